@@ -10,7 +10,7 @@ demo: $(VENV)/.base
 	$(BIN)/otstats "arr_delay ~ C(tailnum)" docs/data/flights.csv
 
 test: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadgroup
 
 # The lower bounds of pyproject.toml, turned into pins.
 test-oldest:

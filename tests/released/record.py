@@ -1,0 +1,214 @@
+"""What a release shows and stores, through its public names alone.
+
+Run as a script with an old release on the path, it writes all of that to a folder. The tests
+import it as well, to ask the same questions of today's code.
+"""
+
+import contextlib
+import inspect
+import io
+import json
+import pickle
+import re
+import subprocess
+import sys
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import otstats as ot
+import r_bridge
+
+rng = np.random.default_rng(1)
+Z = rng.standard_normal(60) + 2.5 * (np.arange(60) < 3)
+ROWS = pd.DataFrame({"g": np.arange(240) % 40, "b": np.arange(240) // 80, "x": rng.random(240)})
+ROWS["y"] = rng.standard_normal(240) + 1.2 * (ROWS["g"] < 2)
+ROWS["skewed"] = rng.exponential(size=240) + (ROWS["g"] < 2)
+ROWS.loc[7, ["y", "skewed"]] = np.nan
+LARGE = {"g": np.arange(12_000) % 300, "y": rng.exponential(size=12_000)}
+SUMMARIES = ROWS.groupby("g")["y"].agg(
+    n="count", mean="mean", var="var", skew="skew", kurtosis=pd.Series.kurt
+)
+DAYS = pd.Timestamp("2020-10-20") + pd.to_timedelta(ROWS["g"], unit="D")
+LABELS = {
+    "text": ROWS["g"].map("<é{}>".format),
+    "mixed": ROWS["g"].map(lambda g: g if g % 2 else str(g)),
+    "ordered": pd.Categorical(ROWS["g"], np.arange(41)[::-1], ordered=True),
+    "dates": DAYS,
+    "zoned": DAYS.dt.tz_localize("Europe/Paris"),
+    "periods": DAYS.dt.to_period("D"),
+    "intervals": pd.cut(ROWS["g"], 20),
+    "nullable": (ROWS["g"] + 2**62).astype("Int64"),
+}
+RIVALS = [name for name in ot.__all__ if name.endswith("_test") and name != "ot_test"]
+EQUAL, FEW = {"use_var": "equal"}, {"n_resamples": 199}
+
+
+def _anova_calls():
+    def call(formula, data=ROWS, **options):
+        return partial(ot.ot_anova, formula, data, **options)
+
+    for k in ("storey", 3, "adaptive"):
+        yield f"exact, k={k}", call("y ~ C(g)", k=k, method="exact")
+        yield f"few groups, k={k}", call("y ~ C(g % 6)", k=k, method="exact")
+        yield f"permutation, k={k}", call("skewed ~ C(g)", k=k, method="permutation", **FEW)
+        yield f"unequal, k={k}", call("y ~ C(g)", k=k, use_var="unequal", **FEW)
+    for method in ("asymptotic", "chi2", "published"):
+        yield method, call("y ~ C(g)", method=method)
+        yield f"unequal, {method}", call("y ~ C(g)", method=method, use_var="unequal")
+    yield "auto, normal", call("y ~ C(g)", **EQUAL)
+    yield "auto, skewed", call("skewed ~ C(g)", rng=5, **EQUAL)
+    yield "warned", call("skewed ~ C(g)", method="exact")
+    yield "unequal, permuted", call("y ~ C(g)", use_var="unequal", method="permutation", **FEW)
+    yield "scores", call("skewed ~ C(g)", scores="normal", **EQUAL)
+    yield "rotation", call("y ~ C(g)", LARGE, method="permutation", **FEW)
+    yield "cells", call("y ~ C(g % 5):C(b)", method="exact")
+    yield "covariate", call("y ~ C(g) + x", method="exact")
+    yield "bounded", call("I(y + 9 * (g + b == 0)) ~ C(g) * C(b)", method="exact", **FEW)
+    for typ in (1, 2, 3):
+        for method in ("exact", "permutation"):
+            formula = "skewed ~ C(g) * C(b) + C(b) * x"
+            yield f"type {typ}, {method}", call(formula, typ=typ, method=method, **FEW)
+    for name, labels in LABELS.items():
+        yield f"labels, {name}", call("y ~ C(g)", ROWS.assign(g=labels), method="exact")
+    yield "summaries", partial(ot.ot_anova_from_stats, **SUMMARIES, **EQUAL)
+    yield "bare summaries", partial(ot.ot_anova_from_stats, 6, Z, Z**2, method="exact")
+    yield "unequal, summaries", partial(ot.ot_anova_from_stats, **SUMMARIES, use_var="unequal")
+
+
+def _other_calls():
+    for k in ("storey", 3, "adaptive"):
+        for method in ("exact", "simulation", *("asymptotic", "chi2") * (k != "adaptive")):
+            yield f"ot_test, {method}, k={k}", partial(ot.ot_test, Z, k=k, method=method, **FEW)
+    yield "batch", partial(ot.ot_test, Z.reshape(3, 20), axis=1)
+    for name, null in {"exponential": stats.expon(-1, 2), "t": stats.t(4)}.items():
+        yield f"null, {name}", partial(ot.ot_test, np.abs(Z), null=null, **FEW)
+    for transform in ("chi2", "fisher"):
+        p = stats.norm.sf(Z)
+        yield f"combined, {transform}", partial(ot.ot_combine_pvalues, p, transform=transform)
+    for name in RIVALS:
+        for method in ("exact", "published"):
+            yield f"{name}, {method}", partial(getattr(ot, name), Z, method=method, **FEW)
+    for method in ("exact", "permutation", "published"):
+        simes = partial(ot.simes_test, "y ~ C(g)", ROWS, enhanced=True, method=method, **FEW)
+        yield f"Simes of groups, {method}", simes
+    yield "compare, sequence", partial(ot.compare, Z, **FEW)
+    for formula in ("y ~ C(g)", "y ~ C(g) + x", "y ~ C(g) + I(g**3)"):
+        for method in ("exact", "permutation"):
+            table = partial(ot.compare, formula, ROWS, method=method, **FEW)
+            yield f"compare, {formula}, {method}", table
+    power = partial(ot.simulate_power, 30, effects=[1.5, 1.5], n_sim=40, **FEW)
+    yield "power, sequence", partial(power, None, tests=["chi2", "order", "simes", "hard"])
+    yield "power, groups", partial(power, 4, tests=["F", "adaptive", "hard"], method="exact")
+    yield "power, chi2", partial(power, 4, method="chi2")
+    yield "power, permutation", partial(power, 4, errors=stats.t(5), method="permutation")
+    yield "constants", partial(ot.order_constants, 500, 15)
+    yield "limits", partial(ot.order_limits, 0.1)
+    yield "law", partial(ot.order_law, 500, 15)
+    yield "law, exponential", partial(ot.order_law, 50, 5, null=stats.expon(1, 3))
+
+
+CALLS = dict([*_anova_calls(), *_other_calls()])
+EXPORTS = {"one-way": "y ~ C(g)", "several terms": "y ~ C(g) + C(b) * x"}
+COMMANDS = {name: [formula, "--method", "exact", "--json"] for name, formula in EXPORTS.items()}
+
+
+def run(name):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ot.OTStatsWarning)
+        return CALLS[name]()
+
+
+def readings(result):
+    """Every value that can be read from a result, by name."""
+    if isinstance(result, pd.DataFrame):
+        return {"table": result}
+    if isinstance(result, ot.OrderLaw):
+        return {"n": result.n, "k": result.k, "sf": result.sf([60, 120]), "isf": result.isf(0.05)}
+    if isinstance(result, ot.AnovaResult) and len(result.terms) > 1:
+        parts = result.terms.items()
+        return {f"{term} {name}": v for term, part in parts for name, v in readings(part).items()}
+    names = [name for name in dir(result) if name[0] != "_" and name != "terms"]
+    values = {name: getattr(result, name) for name in names}
+    return {name: value for name, value in values.items() if not callable(value)}
+
+
+def drawn(result):
+    """The coordinates of every line in each of a result's plots."""
+    from matplotlib.figure import Figure
+
+    lines = {}
+    for term, part in result.terms.items():
+        for name in ("plot", "plot_evidence", "plot_residuals"):
+            with contextlib.suppress(ValueError):  # Summaries have no residuals.
+                ax = Figure().add_subplot()
+                getattr(part, name)(ax=ax)
+                lines[term, name] = [line.get_xydata() for line in ax.lines]
+    return lines
+
+
+def surface():
+    """Each public name, with its arguments as (name, kind, default) or its bases."""
+
+    def describe(value):
+        if inspect.isfunction(value):
+            arguments = inspect.signature(value).parameters.values()
+            return [(p.name, p.kind.name, repr(p.default)) for p in arguments]
+        if inspect.isclass(value):
+            return [base.__name__ for base in value.__mro__]
+        return []
+
+    found = {}
+    for module in (ot, r_bridge):
+        for name in module.__all__:
+            value = getattr(module, name)
+            found[name] = describe(value)
+            if inspect.isclass(value):
+                members = {*vars(value), *getattr(value, "__annotations__", ())}
+                for member in (m for m in members if m[0] != "_"):
+                    found[f"{name}.{member}"] = describe(getattr(value, member, None))
+    return found
+
+
+def flags():
+    """Each flag of the command line, with its listed choices."""
+    command = [sys.executable, "-m", "otstats", "--help"]
+    text = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    found = re.findall(r"^  (--[\w-]+)(?:\s+\{(.*?)\})?", text, re.M)
+    return {flag: set(filter(None, choices.split(","))) for flag, choices in found}
+
+
+def printed_json(name, folder):
+    from otstats.__main__ import main
+
+    with contextlib.redirect_stdout(io.StringIO()) as out:
+        main([*COMMANDS[name], str(folder / "rows.csv")])
+    return json.loads(out.getvalue())
+
+
+def record(folder):
+    assert Path(ot.__file__).is_relative_to(folder), "the release is not first on the path"
+    ROWS.to_csv(folder / "rows.csv", index=False)
+    kept = {"surface": surface(), "flags": flags(), "results": {}}
+    kept["json"] = {name: printed_json(name, folder) for name in COMMANDS}
+    for name in CALLS:
+        result = run(name)
+        # Results cache their tables, so a pickle differs once they have been read.
+        entry = {"fresh": pickle.dumps(result), "readings": readings(result)}
+        if isinstance(result, ot.AnovaResult):
+            summary = result.summary()
+            entry |= {"text": str(summary), "summary": pickle.dumps(summary)}
+            entry["drawn"] = None if name.startswith("labels") else drawn(result)
+        kept["results"][name] = entry | {"read": pickle.dumps(result)}
+    kept["warning"] = pickle.dumps(ot.UnequalVarianceWarning("kept"))
+    for name, formula in EXPORTS.items():
+        r_bridge.export(formula, ROWS, folder / name, method="exact")
+    (folder / "record.pickle").write_bytes(pickle.dumps(kept))
+
+
+if __name__ == "__main__":
+    record(Path.cwd())
