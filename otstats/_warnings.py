@@ -1,4 +1,7 @@
-"""The package's warning classes."""
+"""The package's warnings."""
+
+import sys
+import warnings
 
 
 class OTStatsWarning(UserWarning):
@@ -11,3 +14,13 @@ class UnequalVarianceWarning(OTStatsWarning):
 
 class NonNormalityWarning(OTStatsWarning):
     """The residuals are too far from normal for the method that was used."""
+
+
+def warn(warning: OTStatsWarning) -> None:
+    """Warn at the line where the caller's own code called in."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        ("otstats.", "r_bridge.")
+    ):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(warning, stacklevel=level)

@@ -135,12 +135,13 @@ def test_bad_data(formula, change, message):
         fit(formula, {"y": Y, "group": CODES} | change)
 
 
-def test_one_unit_of_rounding_is_variation():
+def test_the_fifteenth_digit_is_variation():
     y = 1.0 + CODES
-    y[0] = np.nextafter(1, 2)
-    assert_allclose(
-        fit("y ~ C(g)", {"y": y, "g": CODES}).anova_table["sum_sq"], [8, 0.75 * 2.0**-104]
-    )
+    y[0] = 1.00000000001
+    sum_sq = fit("y ~ C(g)", {"y": y, "g": CODES}).anova_table["sum_sq"]
+    assert_allclose(sum_sq["Residual"], 0.75 * (y[0] - 1) ** 2, rtol=1e-4)
+    typed = [9.99999999999998, 9.99999999999999, 9.99999999999995, 9.99999999999996]
+    assert_allclose(fit("y ~ g", {"y": typed, "g": list("aabb")}).fvalue, 18)
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,7 @@ def ot_anova(
     ----------
     formula : str
         A patsy formula, such as ``"y ~ C(group)"`` or ``"y ~ C(a) * C(b) + age"``.
-        Backticks and names such as ``Sepal.Width`` work as in R.
+        Arithmetic on the left, backticks and names such as ``Sepal.Width`` work as in R.
     data : DataFrame, dict of arrays, or Polars or Arrow table
     k : int, "storey" or "adaptive"
         How many groups are summed. "storey" is the paper's estimate of the number that
@@ -164,7 +164,7 @@ def prepare(
         term = model.terms[0]
         assert term.cells is not None
         trial, fit = oneway.from_rows(
-            term.label, model.y, term.cells.codes, term.cells.labels, options
+            term.label, model.y, term.cells.codes, term.cells.labels, options, model.rounding
         )
         trials = [trial]
     else:

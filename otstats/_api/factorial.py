@@ -13,7 +13,7 @@ from otstats._results.model import ModelFit, TableRow, residual_sample
 from otstats._results.term import Levels
 from otstats._stats.linear_model import Hypothesis, LinearModel, TermArrays
 from otstats._stats.model_samplers import DesignSampler, FreedmanLaneSampler, level_effects
-from otstats._stats.moments import FTest, GroupMoments, group_moments
+from otstats._stats.moments import FTest, GroupMoments, group_moments, only_rounding
 from otstats._stats.projection import indicator
 from otstats._stats.shape import is_discrete, pooled_shape
 from otstats._stats.spread import variances_differ
@@ -28,10 +28,12 @@ def from_model(
     data: ModelData, typ: int, wanted: Sequence[str] | None, options: AnovaOptions
 ) -> tuple[list[Trial], ModelFit]:
     _refuse_unsupported(options)
+    if typ == 3:
+        _require_sum_contrasts(data)
     model = LinearModel(data.y, [_arrays(term) for term in data.terms], typ)
     residuals, df_resid = model.full.response_residuals(), data.y.size - model.full.rank
     rss = float(residuals @ residuals)
-    _require_error_variance(model, df_resid, rss)
+    _require_error_variance(model, residuals, data.rounding)
     space = model.full.sweep.space
     spread = group_moments(residuals, space.codes, space.sizes.size)[0]
     # The check reads residuals as errors, which needs the other terms to use few df.
@@ -86,7 +88,7 @@ def _trial(
     levels = indicator(codes, a, (1 / np.sqrt(sizes))[codes])
     sigma = float(np.sqrt(residuals @ residuals / df_resid))
     z = level_effects(reduced.response_residuals()[None], levels)[0] / sigma
-    expected = a - reduced.leverage(levels)
+    expected = reduced.unexplained(levels)
 
     def permuter() -> FreedmanLaneSampler:
         # The effects of terms outside the hypothesis, such as its interactions, stay out.
@@ -111,20 +113,29 @@ def _trial(
 def _arrays(term: Term) -> TermArrays:
     factors = {code: (factor.codes, factor.size) for code, factor in term.factors.items()}
     codes, size = (term.cells.codes, term.cells.size) if term.cells else (None, 1)
-    return TermArrays(term.label, term.parts, factors, codes, size, term.numeric)
+    return TermArrays(term.label, term.parts, factors, codes, size, term.covariates)
 
 
-def _require_error_variance(model: LinearModel, df_resid: int, rss: float) -> None:
-    if df_resid < 1:
+def _require_error_variance(model: LinearModel, residuals: Floats, rounding: float) -> None:
+    if model.full.rank >= residuals.size:
         raise ValueError(
             f"The model has as many parameters as rows ({model.y.size}), which leaves no "
             "residual degrees of freedom. Drop its highest interaction."
         )
-    if rss <= 1e-26 * (model.y @ model.y):
+    if only_rounding(np.abs(residuals).max(), rounding / model.unit, np.ptp(model.y)):
         raise ValueError(
             "The model fits the response exactly, so there is no variation left to test "
             "against. Check that no term is computed from the response."
         )
+
+
+def _require_sum_contrasts(data: ModelData) -> None:
+    for term in data.terms:
+        if len(term.parts) > 1 and (coded := term.parts & data.treatment_coded):
+            raise ValueError(
+                f"typ=3 uses sum contrasts, but {min(coded)} asks for others, with which main "
+                "effects would test another hypothesis. Remove the contrast, or use typ=2."
+            )
 
 
 def _refuse_unsupported(options: AnovaOptions) -> None:

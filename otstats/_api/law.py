@@ -10,6 +10,7 @@ from scipy import optimize
 
 from otstats._api.nulls import Null, read_null
 from otstats._api.options import check_count
+from otstats._input.sequences import unmasked
 from otstats._laws.constants import limit_moments, top_k_moments
 from otstats._laws.sequence import TopSum
 from otstats._types import Distribution
@@ -78,7 +79,7 @@ class OrderLaw:
 
     def logsf(self, t: ArrayLike) -> Any:
         """log P(T > t), finite where the probability underflows."""
-        t = np.asarray(t, dtype=float)
+        t = np.asarray(unmasked(t, "t"), dtype=float)
         if np.isnan(t).any():
             raise ValueError("t holds NaN; pass values of the statistic.")
         standard = (t.ravel() - self.k * self._null.loc) / self._null.scale
@@ -90,7 +91,7 @@ class OrderLaw:
 
     def isf(self, alpha: ArrayLike) -> Any:
         """The critical value t with P(T > t) = alpha."""
-        alpha = np.asarray(alpha, dtype=float)
+        alpha = np.asarray(unmasked(alpha, "alpha"), dtype=float)
         if not ((alpha > 0) & (alpha < 1)).all():
             raise ValueError(f"alpha is {alpha}; it must lie strictly between 0 and 1.")
         standard = np.array([self._critical_value(a) for a in alpha.ravel()]).reshape(alpha.shape)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from otstats._api.options import AnovaOptions
 from otstats._api.trial import Trial
+from otstats._input.columns import rounding_error
 from otstats._laws.anova import Design
 from otstats._results.model import ModelFit, TableRow, residual_sample
 from otstats._results.term import Levels
@@ -17,6 +18,7 @@ from otstats._stats.moments import (
     GroupMoments,
     group_moments,
     normal_scores,
+    only_rounding,
     standardised_effects,
     strip_leading_digits,
     welch_f,
@@ -28,10 +30,19 @@ from otstats._types import Floats, Ints
 
 
 def from_rows(
-    label: str, y: Floats, codes: Ints, labels: pd.Index, options: AnovaOptions
+    label: str,
+    y: Floats,
+    codes: Ints,
+    labels: pd.Index,
+    options: AnovaOptions,
+    rounding: float = 0.0,
 ) -> tuple[Trial, ModelFit]:
-    y, origin = (normal_scores(y), 0.0) if options.scores else strip_leading_digits(y)
+    y, origin = strip_leading_digits(y)
     moments, residuals = group_moments(y, codes, len(labels))
+    _require_error_variance(label, moments, max(residuals.max(), -residuals.min()), rounding)
+    if options.scores:
+        y, origin = normal_scores(y), 0.0
+        moments, residuals = group_moments(y, codes, len(labels))
     moments = replace(moments, origin=moments.origin + origin / moments.unit)
     trial, fit = _from_moments(label, moments, labels, options, is_discrete(y, moments.sizes))
     unequal, shape = options.use_var == "unequal", trial.shape
@@ -53,6 +64,9 @@ def from_rows(
 def from_summaries(
     label: str, moments: GroupMoments, labels: pd.Index, options: AnovaOptions
 ) -> tuple[Trial, ModelFit]:
+    widest = np.sqrt((moments.sum2 / np.maximum(moments.sizes - 1, 1)).max())
+    rounding = rounding_error((moments.origin + moments.offsets) * moments.unit)
+    _require_error_variance(label, moments, widest, rounding)
     trial, fit = _from_moments(label, moments, labels, options, discrete=False)
     differ = options.use_var == "equal" and moments_differ(moments)
     note = (
@@ -70,7 +84,6 @@ def _permuter(y: Floats, moments: GroupMoments, unequal: bool) -> PermutationSam
 def _from_moments(
     label: str, moments: GroupMoments, labels: pd.Index, options: AnovaOptions, discrete: bool
 ) -> tuple[Trial, ModelFit]:
-    _require_error_variance(label, moments)
     sizes, a, unit = moments.sizes, moments.sizes.size, moments.unit
     between = float(np.einsum("i,i,i", sizes, moments.effects, moments.effects))
     f: FTest | None = FTest(between / (a - 1) / moments.mse, a - 1, moments.df_resid)
@@ -106,16 +119,20 @@ def _shape(moments: GroupMoments, options: AnovaOptions, discrete: bool) -> Shap
     return pooled_shape(moments, moments.sizes, moments.df_resid, discrete)
 
 
-def _require_error_variance(label: str, moments: GroupMoments) -> None:
+def _require_error_variance(
+    label: str, moments: GroupMoments, widest: float, rounding: float
+) -> None:
+    """`widest` is the largest residual, in the moments' unit."""
     if moments.df_resid < 1:
         raise ValueError(
             f"Each of the {moments.nobs} groups of {label} has one row, which leaves no residual "
             "degrees of freedom. Use coarser groups, or ot_test if the values are z-scores."
         )
-    if moments.mse <= 1e-120 * max(np.ptp(moments.offsets) ** 2, 1e-30):
+    if only_rounding(widest, rounding / moments.unit, np.ptp(moments.offsets)):
         raise ValueError(
-            f"The response has no variation within the groups of {label}, so there is no error "
-            "variance to test against. Check that it is not a group-level value repeated by row."
+            f"The response has no variation within the groups of {label} beyond rounding, so there "
+            "is no error variance to test against. Check that it is not a group-level value "
+            "repeated by row."
         )
 
 

@@ -11,6 +11,8 @@ from otstats._types import Seed
 
 APPROXIMATIONS = ("asymptotic", "chi2", "published")
 ANOVA_METHODS = ("auto", "exact", "permutation", *APPROXIMATIONS)
+# Every draw is kept, and this many already take gigabytes.
+MAX_DRAWS = 10**8
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
@@ -28,8 +30,17 @@ def check_count(name: str, value: Any) -> int:
     return int(value)
 
 
+def check_draws(name: str, value: Any) -> int:
+    if check_count(name, value) > MAX_DRAWS:
+        raise ValueError(
+            f"{name} is {value:,}, and the limit is {MAX_DRAWS:,}. Use fewer; for a smaller "
+            'p-value than they can resolve, use method="exact".'
+        )
+    return int(value)
+
+
 def check_resamples(n_resamples: Any) -> int | None:
-    return None if n_resamples is None else check_count("n_resamples", n_resamples)
+    return None if n_resamples is None else check_draws("n_resamples", n_resamples)
 
 
 def check_k(k: Any, n: int, what: str, method: str = "exact") -> int | str:

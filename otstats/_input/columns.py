@@ -1,14 +1,20 @@
 """Turning one column into numbers or into group codes."""
 
 from dataclasses import dataclass
+from datetime import date, timedelta
 from decimal import Decimal
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from otstats._types import Bools, Floats, Ints
+
+# A few operations leave a result this many units of its last place from the truth. Decimals of
+# 15 digits, the most that a double is sure to hold, are further apart than that.
+ROUNDING_STEPS = 2
 
 
 @dataclass(frozen=True)
@@ -83,6 +89,30 @@ def is_numeric(column: pd.Series) -> bool:
     return types.is_numeric_dtype(column.dtype) and not types.is_bool_dtype(column.dtype)
 
 
+def is_duration(column: pd.Series) -> bool:
+    if column.dtype == object:
+        return types.infer_dtype(column, skipna=True) in ("timedelta", "timedelta64")
+    return column.dtype.kind == "m"
+
+
+def to_seconds(column: pd.Series) -> pd.Series:
+    durations = pd.to_timedelta(column) if column.dtype == object else column
+    return durations / pd.Timedelta(seconds=1)
+
+
+def rounding_error(values: Any) -> float:
+    """How far apart two computed copies of one of these values could be."""
+    column = values if isinstance(values, pd.Series) else pd.Series(np.ravel(values))
+    if column.empty or not is_numeric(column):
+        return 0.0
+    single = column.dtype.kind == "f" and column.dtype.itemsize == 4
+    numbers = to_floats(column, "A column")
+    largest = max(np.fmax.reduce(numbers), -np.fmin.reduce(numbers))
+    if not np.isfinite(largest):
+        largest = np.abs(numbers[np.isfinite(numbers)]).max(initial=0)
+    return ROUNDING_STEPS * float(np.finfo(np.float32 if single else float).eps) * float(largest)
+
+
 def to_floats(column: pd.Series, role: str) -> Floats:
     """The values as float64, with NaN where missing. May share the caller's memory."""
     if column.dtype == np.float64:
@@ -96,11 +126,19 @@ def to_floats(column: pd.Series, role: str) -> Floats:
 
 
 def _require_numbers(values: pd.Series, role: str) -> None:
-    bad = [value for value in values if not isinstance(value, Real | Decimal | np.bool_)]
+    bad = [
+        value
+        for value in values
+        if not isinstance(value, Real | Decimal | np.bool_) or isinstance(value, np.timedelta64)
+    ]
     if bad:
         # Show a value that is not merely a number stored as text, if there is one.
         unreadable = pd.to_numeric(pd.Series(bad).astype(str), errors="coerce").isna()
-        raise TypeError(
-            f"{role} must be numeric, but it holds {bad[int(unreadable.argmax())]!r}. "
-            "Convert it first, for instance with pd.to_numeric."
-        )
+        value = bad[int(unreadable.argmax())]
+        # pd.to_numeric would turn a missing time into a huge negative number.
+        advice = "Convert it first" + ", for instance with pd.to_numeric" * isinstance(value, str)
+        if isinstance(value, date | timedelta | np.datetime64 | np.timedelta64):
+            advice = (
+                "Measure it from a starting time in seconds, with (t - start).dt.total_seconds()"
+            )
+        raise TypeError(f"{role} must be numeric, but it holds {value!r}. {advice}.")

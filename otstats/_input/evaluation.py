@@ -1,45 +1,93 @@
 """Evaluating a formula's factors without building dummy columns."""
 
 import ast
+import builtins
 import difflib
 import re
-from collections import ChainMap
-from collections.abc import Mapping
-from typing import Any
+import unicodedata
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from otstats._input.formula import Formula, is_call
+from otstats._input.contrasts import check_contrast, with_levels
+from otstats._input.formula import GROUP_MARKERS, Formula, is_call
 from otstats._input.frames import Columns
+from otstats._input.functions import ADVICE, R_FUNCTIONS
+from otstats._input.operators import HELPERS, Rewriter
+
+
+class Evaluated(NamedTuple):
+    """A factor of the formula."""
+
+    values: Any
+    name: str  # Its column, or its code.
+    marked: bool = False  # As groups, by C() or factor().
+    # False if a contrast was given whose columns do not sum to zero.
+    sums_to_zero: bool = True
 
 
 class Evaluator:
-    """Evaluates factor codes among the columns, then the caller's names, then patsy's."""
+    """Looks names up among the columns, then the caller's names, then patsy's and R's."""
 
     def __init__(self, formula: Formula, columns: Columns, namespace: Mapping[str, Any]) -> None:
         import patsy.builtins
 
-        self._formula, self._columns = formula, columns
-        helpers = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-        self._outer = ChainMap(dict(namespace), {"np": np, **helpers})
+        self._formula, self._columns, self._namespace = formula, columns, namespace
+        self._known = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
+        self._known |= {"np": np, "TRUE": True, "FALSE": False, "pi": np.pi}
+        self._functions = R_FUNCTIONS | dict.fromkeys(GROUP_MARKERS, _as_groups)
+        self._functions |= {"Q": lambda name: self._column(name).copy(), "I": lambda value: value}
 
-    def __call__(self, code: str) -> tuple[Any, bool, str]:
-        """The factor's values, whether C() marks it as categorical, and its short name."""
+    def __call__(self, code: str) -> Evaluated:
         node = self._formula.tree(code)
-        # C, Q and I are recognised by their spelling, so columns of those names do no harm.
-        if not is_call(node, "C"):
-            return self._value(node), False, self._name(node)
-        assert isinstance(node, ast.Call)
-        values, name = self._value(node.args[0]), self._name(node.args[0])
-        for levels in node.args[2:] + [k.value for k in node.keywords if k.arg == "levels"]:
-            values = _with_levels(self._columns.aligned(values, name), self._run(levels), name)
-        return values, True, name
+        if not (
+            isinstance(node, ast.Call) and is_call(node, *GROUP_MARKERS) and self._ours(node.func)
+        ):
+            return Evaluated(self._value(node), self._name(node))
+        name, extra = self._name(node.args[0]), self._group_arguments(node)
+        values = self._value(node.args[0])
+        if not extra:
+            return Evaluated(values, name, marked=True)
+        values = self._columns.aligned(values, name)
+        if extra.get("levels") is not None:
+            values = with_levels(values, extra["levels"], name)
+        zero_sum = extra.get("contrast") is None or check_contrast(values, extra["contrast"], name)
+        return Evaluated(values, name, marked=True, sums_to_zero=zero_sum)
+
+    def summands(self, code: str) -> Iterator[Any]:
+        """The values that a factor adds up or subtracts, if that is its last step."""
+        nodes = [self._formula.tree(code)]
+        for node in nodes:
+            if isinstance(node, ast.Call) and is_call(node, "I"):
+                nodes.append(node.args[0])
+            elif isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+                nodes += [node.left, node.right]
+            elif len(nodes) > 2:
+                yield self._run(node)
+
+    def _group_arguments(self, node: ast.Call) -> dict[Any, Any]:
+        allowed = ["contrast", "levels"] if is_call(node, "C") else ["levels"]
+        given = [*zip(allowed, node.args[1:], strict=False)]
+        given += [(keyword.arg or "", keyword.value) for keyword in node.keywords]
+        if len(node.args) - 1 + len(node.keywords) != len(dict(given).keys() & set(allowed)):
+            raise ValueError(
+                f"{self._name(node)} has an argument that is not understood; it takes one column "
+                f"and {' and '.join(allowed)}. For the cells of two factors, write C(a):C(b)."
+            )
+        return {name: self._run(value) for name, value in given}
 
     def _name(self, node: ast.expr) -> str:
         return str(self._formula.column(node) or self._formula.show(ast.unparse(node)))
 
     def _value(self, node: ast.expr) -> Any:
+        if isinstance(node, ast.Tuple):
+            raise ValueError(
+                f"The formula lists {self._name(node)}; join terms with +, and test one response "
+                "at a time."
+            )
         value = self._run(node)
         # A name such as `id` or `type` may be found outside the data and be no column at all.
         if isinstance(node, ast.Name) and (
@@ -48,27 +96,57 @@ class Evaluator:
             raise self._unknown(node.id)
         return value
 
+    def _ours(self, function: ast.expr) -> bool:
+        """Whether a called name means our function, and not one of the caller's."""
+        name = getattr(function, "id", "")
+        if name not in self._functions:
+            return False
+        theirs = self._namespace.get(name)
+        # C, Q and I go by their spelling. The functions of `math` take no columns.
+        return len(name) == 1 or not callable(theirs) or getattr(theirs, "__module__", "") == "math"
+
     def _run(self, node: ast.expr) -> Any:
-        scope: dict[str, Any] = {}
-        called = {id(call.func) for call in ast.walk(node) if isinstance(call, ast.Call)}
-        for name in (child for child in ast.walk(node) if isinstance(child, ast.Name)):
-            if id(name) in called and name.id in ("Q", "I"):
-                name.id += "_helper_"
-            elif name.id in self._formula.aliases:
-                scope[name.id] = self._column(self._formula.aliases[name.id][0])
-            elif name.id in self._columns and id(name) not in called:
-                scope[name.id] = self._columns[name.id].copy(deep=not isinstance(node, ast.Name))
-            elif name.id in self._outer:
-                scope[name.id] = self._outer[name.id]
-        scope |= {"Q_helper_": self._column, "I_helper_": lambda value: value}
+        shown, scope = self._formula.show(ast.unparse(node)), self._scope(node)
         try:
-            return eval(compile(ast.Expression(node), "<formula>", "eval"), scope)
+            tree = ast.Expression(Rewriter(self._ours).visit(deepcopy(node)))
+            for call in (call for call in ast.walk(tree) if is_call(call, "_call_")):
+                assert isinstance(call, ast.Call)
+                # A column may share its name with a function.
+                if isinstance(call.args[0], ast.Name) and f"{call.args[0].id}()" in scope:
+                    call.args[0].id += "()"
+            return eval(compile(ast.fix_missing_locations(tree), "<formula>", "eval"), scope)
         except NameError as error:
             if error.__traceback__ and _depth(error.__traceback__) > 2:
                 raise  # Raised inside the caller's own function.
-            shown = self._formula.show(ast.unparse(node))
             dotted = re.search(rf"\b{re.escape(error.name or '')}[\w.]*", shown)
             raise self._unknown(dotted[0] if dotted else shown) from None
+        except (TypeError, ValueError) as error:
+            if type(error) not in (TypeError, ValueError):
+                raise
+            reason = str(error).rstrip(".")
+            raise type(error)(f"Cannot evaluate {shown} in the formula: {reason}.") from error
+
+    def _scope(self, node: ast.expr) -> dict[str, Any]:
+        scope: dict[str, Any] = dict(HELPERS)
+        called = {id(call.func) for call in ast.walk(node) if isinstance(call, ast.Call)}
+        for name in (child for child in ast.walk(node) if isinstance(child, ast.Name)):
+            column = self._formula.column(name)
+            if id(name) in called:
+                scope[f"{name.id}()"] = self._function(name)
+            elif column and (name.id in self._formula.aliases or column in self._columns):
+                scope[name.id] = self._column(column).copy(deep=name is not node)
+            elif name.id in self._namespace or name.id in self._known:
+                scope[name.id] = self._namespace.get(name.id, self._known.get(name.id))
+        return scope
+
+    def _function(self, node: ast.Name) -> Any:
+        if self._ours(node):
+            return self._functions[node.id]
+        for source in (self._namespace, self._known, vars(builtins)):
+            if callable(source.get(node.id)):
+                return source[node.id]
+        advice = ADVICE.get(node.id, "import or define it first, or use one of numpy's, as np.log")
+        raise ValueError(f"The formula calls {self._name(node)}(), which is unknown; {advice}.")
 
     def _column(self, name: str) -> pd.Series:
         if name not in self._columns:
@@ -78,7 +156,13 @@ class Evaluator:
     def _unknown(self, name: str) -> ValueError:
         names = {str(column).lower(): str(column) for column in self._columns}
         near = [names[n] for n in difflib.get_close_matches(name.lower(), names, cutoff=0.5)]
-        if near:
+        folded = unicodedata.normalize("NFKC", name)
+        twins = [n for n in names.values() if unicodedata.normalize("NFKC", n) == folded]
+        if name.startswith("contr."):
+            hint = "For R's contrasts write Sum, Treatment, Helmert or Poly, or leave them out."
+        elif twins:
+            hint = f"The column {twins[0]!a} looks the same, but has other characters; copy it."
+        elif near:
             hint = f"Did you mean {' or '.join(map(repr, near))}?"
         else:
             listed = ", ".join(map(repr, list(self._columns)[:12]))
@@ -86,15 +170,10 @@ class Evaluator:
         return ValueError(f"The formula uses {name!r}, which is not a column of the data. {hint}")
 
 
+def _as_groups(values: Any) -> pd.Series:
+    """C() within a larger expression."""
+    return pd.Series(values).astype("category")
+
+
 def _depth(traceback: Any) -> int:
     return 0 if traceback is None else 1 + _depth(traceback.tb_next)
-
-
-def _with_levels(values: pd.Series, levels: Any, name: str) -> pd.Series:
-    outside = values[values.notna() & ~values.isin(list(levels))]
-    if len(outside):
-        raise ValueError(
-            f"{name} holds {outside.iloc[0]!r}, which is not among the levels given to C(); "
-            "add it to them, or drop those rows."
-        )
-    return values.astype(pd.CategoricalDtype(list(levels)))

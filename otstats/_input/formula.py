@@ -1,18 +1,41 @@
-"""Parsing a formula with patsy."""
+"""Splitting a formula into its response and terms, and naming its columns."""
 
 import ast
+import keyword
 import re
 import sys
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-# Quoted text is matched first, so that what is inside it is left alone.
-_TOKEN = re.compile(
+from otstats._input.terms import expand_terms
+
+# Quoted text is matched first, so that what is inside it is left alone. Names take in every
+# character beyond ASCII, since \w leaves out accents and vowel signs that are typed apart.
+TOKEN = re.compile(
     r"""(?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')|`(?P<ticks>[^`]+)`"""
-    r"""|(?<![\w.])(?P<name>[^\W\d][\w.]*)"""
+    r"""|(?<![\w.])(?P<name>(?:[A-Za-z_]|[^\x00-\x7f\s])(?:[\w.]|[^\x00-\x7f\s])*)"""
+    r"""|(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)"""
+    r"""|(?P<symbol>%(?:in|/|\*)?%|\|\||&&|\*\*|//|[<>=!]=|\S)"""
 )
-_PYTHON_WORDS = {"class", "in", "is", "from", "for", "lambda", "pass", "return", "yield", "global"}
+AS_FACTOR = "_as_factor_"  # Python cannot parse as.factor.
+GROUP_MARKERS = ("C", "factor", AS_FACTOR)
+_KEYWORDS = set(keyword.kwlist) - {"True", "False", "None"}
+_R_ONLY = {
+    "%in%": "for b within a, write a / b; for membership, write x.isin([...])",
+    "%%": "write %",
+    "%/%": "write //",
+    "%*%": "write @ inside I()",
+    "||": "write + C(g) for a grouping, or I(a | b) for a logical or",
+    "&&": "write I(a & b)",
+    "!": "write I(~a)",
+    "$": "write the column's name alone",
+    "#": "remove the comment, or put backticks around the name",
+    "as.numeric": "write x.astype(float)",
+    "as.integer": "write x.astype(int)",
+    "as.character": "write C(x)",
+    "is.na": "write x.isna()",
+}
 
 
 @dataclass(frozen=True)
@@ -26,6 +49,7 @@ class Formula:
 
     def show(self, code: str) -> str:
         """A factor's code as the user wrote it."""
+        code = code.replace(AS_FACTOR, "as.factor")
         return re.sub(r"_column_\d+_", lambda m: self.aliases.get(m[0], ("", m[0]))[1], code)
 
     def tree(self, code: str) -> ast.expr:
@@ -53,69 +77,108 @@ def caller_namespace() -> Mapping[str, Any]:
 
 
 def parse(formula: str, columns: Collection[str]) -> Formula:
-    import patsy
-
+    """The left side is arithmetic, as in R. The right side is patsy's algebra of terms."""
     if not isinstance(formula, str):
         raise TypeError(
             f'formula must be text such as "y ~ C(group)", but it is a {type(formula).__name__}.'
         )
-    quoted, aliases = _alias_names(formula, set(columns))
-    try:
-        description = patsy.ModelDesc.from_formula(quoted)
-    except Exception as error:  # patsy lets the tokenizer's own errors through.
-        reason = getattr(error, "message", error)
+    text, aliases = _as_python(formula, set(columns))
+    left, right = _sides(text, formula)
+    show = Formula("", [], aliases).show
+    if "." in (token["symbol"] for token in TOKEN.finditer(right) if _stands_alone(token)):
         raise ValueError(
-            f"Cannot parse the formula {formula!r}: {reason}. Write it like 'y ~ C(group)', "
-            "with backticks around names that hold spaces or symbols."
-        ) from error
-    responses = [factor.code for term in description.lhs_termlist for factor in term.factors]
-    terms = [tuple(f.code for f in term.factors) for term in description.rhs_termlist]
-    if len(responses) != 1:
-        raise ValueError(f"The formula {formula!r} needs one response, as in 'y ~ C(group)'.")
-    if () not in terms:
-        raise ValueError(
-            f"The formula {formula!r} removes the intercept, but the test compares groups with "
-            "their common mean; leave out the '- 1' or '+ 0'."
+            f"The formula {formula!r} has a dot for the other columns. Name them, with C() around "
+            f"numeric group codes: {_other_columns(show(left), columns)}"
         )
-    if terms == [()]:
-        raise ValueError(f"The formula {formula!r} has no groups; write it like 'y ~ C(group)'.")
-    return Formula(responses[0], sorted((term for term in terms if term), key=len), aliases)
+    ((response,),) = expand_terms(f"I({left})", formula, show)
+    terms = expand_terms(right, formula, show)
+    return Formula(response[2:-1], sorted(terms, key=len), aliases)
 
 
-def _alias_names(formula: str, names: set[str]) -> tuple[str, dict[str, tuple[str, str]]]:
+def _as_python(formula: str, columns: set[str]) -> tuple[str, dict[str, tuple[str, str]]]:
+    """The formula with stand-ins for awkward names, and with R's powers spelt as Python's."""
     stand_ins: dict[str, tuple[str, str]] = {}
 
-    def replace(match: re.Match[str]) -> str:
-        name = match["name"]
-        awkward = name in names and ("." in name or name in _PYTHON_WORDS)
-        if not (match["ticks"] or awkward):
-            return match[0]
-        column = match["ticks"] or name
-        return stand_ins.setdefault(column, (f"_column_{len(stand_ins)}_", match[0]))[0]
+    def stand_in(column: str, written: str) -> str:
+        return stand_ins.setdefault(column, (f"_column_{len(stand_ins)}_", written))[0]
 
-    quoted = _TOKEN.sub(replace, formula)
-    return quoted, {alias: (column, shown) for column, (alias, shown) in stand_ins.items()}
+    def replace(token: re.Match[str]) -> str:
+        name, (head, dot, rest) = token["name"], token[0].partition(".")
+        # Python would fold some letters beyond ASCII into others, and so read another column.
+        if name in columns and (dot or name in _KEYWORDS or not name.isascii()):
+            return stand_in(name, name)
+        if name and head in columns and not head.isascii():
+            return stand_in(head, head) + dot + rest
+        if token["ticks"]:
+            return stand_in(token["ticks"], token[0])
+        if token[0] in _R_ONLY:
+            raise ValueError(
+                f"The formula {formula!r} has {token[0]}, which is not read here; "
+                f"{_R_ONLY[token[0]]}."
+            )
+        if token[0] == "^" and _beside_a_number(token):
+            return "**"
+        return AS_FACTOR if name == "as.factor" else token[0]
+
+    text = TOKEN.sub(replace, formula)
+    return text, {alias: (column, shown) for column, (alias, shown) in stand_ins.items()}
 
 
-def is_call(node: ast.AST, name: str) -> bool:
-    return isinstance(node, ast.Call) and getattr(node.func, "id", None) == name and bool(node.args)
+def _beside_a_number(token: re.Match[str]) -> bool:
+    before, after = token.string[: token.start()], token.string[token.end() :]
+    return bool(re.match(r"[\s(-]*\.?\d", after) or re.search(r"(?<![\w.])[\d.]+\s*$", before))
+
+
+def _stands_alone(token: re.Match[str]) -> bool:
+    return not re.match(r"\s*\w", token.string[token.end() :])
+
+
+def _sides(text: str, formula: str) -> tuple[str, str]:
+    depth = 0
+    for token in TOKEN.finditer(text):
+        depth += (token[0] in ("(", "[", "{")) - (token[0] in (")", "]", "}"))
+        if token[0] == "~" and depth == 0 and text[: token.start()].strip():
+            return text[: token.start()].strip(), text[token.end() :].strip() or "1"
+    if depth:
+        raise ValueError(f"Cannot parse the formula {formula!r}: its brackets do not match.")
+    raise ValueError(f"The formula {formula!r} needs one response, as in 'y ~ C(group)'.")
+
+
+def _other_columns(response: str, columns: Collection[str]) -> str:
+    others = [str(name) for name in columns if name not in mentioned_names(response)]
+    written = [name if name.isidentifier() else f"`{name}`" for name in others[:8]]
+    return f"{response} ~ {' + '.join(written + ['...'] * (len(others) > 8))}"
+
+
+def is_call(node: ast.AST, *names: str) -> bool:
+    return (
+        isinstance(node, ast.Call) and getattr(node.func, "id", None) in names and bool(node.args)
+    )
 
 
 def mentioned_names(formula: str) -> set[str]:
     """Everything in the formula that could be a column's name."""
-    return {m["ticks"] or m["name"] or m["text"][1:-1] for m in _TOKEN.finditer(formula)}
+    named = (t for t in TOKEN.finditer(formula) if t.lastgroup in ("ticks", "name", "text"))
+    return {t["name"] or t[0][1:-1] for t in named}
 
 
 def column_roles(formula: str, columns: Collection[str]) -> tuple[set[str], set[str], set[str]]:
-    """The columns used as labels, those used as the response, and the others."""
+    """The columns used as labels, those used as numbers, and those that could be either."""
     parsed = parse(formula, columns)
     trees = [parsed.tree(code) for term in parsed.terms for code in term]
     response = parsed.tree(parsed.response)
-    labels = {
-        parsed.column(t.args[0]) for t in trees if isinstance(t, ast.Call) and is_call(t, "C")
+    marked = [t for t in trees if isinstance(t, ast.Call) and is_call(t, *GROUP_MARKERS)]
+    labels = {parsed.column(tree.args[0]) for tree in marked}
+    nodes = [node for tree in (response, *trees) for node in ast.walk(tree)]
+    used, numbers = {parsed.column(node) for node in nodes}, {parsed.column(response)}
+    # A column that is groups in one place and computed with in another has to be numbers.
+    computed = {
+        parsed.column(child)
+        for node in nodes
+        if isinstance(node, ast.BinOp | ast.Compare | ast.Call) and node not in marked
+        for child in ast.iter_child_nodes(node)
     }
-    used = {parsed.column(node) for tree in (response, *trees) for node in ast.walk(tree)}
-    numbers = {parsed.column(response)}
+    labels -= computed | {parsed.column(tree) for tree in trees}
     roles = labels - numbers, numbers, used - labels - numbers
     first, second, third = ({name for name in role if name in columns and name} for role in roles)
     return first, second, third

@@ -8,14 +8,20 @@ import pandas as pd
 
 
 class Columns(Mapping[str, pd.Series]):
-    """Columns as pandas Series on one index, converted only when asked for."""
+    """Columns as pandas Series on one index, converted only when asked for.
+
+    The named levels of a frame's index are columns too.
+    """
 
     def __init__(self, data: Any) -> None:
         self._data, self._cache = data, dict[str, pd.Series]()
         self._library = type(data).__module__.partition(".")[0]
+        self._levels: list[Any] = []
         self.index: pd.Index | None = None
         if isinstance(data, pd.DataFrame):
             self._names, self.index = list(data.columns), data.index
+            self._levels = [n for n in data.index.names if n is not None and n not in self._names]
+            self._names += self._levels
         elif isinstance(data, Mapping):
             self._names = list(data)
         elif self._library == "polars" and hasattr(data, "get_column"):
@@ -30,6 +36,9 @@ class Columns(Mapping[str, pd.Series]):
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
 
     def __len__(self) -> int:
         return len(self._names)
@@ -61,11 +70,45 @@ class Columns(Mapping[str, pd.Series]):
         return series if series.index is self.index else series.set_axis(self.index)
 
     def _fetch(self, name: str) -> Any:
+        if name in self._levels:
+            return pd.Series(self._data.index.get_level_values(name), self.index)
         return self._data.column(name) if self._library == "pyarrow" else self._data[name]
 
 
 def as_series(values: Any, name: str) -> pd.Series:
     """A Series that keeps 64-bit labels exact even beside missing values."""
+    series = _to_series(values, name)
+    if isinstance(series.dtype, pd.ArrowDtype):
+        arrow = series.array.__arrow_array__()
+        if (plain := _plain_arrow(arrow)) is not arrow:
+            return _to_series(plain, name).set_axis(series.index)
+    elif isinstance(series.dtype, pd.SparseDtype):
+        return series.sparse.to_dense()
+    elif isinstance(series.dtype, np.dtype):
+        # pandas cannot group by half or extended precision, or by the other byte order.
+        unusual = series.dtype.kind == "f" and series.dtype.itemsize not in (4, 8)
+        if unusual or not series.dtype.isnative:
+            return series.astype(float if unusual else series.dtype.newbyteorder("="))
+    return series
+
+
+def _plain_arrow(array: Any) -> Any:
+    """An Arrow array in a layout that pandas can compute with."""
+    import pyarrow as pa
+    import pyarrow.compute
+
+    if pa.types.is_run_end_encoded(array.type):
+        return _plain_arrow(pa.compute.run_end_decode(array))
+    plain = {"string_view": "large_string", "binary_view": "large_binary", "halffloat": "float32"}
+    encoded = pa.types.is_dictionary(array.type)
+    target = plain.get(str(array.type.value_type if encoded else array.type))
+    if target is None:
+        return array
+    target = pa.type_for_alias(target)
+    return array.cast(pa.dictionary(array.type.index_type, target) if encoded else target)
+
+
+def _to_series(values: Any, name: str) -> pd.Series:
     if isinstance(values, pd.Series):
         return values
     library = type(values).__module__.partition(".")[0]
@@ -78,17 +121,21 @@ def as_series(values: Any, name: str) -> pd.Series:
         zoned = getattr(values.dtype, "time_zone", None)
         return pd.Series(values.to_list() if zoned else values.to_numpy())
     if library == "pyarrow":
+        values = _plain_arrow(values)
         if hasattr(values.type, "index_type"):
             return values.to_pandas()
         return pd.Series(pd.arrays.ArrowExtensionArray(values))
     if isinstance(values, list | tuple | range):
-        series = pd.Series(list(values), dtype=object)
+        series = pd.Series([None if v is np.ma.masked else v for v in values], dtype=object)
         return series if series.isna().any() else series.infer_objects()
     if np.ndim(values) != 1:
         raise ValueError(
             f"{name!r} must be one column of values, but it is a {type(values).__name__} "
             f"of shape {np.shape(values)}."
         )
+    if isinstance(values, np.ndarray) and not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
     if isinstance(values, np.ma.MaskedArray):
-        return pd.Series(values.data, dtype=object).mask(np.ma.getmaskarray(values))
+        dtype = None if values.dtype.kind in "fmM" else object
+        return pd.Series(values.data, dtype=dtype).mask(np.ma.getmaskarray(values))
     return pd.Series(values, copy=False)

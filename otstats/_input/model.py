@@ -7,8 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otstats._input.columns import Factor, cross, is_numeric, to_factor, to_floats
-from otstats._input.evaluation import Evaluator
+from otstats._input.columns import (
+    Factor,
+    cross,
+    is_duration,
+    is_numeric,
+    rounding_error,
+    to_factor,
+    to_floats,
+    to_seconds,
+)
+from otstats._input.evaluation import Evaluated, Evaluator
 from otstats._input.formula import parse
 from otstats._input.frames import Columns
 from otstats._types import Bools, Floats
@@ -16,17 +25,17 @@ from otstats._types import Bools, Floats
 
 @dataclass(frozen=True)
 class Term:
-    """One term of the formula: the cells of its factors, times its numeric columns."""
+    """One term of the formula: the cells of its factors, times its covariates."""
 
     label: str
     parts: frozenset[str]
     factors: dict[str, Factor]
     cells: Factor | None
-    numeric: Floats | None  # Shape (rows, columns).
+    covariates: list[Floats]  # Each of shape (rows, columns).
 
     @property
     def categorical(self) -> bool:
-        return self.numeric is None
+        return not self.covariates
 
 
 @dataclass(frozen=True)
@@ -36,9 +45,11 @@ class ModelData:
     formula: str
     response: str
     y: Floats
-    variables: dict[str, Factor | Floats]
     terms: list[Term]
+    variables: dict[str, Factor | Floats]
     n_dropped: int
+    rounding: float  # Responses this close may differ by rounding alone.
+    treatment_coded: frozenset[str]  # Factors given a contrast that does not sum to zero.
 
     @property
     def one_way(self) -> bool:
@@ -51,43 +62,67 @@ def read_model(formula: str, data: Any, namespace: Mapping[str, Any], missing: s
     columns = Columns(data)
     parsed = parse(formula, columns)
     evaluate = Evaluator(parsed, columns, namespace)
-    response = parsed.show(parsed.response)
-    values, marked, name = evaluate(parsed.response)
-    if marked:
-        raise ValueError(f"The response {response} is marked as groups; groups go right of the ~.")
-    y = to_floats(columns.aligned(values, name), f"The response {response}")
+    response, column = _response(columns, evaluate(parsed.response), parsed.show(parsed.response))
+    y = to_floats(column, f"The response {response}")
     codes = dict.fromkeys(code for term in parsed.terms for code in term)
-    variables = {parsed.show(code): _variable(columns, *evaluate(code)) for code in codes}
+    factors = {parsed.show(code): evaluate(code) for code in codes}
+    variables = {code: _variable(columns, f, len(codes) == 1) for code, f in factors.items()}
 
     keep = _complete_rows({response: y, **variables}, missing)
+    parts = [column, *evaluate.summands(parsed.response)]
     if keep is not None:
-        y = y[keep]
+        y, parts = y[keep], [part[keep] if np.shape(part) == keep.shape else part for part in parts]
         variables = {
             code: value.subset(keep) if isinstance(value, Factor) else value[keep]
             for code, value in variables.items()
         }
     terms = [_term({name: variables[name] for name in map(parsed.show, t)}) for t in parsed.terms]
     if not any(term.categorical for term in terms):
-        numeric = next(code for code, value in variables.items() if not isinstance(value, Factor))
-        raise ValueError(
-            f"The formula has no grouping term: {numeric} is numeric, so it is a "
-            f"covariate. If it holds group codes, write C({numeric})."
-        )
+        raise _no_groups(variables)
     return ModelData(
-        formula, response, y, variables, terms, 0 if keep is None else int((~keep).sum())
+        formula,
+        response,
+        y,
+        terms,
+        variables,
+        n_dropped=0 if keep is None else int((~keep).sum()),
+        rounding=max(map(rounding_error, parts)),
+        treatment_coded=frozenset(code for code, f in factors.items() if not f.sums_to_zero),
     )
 
 
-def _variable(columns: Columns, values: Any, marked: bool, name: str) -> Factor | Floats:
-    if not marked and np.ndim(values) == 2:
-        frame = values if isinstance(values, pd.DataFrame) else pd.DataFrame(values)
-        plain = frame is not values
-        parts = [column.to_numpy() if plain else column for _, column in frame.items()]
+def _response(columns: Columns, response: Evaluated, label: str) -> tuple[str, pd.Series]:
+    if response.marked:
+        raise ValueError(f"The response {label} is marked as groups; groups go right of the ~.")
+    column = columns.aligned(response.values, response.name)
+    return (f"{label} (seconds)", to_seconds(column)) if is_duration(column) else (label, column)
+
+
+def _variable(columns: Columns, factor: Evaluated, alone: bool) -> Factor | Floats:
+    values, name = factor.values, factor.name
+    if not factor.marked and np.ndim(values) == 2:
+        if isinstance(values, pd.DataFrame):
+            parts = [column for _, column in values.items()]
+        else:
+            parts = list(np.ma.asarray(values).T)
         return np.column_stack([to_floats(columns.aligned(part, name), name) for part in parts])
     column = columns.aligned(values, name)
-    if marked or not is_numeric(column):
+    # Durations are covariates in R and statsmodels, but a lone variable can only be groups.
+    if is_duration(column) and not (factor.marked or alone):
+        column = to_seconds(column)
+    if factor.marked or not is_numeric(column):
         return to_factor(column, name)
     return to_floats(column, name)[:, None]
+
+
+def _no_groups(variables: dict[str, Factor | Floats]) -> ValueError:
+    numeric = next(code for code, value in variables.items() if not isinstance(value, Factor))
+    groups = [code for code, value in variables.items() if isinstance(value, Factor)]
+    return ValueError(
+        f"The formula has no grouping term: {numeric} is numeric, so it is a covariate. If it "
+        f"holds group codes, write C({numeric})"
+        + (f"; to compare groups beside their slopes, add + {groups[0]}." if groups else ".")
+    )
 
 
 def _complete_rows(variables: dict[str, Factor | Floats], missing: str) -> Bools | None:
@@ -130,18 +165,11 @@ def _complete_rows(variables: dict[str, Factor | Floats], missing: str) -> Bools
 def _term(variables: dict[str, Factor | Floats]) -> Term:
     label = ":".join(variables)
     factors = {code: value for code, value in variables.items() if isinstance(value, Factor)}
-    numeric = None
-    for value in variables.values():
-        if not isinstance(value, Factor):
-            if len(variables) - len(factors) > 1:
-                # A term's scale changes no test, and this keeps the product within range.
-                value = value / (np.abs(value).max() or 1.0)
-            both = value if numeric is None else numeric[:, :, None] * value[:, None, :]
-            numeric = both.reshape(len(value), -1)
+    covariates = [value for value in variables.values() if not isinstance(value, Factor)]
     cells = cross(list(factors.values())) if factors else None
     if cells is not None and cells.size < 2:
         raise ValueError(
             f"{label} has only one group ({cells.labels.tolist()[0]!r}) in the rows used; "
             "at least two are needed. Check the column, and which rows are missing."
         )
-    return Term(label, frozenset(variables), factors, cells, numeric)
+    return Term(label, frozenset(variables), factors, cells, covariates)

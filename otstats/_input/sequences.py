@@ -6,13 +6,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otstats._types import Floats
+from otstats._warnings import OTStatsWarning, warn
+
+# Four null z-scores all fall between 0 and 1 once in 74 times, and ten once in 47,000.
+_FEWEST_PVALUES = 4
+
+
+def unmasked(x: Any, name: str) -> Any:
+    """Refuse masked values at any depth, as numpy would take the numbers beneath them."""
+    if np.ma.is_masked(x):
+        raise ValueError(f"{name} has masked values; remove them first, e.g. with compressed().")
+    if isinstance(x, list | tuple) or (isinstance(x, np.ndarray) and x.dtype.kind == "O"):
+        for part in x if np.iterable(x) else ():
+            if isinstance(part, list | tuple | np.ndarray):
+                unmasked(part, name)
+    return x
 
 
 def as_rows(x: ArrayLike, axis: int, name: str) -> tuple[Floats, tuple[int, ...]]:
     """Sequences along `axis` as rows, and the shape of the batch. May view the input."""
-    if np.ma.is_masked(x):
-        raise ValueError(f"{name} has masked values; remove them first, e.g. with compressed().")
-    raw: Any = np.asarray(x)
+    raw: Any = np.asarray(unmasked(x, name))
     try:
         if raw.dtype.kind not in "biufO":
             raise TypeError(f"its dtype is {raw.dtype}")
@@ -42,10 +55,23 @@ def require_finite(values: Floats, name: str) -> None:
 
 
 def squares_of(rows: Floats, name: str) -> Floats:
-    """A fresh, row-contiguous array of squares."""
+    """A fresh, row-contiguous array of the squares of z-scores."""
+    if _look_like_pvalues(rows):
+        warn(
+            OTStatsWarning(
+                f"Every value of {name} is between 0 and 1, but this test takes z-scores. If they "
+                "are p-values, use ot_combine_pvalues, or pass scipy.stats.norm.isf(p / 2)."
+            )
+        )
     with np.errstate(over="ignore"):
         squares = np.square(rows, order="C")
     if not squares.max() < 1e290:
         require_finite(rows, name)
         raise ValueError(f"{name} holds values too large to square; it should hold z-scores.")
     return squares
+
+
+def _look_like_pvalues(rows: Floats) -> bool:
+    # The first few settle nearly every case, which saves a pass over a long sequence.
+    inside = all(((part >= 0) & (part <= 1)).all() for part in (rows[0, :64], rows))
+    return inside and rows.size >= _FEWEST_PVALUES and bool(((rows > 0) & (rows < 1)).any())

@@ -13,9 +13,11 @@ from otstats._api.options import (
     ANOVA_METHODS,
     check_choice,
     check_count,
+    check_draws,
     check_resamples,
     seed_from,
 )
+from otstats._input.sequences import unmasked
 from otstats._power.study import Study, plan_study
 from otstats._progress import progress
 from otstats._types import Distribution, Floats, Seed
@@ -82,7 +84,7 @@ def simulate_power(
     check_choice("method", method, ANOVA_METHODS)
     if not (isinstance(alpha, float) and 0 < alpha < 1):
         raise ValueError(f"alpha is {alpha!r}; use a level between 0 and 1, such as 0.05.")
-    n_sim, seed = check_count("n_sim", n_sim), seed_from(rng)
+    n_sim, seed = check_draws("n_sim", n_sim), seed_from(rng)
     study = plan_study(
         n_groups, group_size, errors, tests, k, method, alpha, check_resamples(n_resamples)
     )
@@ -108,7 +110,7 @@ def simulate_power(
 
 
 def _pad(effects: ArrayLike, n_groups: int) -> Floats:
-    values = np.atleast_1d(np.asarray(effects, dtype=float))
+    values = np.atleast_1d(np.asarray(unmasked(effects, "effects"), dtype=float))
     if values.ndim > 1 or values.size > n_groups or not np.isfinite(values).all():
         raise ValueError(
             f"effects has shape {values.shape}; give at most {n_groups} finite means, "

@@ -14,9 +14,11 @@ from otstats._api.options import (
     APPROXIMATIONS,
     AnovaOptions,
     check_count,
+    check_draws,
     seed_from,
 )
 from otstats._api.sequence import approximate
+from otstats._input.sequences import unmasked
 from otstats._laws.anova import Design
 from otstats._laws.exact import AnovaLaw, Law, SequenceLaw
 from otstats._stats.criteria import Criterion, Moments, Order, normal_theory
@@ -133,11 +135,12 @@ def plan_study(
     if method == "auto" and (errors is None or sizes is None):
         method = "exact"
     usual = int(np.ceil(10 / alpha)) - 1 if method in ("auto", "permutation") else 49_999
-    return Study(moments, sizes, errors, criteria, method, n_resamples or usual)
+    draws = n_resamples or check_draws("n_resamples, at 10 / alpha,", usual)
+    return Study(moments, sizes, errors, criteria, method, draws)
 
 
 def _check_sizes(group_size: ArrayLike, n_groups: int) -> Floats:
-    sizes = np.asarray(group_size)
+    sizes = np.asarray(unmasked(group_size, "group_size"))
     if sizes.dtype.kind not in "iu" or sizes.shape not in ((), (n_groups,)) or sizes.min() < 1:
         raise ValueError(
             f"group_size is {group_size!r}; give one positive integer, or {n_groups} of them."

@@ -10,6 +10,9 @@ from scipy import special, stats
 from otstats._laws.numerics import log_f_tail
 from otstats._types import Floats, Ints
 
+# Rounding that builds up over a long sum or a fit, as a share of the range of the values.
+_FIT_ERROR = 1e-13
+
 
 @dataclass(frozen=True)
 class FTest:
@@ -71,6 +74,11 @@ def standardised_effects(sizes: Floats, means: Floats, mse: Floats | float) -> F
 def safe_unit(largest: float) -> float:
     """A power of two, so that dividing by it is exact; 1 where no scaling is needed."""
     return 1.0 if largest == 0 or 1e-15 < largest < 1e15 else 2.0 ** (np.frexp(largest)[1] - 1)
+
+
+def only_rounding(residual: float, rounding: float, span: float) -> bool:
+    """Whether the largest residual is within the response's `rounding`, or the fit's own."""
+    return residual <= max(rounding, _FIT_ERROR * span)
 
 
 def strip_leading_digits(y: Floats) -> tuple[Floats, float]:
