@@ -3,8 +3,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 R_LIBRARY = $(CURDIR)/build/r-library
+# The newest rpy2 that this machine's R can load.
+RPY2 = $(shell Rscript -e 'if (getRversion() < "4.5") cat("\"rpy2<3.6.7\" \"rpy2-rinterface<3.6.6\"")')
 
-.PHONY: demo test test-oldest test-install lint docs validate r-check studies benchmark
+.PHONY: demo test test-oldest test-rpy2 test-install lint docs validate r-check studies benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/otstats "arr_delay ~ C(tailnum)" docs/data/flights.csv
@@ -19,6 +21,11 @@ test-oldest:
 		pyproject.toml | tr -d '"' | sed 's/>=/==/' > $(VENV)-oldest/pins.txt
 	$(VENV)-oldest/bin/pip install -q --no-compile -c $(VENV)-oldest/pins.txt -e ".[test]"
 	CI= $(MAKE) test VENV=$(VENV)-oldest -o $(VENV)-oldest/.test
+
+# The live R tests with the oldest rpy2; `make test` runs them with the newest.
+test-rpy2: $(VENV)/.test $(VENV)/.r
+	$(BIN)/pip install -q --no-compile --no-deps --upgrade --target build/rpy2-oldest rpy2==3.5.17
+	PYTHONPATH=build/rpy2-oldest $(BIN)/python -m pytest -q -n auto -m r --ignore tests/released
 
 test-install:
 	PYTHON=$(PYTHON) bash .ci/install-check
@@ -48,11 +55,11 @@ r-check:
 	R_LIBS=$(R_LIBRARY) Rscript -e 'found <- lintr::lint_package("r_bridge/otstats")' \
 		-e 'print(found); quit(status = length(found) > 0)'
 
-studies: $(VENV)/.test
+studies: $(VENV)/.test $(VENV)/.r
 	$(BIN)/python -m validation.laws --write
 	$(BIN)/python -m validation.calibration --write
 
-benchmark: $(VENV)/.bench
+benchmark: $(VENV)/.bench $(VENV)/.r
 	$(BIN)/python -m validation.benchmark --write
 
 $(BIN)/pip:
@@ -60,6 +67,10 @@ $(BIN)/pip:
 
 $(VENV)/.base: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q --no-compile -e .
+	touch $@
+
+$(VENV)/.r: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q --no-compile -e ".[r]" $(RPY2)
 	touch $@
 
 $(VENV)/.%: pyproject.toml | $(BIN)/pip

@@ -11,15 +11,16 @@ import pandas as pd
 from otstats._input.columns import Factor
 from otstats._input.formula import caller_namespace
 from otstats._results.text import format_label, printable, spreadsheet_safe
-from r_bridge._parcel import Parcel, exact_text, pack
+from r_bridge._parcel import Parcel, exact_text, pack, r_codes
 from r_bridge._session import HERE, call, package_source, r_version
 
 
 def cross_check(formula: str, data: Any, **options: Any) -> pd.DataFrame:
     """Run `otstats.ot_anova` and the R package on the same data, and compare them.
 
-    Needs R and rpy2; the R package need not be installed. For a model with several terms
-    only the F table is checked, against R's ``lm``, and the last row says so.
+    Needs R and rpy2; the R package need not be installed. R reads the formula for itself,
+    from the raw columns; where it cannot, the first row says so. For a model with several
+    terms only the F table is checked, against R's ``lm``, and the last row says so.
 
     Parameters
     ----------
@@ -47,6 +48,11 @@ def cross_check(formula: str, data: Any, **options: Any) -> pd.DataFrame:
         numbers, note = _side_by_side(key, value, str(r))
         rows[quantity] = (*numbers, *rest, note)
     agree = bool((answer["verdict"] == "agree").all())
+    if parcel.untranslated:
+        note = (
+            f"R cannot evaluate {printable(parcel.untranslated)}, so it was given Python's columns"
+        )
+        rows = {"formula": (*[math.nan] * 4, "Python only", note), **rows}
     if parcel.python_only:
         rows["order-threshold test"] = (*[math.nan] * 4, "Python only", "F table checked")
     columns = ["python", "r", "difference", "tolerance", "verdict", "note"]
@@ -79,10 +85,11 @@ def export(
     parcel, folder = pack(formula, data, caller_namespace(), options), Path(folder)
     quantities = [spreadsheet_safe(printable(text)) for text in parcel.python["quantity"]]
     meanings = [(name, spreadsheet_safe(printable(text))) for name, text in parcel.meanings.items()]
+    settings = [(name, spreadsheet_safe(printable(text))) for name, text in parcel.settings.items()]
     tables = {
         "data.csv": _data_table(parcel),
         "columns.csv": pd.DataFrame(meanings, columns=["name", "meaning"]),
-        "settings.csv": pd.DataFrame(list(parcel.settings.items()), columns=["name", "value"]),
+        "settings.csv": pd.DataFrame(settings, columns=["name", "value"]),
         "python.csv": parcel.python.map(exact_text).assign(quantity=quantities),
     }
     files = {
@@ -116,8 +123,9 @@ def _data_table(parcel: Parcel) -> pd.DataFrame:
     columns: dict[str, Any] = {}
     for name, value in parcel.variables.items():
         if isinstance(value, Factor):
-            labels = pd.Index([spreadsheet_safe(format_label(g, 10_000)) for g in value.labels])
-            columns |= {name: value.codes + 1, f"{name}_label": labels[value.codes]}
+            labels = [spreadsheet_safe(format_label(g, 10_000)) for g in value.labels]
+            columns[name] = r_codes(value)
+            columns[f"{name}_label"] = pd.Index(["", *labels])[columns[name]]
         else:
             columns |= {name: value, f"{name}_hex": [exact_text(v) for v in value]}
     return pd.DataFrame(columns)

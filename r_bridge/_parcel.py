@@ -15,6 +15,7 @@ from otstats._api.options import AnovaOptions, seed_from
 from otstats._input.columns import Factor
 from otstats._input.model import ModelData, read_model
 from otstats._results.model import ModelFit
+from r_bridge._r_formula import Untranslatable, translate
 
 _DEFAULTS = {**(ot.ot_anova.__kwdefaults__ or {})}
 # R's lm needs about rows * columns^2 operations; this many take it a minute or so.
@@ -30,9 +31,11 @@ class Parcel:
     settings: dict[str, str]
     python: pd.DataFrame  # quantity, key, position, value, tolerance
     python_only: bool
+    # The part of the formula that R has no equal of. R then gets Python's columns.
+    untranslated: str | None
 
     def numbers(self) -> dict[str, Any]:
-        return {n: v.codes + 1 if isinstance(v, Factor) else v for n, v in self.variables.items()}
+        return {n: r_codes(v) if isinstance(v, Factor) else v for n, v in self.variables.items()}
 
 
 def pack(formula: str, data: Any, namespace: Mapping[str, Any], given: dict[str, Any]) -> Parcel:
@@ -56,10 +59,21 @@ def pack(formula: str, data: Any, namespace: Mapping[str, Any], given: dict[str,
     else:
         _check_lm_size(fit)
         settings = {"terms": _r_terms(model, variables, meanings), "typ": str(chosen["typ"])}
+    untranslated = None
+    try:
+        raw = translate(formula, data, namespace)
+    except Untranslatable as error:
+        untranslated = settings["untranslated"] = str(error)
+    else:
+        settings.pop("terms", None)
+        # The bracket keeps a leading minus from being run by a spreadsheet.
+        settings["formula"], variables = f"({' '.join(raw.words)})", raw.variables
+        meanings = {"formula": formula, "in R": settings["formula"], **raw.meanings}
+        rows.insert(0, ("formula: terms", "terms", 1, len(model.terms), 0.0))
     python = pd.DataFrame(
         rows, columns=["quantity", "key", "position", "value", "tolerance"], dtype=object
     )
-    return Parcel(variables, meanings, settings, python, not model.one_way)
+    return Parcel(variables, meanings, settings, python, not model.one_way, untranslated)
 
 
 def _f_rows(fit: ModelFit, tolerance: float) -> list[tuple[Any, ...]]:
@@ -119,4 +133,9 @@ def exact_text(value: Any) -> str:
     """Text from which R reads back the very same number."""
     if not isinstance(value, float | np.floating):
         return str(value)
-    return float(value).hex() if math.isfinite(value) else str(value).title()
+    return "NaN" if math.isnan(value) else float(value).hex().replace("inf", "Inf")
+
+
+def r_codes(factor: Factor) -> np.ndarray:
+    """Codes from 1, with 0 for a missing label."""
+    return factor.codes + 1

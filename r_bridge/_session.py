@@ -1,19 +1,19 @@
 """Running R through rpy2. Values cross as plain vectors, and are never parsed as code."""
 
 import os
+import re
 import shutil
-from collections.abc import Mapping
+import subprocess
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from r_bridge._conversion import from_r, to_list
 
 HERE = Path(__file__).parent
-_INSTALL = (
-    "Install R 4.1 or later (on Debian: apt-get install r-base-core r-base-dev), "
-    "then: pip install 'rpy2>=3.5.17,<3.6'. r_bridge.export works without either."
-)
+_OLD_R_PINS = "'rpy2<3.6.7' 'rpy2-rinterface<3.6.6'"
+# rpy2-rinterface 3.6.6, which rpy2 3.6.7 requires, calls functions that R gained in 4.5.
+_NEW_R = (4, 5)
 # Errors and warnings are caught in R, so that nothing is printed on the way to Python.
 _GUARD = """function(f, arguments) tryCatch(
     list(value = suppressWarnings(do.call(f, arguments, quote = TRUE), "otstats_warning")),
@@ -34,20 +34,44 @@ def package_source() -> str:
     return "\n".join(file.read_text(encoding="utf-8") for file in files)
 
 
+def _r_home() -> str | None:
+    """Where R is. rpy2 knows best, as it also reads the Windows registry."""
+    try:
+        from rpy2.situation import get_r_home
+
+        return get_r_home()
+    except ImportError:
+        program = shutil.which("R")
+        asked = program and subprocess.run([program, "RHOME"], capture_output=True, text=True)
+        return os.environ.get("R_HOME") or (asked.stdout.strip() if asked else None)
+
+
+def _advice(home: str | None) -> str:
+    """What to install, given R's version where that can be read."""
+    description = Path(home or "", "library", "base", "DESCRIPTION")
+    text = description.read_text("utf-8") if home and description.is_file() else ""
+    if found := re.search(r"^Version: (\d+)\.(\d+)", text, re.M):
+        wanted = "--upgrade rpy2" if tuple(map(int, found.groups())) >= _NEW_R else _OLD_R_PINS
+        steps = f"For R {found[1]}.{found[2]}, run: pip install {wanted}"
+    else:
+        steps = (
+            "Install R 4.1 or later (on Debian: apt-get install r-base-core r-base-dev), then "
+            f"run: pip install rpy2, or for R before 4.5: pip install {_OLD_R_PINS}"
+        )
+    return f"{steps}. r_bridge.export works without R or rpy2."
+
+
 @cache
 def _start() -> tuple[Any, Any]:
-    if not (os.environ.get("R_HOME") or shutil.which("R")):
-        raise RUnavailableError(f"R was not found on the PATH or in R_HOME. {_INSTALL}")
+    home = _r_home()
+    if home is None:
+        raise RUnavailableError(f"R was not found. {_advice(None)}")
     try:
         from rpy2 import robjects
     except Exception as error:  # A mismatched R fails in cffi, with its own exception type.
         missing = isinstance(error, ModuleNotFoundError)
-        cause = (
-            "rpy2 is not installed"
-            if missing
-            else f"rpy2 cannot load this R ({error}); rpy2 3.6 needs R 4.5"
-        )
-        raise RUnavailableError(f"{cause}. {_INSTALL}") from error
+        cause = "rpy2 is not installed" if missing else f"rpy2 cannot load this R ({error})"
+        raise RUnavailableError(f"{cause}. {_advice(home)}") from error
     with robjects.default_converter.context():
         load = robjects.r("function(text) { e <- new.env(); eval(str2expression(text), e); e }")
         return robjects, load(package_source())
@@ -62,10 +86,12 @@ def call(function: str, *args: Any, **kwargs: Any) -> Any:
         R code that gives a function. Only this is run as code, so keep data out of it.
     *args, **kwargs
         Numbers, text, one-dimensional arrays, and dicts of these (as named lists).
+        None, pandas' NA and masked entries within an array become R's NA.
 
     Returns
     -------
-    The result, with vectors as numpy arrays and named lists as dicts.
+    The result, with vectors as numpy arrays, factors as their labels and named lists as
+    dicts. R's NA becomes NaN among numbers, and None among text and booleans.
 
     Raises
     ------
@@ -79,7 +105,7 @@ def call(function: str, *args: Any, **kwargs: Any) -> Any:
         guard = robjects.r(_GUARD)
         build = robjects.r("function(code, e) function(...) eval(str2lang(code), e)(...)")
         pairs = [("", value) for value in args] + list(kwargs.items())
-        answer = _from_r(robjects, guard(build(function, scope), _to_list(robjects, pairs)))
+        answer = from_r(robjects, guard(build(function, scope), to_list(robjects, pairs)))
     if "error" in answer:
         raise RError(str(answer["error"][0]))
     return answer["value"]
@@ -88,33 +114,3 @@ def call(function: str, *args: Any, **kwargs: Any) -> Any:
 def r_version() -> str:
     """R's version string."""
     return str(call("function() R.version.string")[0])
-
-
-def _to_list(robjects: Any, pairs: list[tuple[str, Any]]) -> Any:
-    result = robjects.baseenv["list"](*(_to_r(robjects, value) for _, value in pairs))
-    if pairs:
-        result.names = robjects.StrVector([name for name, _ in pairs])
-    return result
-
-
-def _to_r(robjects: Any, value: Any) -> Any:
-    if value is None:
-        return robjects.NULL
-    if isinstance(value, Mapping):
-        return _to_list(robjects, list(value.items()))
-    array = np.atleast_1d(value)
-    if array.dtype.kind == "b":
-        return robjects.BoolVector(array.tolist())
-    if array.dtype.kind in "iuf":
-        return robjects.FloatVector(np.ascontiguousarray(array, dtype=float))
-    return robjects.StrVector([str(item) for item in array])
-
-
-def _from_r(robjects: Any, value: Any) -> Any:
-    if value is robjects.NULL or isinstance(value, type(robjects.NULL)):
-        return None
-    if isinstance(value, robjects.ListVector):
-        items = [_from_r(robjects, item) for item in value]
-        names = _from_r(robjects, value.names)
-        return items if names is None else dict(zip(names.tolist(), items, strict=True))
-    return np.array(list(value)) if isinstance(value, robjects.Vector) else value

@@ -3,7 +3,7 @@
 #   Rscript rerun.R        or, in R, from this folder:  source("rerun.R")
 #
 # It needs only base R. otstats.R holds the functions of the R package.
-# data.csv holds the rows used; columns.csv says what each of its columns is.
+# data.csv holds the formula's columns; columns.csv says what each of its columns is.
 
 script <- sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE))
 script <- gsub("~+~", " ", script, fixed = TRUE)
@@ -39,7 +39,11 @@ print(data.frame(
   difference = signif(table$difference, 2), verdict = table$verdict
 ), row.names = FALSE, right = FALSE)
 
-if ("terms" %in% settings$name) {
+if ("untranslated" %in% settings$name) {
+  part <- settings$value[settings$name == "untranslated"]
+  cat("\nR cannot evaluate ", part, ", so it was given Python's columns.\n", sep = "")
+}
+if ("typ" %in% settings$name) {
   cat("\nThe order-threshold test of this model is in Python only; the F table was checked.\n")
 }
 if (any(table$verdict != "agree")) stop("R and Python DIFFER.", call. = FALSE)

@@ -23,10 +23,21 @@ print.ot_htest <- function(x, ...) {
   if (inherits(x, "ot_anova")) {
     cat(if (x$use_var == "unequal") "Welch's ", "F = ", format(x$fvalue, digits = 5),
       ", p-value ", p_clause(x$f.log.p.value), "\n", sep = "")
+    if (x$use_var == "unequal") cat(strwrap(welch_note(x)), sep = "\n")
     cat(x$nobs, "rows in", x$n.groups, "groups;", x$n.dropped, "dropped for missing values\n")
   }
   cat("\n")
   invisible(x)
+}
+
+welch_note <- function(x) {
+  if (is.na(x$fvalue)) return("Welch's F is undefined: fewer than two groups vary within.")
+  left_out <- x$n.groups - 1 - x$f.df[1]
+  paste0(
+    "Welch's F is on ", x$f.df[1], " and ", sprintf("%.1f", x$f.df[2]), " df",
+    if (left_out) paste(", without the", left_out, "groups that do not vary"),
+    ". It rejects far too often with many small groups; T does not."
+  )
 }
 
 summary.ot_htest <- function(object, ...) object
@@ -110,6 +121,16 @@ tidy_result <- function(x, ...) {
     row <- cbind(term = x$term, row, fvalue = x$fvalue, f.p.value = x$f.p.value)
   }
   as_tidy(row)
+}
+
+# broom's own method would warn of the three columns that it does not know.
+tidy_table <- function(x, ...) {
+  known <- c(
+    Df = "df", `Sum Sq` = "sumsq", `Mean Sq` = "meansq", `F value` = "statistic",
+    `Pr(>F)` = "p.value"
+  )
+  renamed <- ifelse(names(x) %in% names(known), known[names(x)], make.names(names(x)))
+  as_tidy(data.frame(term = row.names(x), setNames(c(x), renamed)))
 }
 
 glance_result <- function(x, ...) {

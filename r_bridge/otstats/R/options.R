@@ -28,6 +28,16 @@ check_count <- function(value, name, least = 1) {
   }
 }
 
+check_draws <- function(n_resamples) {
+  check_count(n_resamples, "n_resamples")
+  if (n_resamples > 1e8) {
+    refuse(
+      "n_resamples is ", shown(n_resamples), ", and the limit is 100,000,000. Use fewer; for a ",
+      "smaller p-value than they can resolve, use method = \"exact\"."
+    )
+  }
+}
+
 check_k <- function(k, n, method) {
   if (identical(k, "adaptive") && method %in% approximations) {
     refuse("k = \"adaptive\" has no ", shown(method), " approximation; use the default method.")
@@ -38,10 +48,12 @@ check_k <- function(k, n, method) {
 }
 
 check_values <- function(x, name) {
+  if (is.object(x) && is.numeric(x)) x <- structure(plain_numbers(x, name), dim = dim(x))
   if (!is.numeric(x) || !length(x) || sum(dim(x) > 1) > 1) {
     refuse(name, " must be a numeric vector; for the columns of a matrix, use apply().")
   }
   if (!all(is.finite(x))) {
     refuse(name, " holds ", sum(!is.finite(x)), " missing or infinite values; remove them first.")
   }
+  x
 }

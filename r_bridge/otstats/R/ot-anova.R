@@ -7,20 +7,19 @@ ot_anova <- function(formula, data, subset, na.action, k = "storey", method = "a
   unequal <- check_choice(use_var, "use_var", c("equal", "unequal")) == "unequal"
   check_choice(missing, "missing", c("drop", "raise"))
   if (!is.null(scores)) check_choice(scores, "scores", "normal")
-  if (!is.null(n_resamples)) check_count(n_resamples, "n_resamples")
-  if (!inherits(formula, "formula")) refuse("formula must be a formula, such as y ~ group.")
-  call <- match.call()
-  call <- call[c(1, match(c("formula", "data", "subset", "na.action"), names(call), 0))]
-  call[[1]] <- quote(stats::model.frame)
-  if (missing == "raise") call$na.action <- quote(stats::na.fail)
-  model <- read_frame(eval(call, parent.frame()))
+  if (!is.null(n_resamples)) check_draws(n_resamples)
+  na_action <- if (missing == "raise") na.fail else if (!base::missing(na.action)) na.action
+  model <- read_model_frame(match.call(), formula, if (!base::missing(data)) data, na_action)
 
-  y <- if (is.null(scores)) model$y else qnorm(rank(model$y) / (length(model$y) + 1))
-  stripped <- strip_leading_digits(y)
-  y <- stripped$y
+  stripped <- strip_leading_digits(model$y)
   codes <- as.integer(model$group)
-  moments <- group_moments(y, codes)
-  check_error_variance(moments, model$label)
+  moments <- group_moments(stripped$y, codes)
+  check_error_variance(moments, model$label, model$rounding)
+  if (!is.null(scores)) {
+    stripped <- list(y = qnorm(rank(model$y) / (length(model$y) + 1)), origin = 0)
+    moments <- group_moments(stripped$y, codes)
+  }
+  y <- stripped$y
   check_k(k, nlevels(model$group), method)
   shape <- judge_shape(y, moments, unequal, !is.null(scores))
   choice <- choose_method(method, shape)
@@ -34,45 +33,16 @@ ot_anova <- function(formula, data, subset, na.action, k = "storey", method = "a
   result
 }
 
-read_frame <- function(frame) {
-  terms <- attr(frame, "terms")
-  label <- attr(terms, "term.labels")
-  plain <- attr(terms, "response") && attr(terms, "intercept") && is.null(attr(terms, "offset"))
-  if (length(label) != 1 || !plain) {
-    refuse(
-      "Only one-way models such as y ~ group or y ~ a:b are available in R. ",
-      "Covariates, blocks and several factors are in the Python package."
-    )
-  }
-  y <- frame[[1]]
-  if (!(is.numeric(y) || is.logical(y)) || NCOL(y) != 1) {
-    refuse("The response must be one numeric column, but it holds ", shown(format(y[1])), ".")
-  }
-  if (anyNA(frame)) refuse("The data has missing values; use na.action = na.omit.")
-  if (any(is.infinite(y))) refuse("The response is infinite in some rows; remove them.")
-  factors <- frame[attr(terms, "factors")[, 1] > 0]
-  for (name in names(Filter(is.numeric, factors))) {
-    refuse(name, " is numeric. If it holds group codes, write factor(", name, ").")
-  }
-  factors <- lapply(factors, factor, exclude = NULL)
-  # Cells are told apart by their codes, as labels may hold the separator.
-  rank <- Reduce(function(a, f) as.integer(factor(a * nlevels(f) + as.integer(f))), factors, 0)
-  first <- match(seq_len(max(rank, 0)), rank)
-  labels <- do.call(paste, c(unname(lapply(factors, function(f) f[first])), sep = ":"))
-  if (length(first) < 2) refuse(label, " has fewer than two groups in the rows used.")
-  list(
-    y = as.numeric(y), group = structure(rank, levels = make.unique(labels), class = "factor"),
-    label = label, name = paste(names(frame)[1], "by", label),
-    dropped = length(attr(frame, "na.action"))
-  )
-}
-
-check_error_variance <- function(moments, label) {
+check_error_variance <- function(moments, label, rounding) {
   if (moments$df < 1) {
     refuse("Each group of ", label, " has one row, which leaves no residual degrees of freedom.")
   }
-  if (moments$mse == 0) {
-    refuse("The response has no variation within the groups of ", label, ", so there is no test.")
+  noise <- max(rounding / moments$unit, 1e-13 * diff(range(moments$offsets)))
+  if (max(abs(moments$residuals)) <= noise) {
+    refuse(
+      "The response has no variation within the groups of ", label, " beyond rounding, so there ",
+      "is no test. Check that it is not a group-level value repeated by row."
+    )
   }
 }
 

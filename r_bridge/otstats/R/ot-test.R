@@ -1,31 +1,44 @@
 # Order thresholding for one sequence of values or p-values.
 
 ot_test <- function(x, k = "storey", method = "exact", null = NULL, n_resamples = NULL, rng = 0) {
-  check_values(x, "x")
+  data_name <- deparse1(substitute(x))
+  x <- check_values(x, "x")
+  if (is.null(null)) warn_of_pvalues(x)
   law <- read_null(null)
   y <- if (is.null(null)) c(x)^2 else c(x)
   if (max(y) > 1e290) refuse("x holds values too large to sum; it should hold z-scores.")
   if (any(y < law$isf(1) | y > law$isf(0))) {
     refuse("x holds values outside the null's range. With null, values are not squared.")
   }
-  sequence_test(y, k, method, law, n_resamples, rng, deparse1(substitute(x)))
+  sequence_test(y, k, method, law, n_resamples, rng, data_name)
 }
 
 ot_combine_pvalues <- function(p, k = "storey", method = "exact", transform = "chi2",
                                n_resamples = NULL, rng = 0) {
-  check_values(p, "p")
+  data_name <- deparse1(substitute(p))
+  p <- check_values(p, "p")
   if (any(p <= 0 | p > 1)) {
     refuse("p holds ", p[p <= 0 | p > 1][1], ", but p-values must be above 0 and at most 1.")
   }
   fisher <- check_choice(transform, "transform", c("chi2", "fisher")) == "fisher"
   y <- if (fisher) -2 * log(c(p)) else qnorm(log(c(p)) - log(2), log.p = TRUE)^2
   law <- read_null(if (fisher) list("chisq", df = 2))
-  sequence_test(y, k, method, law, n_resamples, rng, deparse1(substitute(p)))
+  sequence_test(y, k, method, law, n_resamples, rng, data_name)
+}
+
+# Four null z-scores all fall between 0 and 1 once in 74 times.
+warn_of_pvalues <- function(x) {
+  if (length(x) >= 4 && all(x >= 0 & x <= 1) && any(x > 0 & x < 1)) {
+    caution(
+      "otstats_pvalues", "Every value of x is between 0 and 1, but this test takes z-scores. ",
+      "If they are p-values, use ot_combine_pvalues."
+    )
+  }
 }
 
 sequence_test <- function(y, k, method, null, n_resamples, rng, data_name) {
   check_choice(method, "method", c("exact", "asymptotic", "chi2", "simulation"))
-  if (!is.null(n_resamples)) check_count(n_resamples, "n_resamples")
+  if (!is.null(n_resamples)) check_draws(n_resamples)
   n <- length(y)
   check_k(k, n, method)
   if (method == "exact" && is.na(null$df)) method <- "simulation"
