@@ -2,7 +2,7 @@
 
 from otstats._api.anova import ot_anova, ot_anova_from_stats
 from otstats._api.compare import compare
-from otstats._api.law import OrderConstants, OrderLaw, order_constants, order_law, order_limits
+from otstats._api.constants import order_constants, order_law, order_limits
 from otstats._api.rivals import (
     adaptive_neyman_test,
     berk_jones_test,
@@ -13,9 +13,11 @@ from otstats._api.rivals import (
 )
 from otstats._api.sequence import ot_combine_pvalues, ot_test
 from otstats._power.simulate import simulate_power
-from otstats._results.anova import AnovaResult
+from otstats._results.anova_result import AnovaResult
 from otstats._results.figures import plot_power
-from otstats._results.sequence import GlobalTestResult
+from otstats._results.format_1 import register_old_modules
+from otstats._results.global_result import GlobalTestResult
+from otstats._results.order_law import OrderConstants, OrderLaw
 from otstats._warnings import NonNormalityWarning, OTStatsWarning, UnequalVarianceWarning
 
 __version__ = "0.1.0"
@@ -45,3 +47,9 @@ __all__ = [
     "simulate_power",
     "soft_threshold_test",
 ]
+
+# A pickle then names a class by its public name, and the class is free to move.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__
+register_old_modules()

@@ -8,9 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from otstats._input.columns import Factor
-from otstats._input.formula import caller_namespace
-from otstats._results.text import format_label, printable, spreadsheet_safe
+from otstats._bridge_seam import Factor, caller_namespace, safe_text
 from r_bridge._parcel import Parcel, exact_text, pack, r_codes
 from r_bridge._session import HERE, call, package_source, r_version
 
@@ -39,8 +37,10 @@ def cross_check(formula: str, data: Any, **options: Any) -> pd.DataFrame:
     python = parcel.python.drop(columns="quantity").map(exact_text).to_dict("list")
     answer = call(
         "function(data, ...) compare_with_python(as.data.frame(data), ...)",
-        parcel.numbers(), parcel.settings, python,
-    )  # fmt: skip
+        parcel.numbers(),
+        parcel.settings,
+        python,
+    )
     rows = {}
     for (quantity, key, _, value, _), r, *rest in zip(
         parcel.python.itertuples(index=False), *answer.values(), strict=True
@@ -50,7 +50,7 @@ def cross_check(formula: str, data: Any, **options: Any) -> pd.DataFrame:
     agree = bool((answer["verdict"] == "agree").all())
     if parcel.untranslated:
         note = (
-            f"R cannot evaluate {printable(parcel.untranslated)}, so it was given Python's columns"
+            f"R cannot evaluate {safe_text(parcel.untranslated)}, so it was given Python's columns"
         )
         rows = {"formula": (*[math.nan] * 4, "Python only", note), **rows}
     if parcel.python_only:
@@ -83,9 +83,9 @@ def export(
         The script, to be run with ``Rscript``.
     """
     parcel, folder = pack(formula, data, caller_namespace(), options), Path(folder)
-    quantities = [spreadsheet_safe(printable(text)) for text in parcel.python["quantity"]]
-    meanings = [(name, spreadsheet_safe(printable(text))) for name, text in parcel.meanings.items()]
-    settings = [(name, spreadsheet_safe(printable(text))) for name, text in parcel.settings.items()]
+    quantities = [safe_text(text) for text in parcel.python["quantity"]]
+    meanings = [(name, safe_text(text)) for name, text in parcel.meanings.items()]
+    settings = [(name, safe_text(text)) for name, text in parcel.settings.items()]
     tables = {
         "data.csv": _data_table(parcel),
         "columns.csv": pd.DataFrame(meanings, columns=["name", "meaning"]),
@@ -123,7 +123,7 @@ def _data_table(parcel: Parcel) -> pd.DataFrame:
     columns: dict[str, Any] = {}
     for name, value in parcel.variables.items():
         if isinstance(value, Factor):
-            labels = [spreadsheet_safe(format_label(g, 10_000)) for g in value.labels]
+            labels = [safe_text(g) for g in value.labels]
             columns[name] = r_codes(value)
             columns[f"{name}_label"] = pd.Index(["", *labels])[columns[name]]
         else:

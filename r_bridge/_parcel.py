@@ -10,14 +10,10 @@ import numpy as np
 import pandas as pd
 
 import otstats as ot
-from otstats._api.anova import analyse, prepare
-from otstats._api.options import AnovaOptions, seed_from
-from otstats._input.columns import Factor
-from otstats._input.model import ModelData, read_model
-from otstats._results.model import ModelFit
+from otstats._bridge_seam import Analysis, Factor, analyse
 from r_bridge._r_formula import Untranslatable, translate
 
-_DEFAULTS = {**(ot.ot_anova.__kwdefaults__ or {})}
+_SHARED_OPTIONS = ("k", "method", "use_var", "scores", "n_resamples")
 # R's lm needs about rows * columns^2 operations; this many take it a minute or so.
 _MAX_LM_COST = 5e10
 
@@ -39,26 +35,20 @@ class Parcel:
 
 
 def pack(formula: str, data: Any, namespace: Mapping[str, Any], given: dict[str, Any]) -> Parcel:
-    if unknown := given.keys() - _DEFAULTS.keys():
-        raise TypeError(f"{min(unknown)!r} is not an option; use {', '.join(_DEFAULTS)}.")
-    chosen = _DEFAULTS | given
-    shared = {name: chosen[name] for name in ("k", "method", "use_var", "scores", "n_resamples")}
-    options = AnovaOptions(**shared, seed=seed_from(chosen["rng"]))
-    model = read_model(formula, data, namespace, chosen["missing"])
-    trials, fit = prepare(model, chosen["typ"], chosen["terms"], options)
-    rows = _f_rows(fit, 1e-10 if model.one_way else 1e-8)
+    analysis = analyse(formula, data, namespace, given)
+    chosen, model, _, result = analysis
+    rows = _f_rows(analysis)
     variables: dict[str, Any] = {"y": model.y}
     meanings = {"formula": formula, "rows dropped": str(model.n_dropped), "y": model.response}
-    if model.one_way:
-        result = analyse(trials, fit, options, stacklevel=4)
+    if result is not None:
         variables["g1"], meanings["g1"] = model.terms[0].cells, model.terms[0].label
-        settings = {name: str(value) for name, value in shared.items() if value is not None}
-        random_k = options.k == "adaptive" and (result.resampling or result.n_groups < 20)
+        settings = {name: str(chosen[name]) for name in _SHARED_OPTIONS if chosen[name] is not None}
+        random_k = chosen["k"] == "adaptive" and (result.resampling or result.n_groups < 20)
         settings |= {"python_k": str(result.k)} if random_k else {}
         rows += [row for row in _test_rows(result) if not (random_k and row[1] == "k")]
     else:
-        _check_lm_size(fit)
-        settings = {"terms": _r_terms(model, variables, meanings), "typ": str(chosen["typ"])}
+        _check_lm_size(analysis)
+        settings = {"terms": _r_terms(analysis, variables, meanings), "typ": str(chosen["typ"])}
     untranslated = None
     try:
         raw = translate(formula, data, namespace)
@@ -76,7 +66,8 @@ def pack(formula: str, data: Any, namespace: Mapping[str, Any], given: dict[str,
     return Parcel(variables, meanings, settings, python, not model.one_way, untranslated)
 
 
-def _f_rows(fit: ModelFit, tolerance: float) -> list[tuple[Any, ...]]:
+def _f_rows(analysis: Analysis) -> list[tuple[Any, ...]]:
+    fit, tolerance = analysis.table, 1e-10 if analysis.data.one_way else 1e-8
     rows: list[tuple[Any, ...]] = []
     entries = [(row.label, row.df, row.sum_sq, row.f) for row in fit.rows]
     for i, (label, df, sum_sq, f) in enumerate(
@@ -103,10 +94,10 @@ def _test_rows(result: ot.AnovaResult) -> list[tuple[Any, ...]]:
     ]
 
 
-def _r_terms(model: ModelData, variables: dict[str, Any], meanings: dict[str, str]) -> str:
+def _r_terms(analysis: Analysis, variables: dict[str, Any], meanings: dict[str, str]) -> str:
     """The terms in R's notation. Adds each variable that they use."""
     columns: dict[str, list[str]] = {}
-    for i, (code, value) in enumerate(model.variables.items(), 1):
+    for i, (code, value) in enumerate(analysis.data.variables.items(), 1):
         if isinstance(value, Factor):
             new = {f"g{i}": value}
         else:
@@ -116,11 +107,12 @@ def _r_terms(model: ModelData, variables: dict[str, Any], meanings: dict[str, st
         columns[code] = list(new)
     return " ".join(
         "+".join(map(":".join, product(*(columns[code] for code in sorted(term.parts)))))
-        for term in model.terms
+        for term in analysis.data.terms
     )
 
 
-def _check_lm_size(fit: ModelFit) -> None:
+def _check_lm_size(analysis: Analysis) -> None:
+    fit = analysis.table
     width = fit.nobs - fit.df_resid
     if fit.nobs * width**2 > _MAX_LM_COST:
         raise ValueError(

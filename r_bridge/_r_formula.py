@@ -12,9 +12,7 @@ from typing import Any
 import pandas as pd
 from pandas.api import types
 
-from otstats._input.columns import is_duration, is_numeric, to_factor, to_floats
-from otstats._input.formula import TOKEN
-from otstats._input.frames import Columns
+from otstats._bridge_seam import TOKEN, Columns, is_duration, is_numeric, to_factor, to_floats
 
 _MATHEMATICS = ["log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sign", "floor"]
 _MATHEMATICS += ["sin", "cos", "tan"]

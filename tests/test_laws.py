@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import otstats as ot
-from otstats._laws.anova import Design, _RatioLaw, log_anova_tail
-from otstats._laws.few_groups import few_groups_tail
-from otstats._laws.numerics import log_chi2_tail, log_f_tail
+from otstats._tails.anova_tail import Design, _RatioLaw, log_anova_tail
+from otstats._tails.few_groups import few_groups_tail
+from otstats._tails.numerics import log_chi2_tail, log_f_tail
 from validation import oracles
 
 
@@ -102,7 +102,7 @@ def test_classical_tails_past_underflow():
 @pytest.mark.parametrize("df", [1, 40, 10**7])
 @pytest.mark.parametrize("f", [0.9, 1.3, 9, 1e4, 1e12])
 def test_ratio_law_is_the_f_law_at_k_equal_a(a, df, f, monkeypatch):
-    monkeypatch.setattr("otstats._laws.anova.effective_count", lambda design, k: a)
+    monkeypatch.setattr("otstats._tails.anova_tail.effective_count", lambda design, k: a)
     log_t = np.log(f * (a - 1))
     law = _RatioLaw(Design(np.ones(a), df), a, log_t, log_t)
     assert_allclose(law.log_tail(log_t), log_f_tail(f, a - 1, df), atol=1e-7, rtol=1e-8)

@@ -12,11 +12,24 @@ import pytest
 
 import otstats as ot
 import r_bridge
+from otstats import _tuning
 from otstats._cli.main import main
+from otstats._results.format_1 import OLD_MODULES
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FLOORS = ["_laws", "_stats", "_input", "_results", "_api", "_power", "_cli"]
+FLOORS = [
+    "_tails",
+    "_maths",
+    "_input",
+    "_models",
+    "_nulls",
+    "_inference",
+    "_results",
+    "_api",
+    "_power",
+    "_cli",
+]
 
 
 def blocks(page, language):
@@ -80,6 +93,38 @@ def test_imports_point_down():
         banned = ("r_bridge", "rpy2", "validation", *(f"otstats.{f}" for f in FLOORS[rank + 1 :]))
         banned += ("pandas", "patsy") * (rank < 2)
         assert used and not [name for name in used if name.startswith(banned)]
+
+
+def imported_by(file):
+    nodes = list(ast.walk(ast.parse(file.read_text("utf-8"))))
+    return {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+
+
+def test_the_bridge_uses_one_seam():
+    used = set().union(*map(imported_by, (ROOT / "r_bridge").glob("*.py")))
+    assert {name for name in used if name.startswith("otstats.")} == {"otstats._bridge_seam"}
+
+
+def test_public_modules_hold_only_public_functions():
+    for file in (ROOT / "otstats/_api").glob("*.py"):
+        nodes = ast.parse(file.read_text("utf-8")).body
+        defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+        assert defined <= set(ot.__all__)
+
+
+def test_file_names_are_unique_and_leave_format_1_its_own():
+    files = [path for path in (ROOT / "otstats").rglob("*.py") if path.stem != "__init__"]
+    assert len({path.name for path in files}) == len(files)
+    taken = [ROOT / "otstats" / name.replace(".", "/") for name in OLD_MODULES]
+    assert not [p for p in taken if p.with_suffix(".py").exists() or (p / "__init__.py").exists()]
+
+
+@pytest.mark.r
+def test_r_has_the_same_tuning_constants():
+    ours = {name.lower(): value for name, value in vars(_tuning).items() if name.isupper()}
+    code = "function(file) { e <- new.env(); sys.source(file, e); as.list(e) }"
+    theirs = r_bridge.call(code, str(ROOT / "r_bridge/otstats/R/tuning.R"))
+    assert {name: value[0] for name, value in theirs.items()} == ours
 
 
 def test_import_leaves_heavy_modules_alone():

@@ -46,7 +46,7 @@ def test_cross_check(hostile):
 
 @pytest.mark.r
 def test_cross_check_notices_a_wrong_pvalue(data, monkeypatch):
-    monkeypatch.setattr("otstats._laws.anova.effective_count", lambda design, k: 39.99)
+    monkeypatch.setattr("otstats._tails.anova_tail.effective_count", lambda design, k: 39.99)
     table = r_bridge.cross_check("y ~ C(g)", data)
     assert not table.attrs["agree"]
     assert table.index[table["verdict"] == "DIFFER"].tolist() == ["p-value"]

@@ -8,8 +8,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import otstats as ot
-from otstats._laws.resampling import collect
-from otstats._stats.samplers import PermutationSampler
+from otstats._inference.monte_carlo import collect
+from otstats._input.model_data import read_model
+from otstats._input.options import Options
+from otstats._models.one_way import fit_rows
+from otstats._nulls.permutation import Permutation
 
 quiet = pytest.mark.filterwarnings("ignore::otstats.OTStatsWarning")
 
@@ -58,10 +61,12 @@ def test_seeds(data):
 def test_rotations_are_permutations(a, rng):
     sizes = rng.integers(1, 80 if a == 300 else 4, a).astype(float)
     y = rng.lognormal(size=int(sizes.sum()))
-    sampler = PermutationSampler(y, sizes, 1.0, moderated=True)
+    data = read_model("y ~ C(g)", {"y": y, "g": np.repeat(range(a), sizes.astype(int))}, {}, "drop")
+    (term,) = fit_rows(data, Options(use_var="unequal"))[1]
+    sampler = Permutation(term)
     assert sampler.scheme == "rotation"
     totals = np.concatenate([sums.sum(axis=1) for sums in sampler._group_sums(rng, 5)])
-    assert_allclose(totals, 1j * y.var() * y.size, atol=1e-6)
+    assert_allclose(totals, 1j * y.var() * y.size / term.moments.mse, atol=1e-6)
 
 
 @quiet
@@ -69,7 +74,7 @@ def test_rotation_agrees_with_plain_shuffles(rng, monkeypatch):
     g = np.repeat(np.arange(400), rng.integers(1, 60, 400))
     y = rng.lognormal(size=g.size) + 1.2 * (g < 6)
     quick = fit(y, g, n_resamples=4000)
-    monkeypatch.setattr("otstats._stats.samplers._ROTATION_ROWS", 10**9)
+    monkeypatch.setattr("otstats._nulls.permutation._ROTATION_ROWS", 10**9)
     plain = fit(y, g, n_resamples=4000)
     assert (quick.resampling, plain.resampling) == ("rotation", "shuffle")
     assert "rotation shortcut" in " ".join(str(quick.summary()).split())

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import otstats as ot
-from otstats._laws.approximations import soft_threshold_moments
+from otstats._tails.approximations import soft_threshold_moments
 
 RIVALS = [
     ot.hard_threshold_test,

@@ -10,9 +10,9 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 import otstats as ot
-from otstats._laws.anova import Design, log_anova_tail
-from otstats._laws.exact import AnovaLaw
-from otstats._laws.few_groups import few_groups_tail
+from otstats._tails.anova_tail import Design, log_anova_tail
+from otstats._tails.few_groups import few_groups_tail
+from otstats._tails.laws import AnovaLaw
 from otstats._types import Floats
 from validation import oracles
 from validation.report import Study, arguments, in_parallel, publish, standard_error, verdict

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import special, stats
 
 import otstats as ot
-from otstats._stats.rivals import higher_criticism_scores
+from otstats._maths.rival_statistics import higher_criticism_scores
 from otstats._types import Floats
 from validation.datasets import DATA, load, one_way
 

@@ -1,1 +1,1 @@
-"""The public tests: check options, call the floors below, return a result."""
+"""The public functions, and nothing else. Each checks, fits, tests and returns a result."""

@@ -1,22 +1,18 @@
 """Order-threshold ANOVA."""
 
-import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from otstats._api import factorial, oneway
-from otstats._api.options import AnovaOptions, check_choice, seed_from
-from otstats._api.trial import Trial, order_evidence, trial_warnings
+from otstats._inference.term_test import run_term_test
 from otstats._input.formula import caller_namespace
-from otstats._input.model import ModelData, read_model
+from otstats._input.model_data import read_model
+from otstats._input.options import ANOVA_METHODS, Options, check_choice, seed_from
 from otstats._input.summaries import read_summaries
-from otstats._results.anova import AnovaResult
-from otstats._results.model import ModelFit
-from otstats._results.term import TermTest
-from otstats._stats.moments import moments_from_summaries
+from otstats._models.fitting import fit_model
+from otstats._models.one_way import fit_summaries
+from otstats._results.anova_result import AnovaResult
 from otstats._types import Seed
 
 
@@ -96,9 +92,11 @@ def ot_anova(
     >>> res.method, res.pvalue < 0.001, res.f_pvalue < 0.001
     ('exact', True, False)
     """
-    options = AnovaOptions(k, method, use_var, scores, n_resamples, seed_from(rng))
+    check_choice("method", method, ANOVA_METHODS)
+    options = Options(k, method, use_var, scores, n_resamples, seed_from(rng))
     model = read_model(formula, data, caller_namespace(), missing)
-    return analyse(*prepare(model, typ, terms, options), options)
+    table, fits = fit_model(model, typ, terms, options)
+    return AnovaResult(table, tuple(run_term_test(fit, options) for fit in fits))
 
 
 def ot_anova_from_stats(
@@ -142,62 +140,8 @@ def ot_anova_from_stats(
     >>> print(f"{res.fvalue:.3f} {res.statistic:.3f}")
     11.949 23.898
     """
-    options = AnovaOptions(k, method, use_var, seed=seed_from(rng))
-    given = {"n": n, "mean": mean, "var": var, "skew": skew, "kurtosis": kurtosis}
-    arrays, index, empty = read_summaries({k: v for k, v in given.items() if v is not None}, labels)
-    moments = moments_from_summaries(
-        arrays["n"], arrays["mean"], arrays["var"], arrays.get("skew"), arrays.get("kurtosis")
-    )
-    trial, fit = oneway.from_summaries(str(index.name or "group"), moments, index, options)
-    if empty:
-        fit = replace(fit, notes=(*fit.notes, f"Groups left out for having no rows: {empty:,}."))
-    return analyse([trial], fit, options)
-
-
-def prepare(
-    model: ModelData, typ: int, terms: str | Sequence[str] | None, options: AnovaOptions
-) -> tuple[list[Trial], ModelFit]:
-    """The F table, and a trial for each term that is to be tested."""
-    check_choice("typ", typ, (1, 2, 3))
-    wanted = _wanted_terms(model, terms)
-    if model.one_way:
-        term = model.terms[0]
-        assert term.cells is not None
-        trial, fit = oneway.from_rows(
-            term.label, model.y, term.cells.codes, term.cells.labels, options, model.rounding
-        )
-        trials = [trial]
-    else:
-        trials, fit = factorial.from_model(model, typ, wanted, options)
-    return trials, replace(
-        fit, formula=model.formula, response=model.response, n_dropped=model.n_dropped
-    )
-
-
-def _wanted_terms(model: ModelData, terms: str | Sequence[str] | None) -> list[str] | None:
-    if terms is None:
-        return None
-    labels = {"".join(t.label.split()): t.label for t in model.terms if t.categorical}
-    keys = ["".join(str(name).split()) for name in ([terms] if isinstance(terms, str) else terms)]
-    if not keys or not set(keys) <= set(labels):
-        raise ValueError(
-            f"terms is {terms!r}; name one or more of the categorical terms: "
-            f"{', '.join(map(repr, labels.values()))}."
-        )
-    return [labels[key] for key in keys]
-
-
-def analyse(
-    trials: list[Trial], fit: ModelFit, options: AnovaOptions, stacklevel: int = 3
-) -> AnovaResult:
-    """Test each trial, and warn the caller `stacklevel` frames up of what may be wrong."""
-    tests = []
-    for trial in trials:
-        evidence = order_evidence(trial, options)
-        cautions = trial_warnings(trial, evidence.method, one_way=fit.typ is None)
-        for caution in cautions:
-            warnings.warn(caution, stacklevel=stacklevel)
-        tests.append(
-            TermTest(trial.label, trial.levels, evidence, trial.shape, tuple(map(str, cautions)))
-        )
-    return AnovaResult(fit, tuple(tests))
+    check_choice("method", method, ANOVA_METHODS)
+    options = Options(k, method, use_var, seed=seed_from(rng))
+    summaries = read_summaries(labels, n=n, mean=mean, var=var, skew=skew, kurtosis=kurtosis)
+    table, fit = fit_summaries(summaries, options)
+    return AnovaResult(table, (run_term_test(fit, options),))

@@ -1,25 +1,21 @@
 """All the tests on the same data."""
 
-import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from otstats._api.anova import prepare
-from otstats._api.battery import battery, method_used, run_battery
-from otstats._api.options import AnovaOptions, check_choice, seed_from
-from otstats._api.trial import Trial, trial_warnings
+from otstats._inference.choice import choose_null
+from otstats._inference.comparison import compare_on_sequence, compare_on_term
+from otstats._inference.term_test import raise_warnings
+from otstats._input.arrays import as_rows, squares_of
+from otstats._input.distributions import chi_square
 from otstats._input.formula import caller_namespace
-from otstats._input.model import read_model
-from otstats._input.sequences import as_rows, squares_of
-from otstats._laws.exact import SequenceLaw
-from otstats._laws.pvalue import PValues
-from otstats._results.model import ModelFit
-from otstats._stats.criteria import Moments, Outcome, normal_theory
-from otstats._stats.samplers import SequenceSampler
+from otstats._input.model_data import read_model
+from otstats._input.options import Options, check_choice, seed_from
+from otstats._models.fitting import fit_one_term
+from otstats._nulls.independent_scores import IndependentScores
+from otstats._results.global_result import comparison_table
 from otstats._types import Seed
 
 
@@ -77,88 +73,22 @@ def compare(
     [False, True, True]
     """
     check_choice("method", method, ("auto", "exact", "permutation"))
-    options = AnovaOptions(k, method, use_var, scores, n_resamples, seed_from(rng))
-    if not isinstance(x, str):
-        if data is not None or term or scores or use_var != "equal" or method == "permutation":
-            raise ValueError(
-                'data, term, scores, use_var and method="permutation" need a formula, but x is '
-                "a sequence; leave them out, or pass a formula such as 'y ~ C(group)'."
-            )
-        return _compare_sequence(x, tests, options)
-    trial, fit = single_trial(x, data, caller_namespace(), missing, typ, term, options)
-    criteria = battery(tests, k, trial.moments)
-    others = {name: criterion for name, criterion in criteria.items() if name != "F"}
-    outcomes, used = run_battery(trial, list(others.values()), options) if others else ([], "")
-    for caution in trial_warnings(trial, used, one_way=fit.typ is None) if others else []:
-        warnings.warn(caution, stacklevel=2)
-    rows = {
-        name: _row(outcome, method_used(criterion, used))
-        for (name, criterion), outcome in zip(others.items(), outcomes, strict=True)
-    }
-    if "F" in criteria:
-        rows["F"] = _f_row(trial, fit)
-    return _table({name: rows[name] for name in criteria}, fit.nobs, fit.n_dropped)
-
-
-def single_trial(
-    formula: str,
-    data: Any,
-    namespace: Mapping[str, Any],
-    missing: str,
-    typ: int,
-    term: str | None,
-    options: AnovaOptions,
-) -> tuple[Trial, ModelFit]:
-    """The one tested term, with its groups in label order for the adaptive Neyman test."""
-    model = read_model(formula, data, namespace, missing)
-    terms = [replace(t, cells=t.cells.sorted()) if t.cells else t for t in model.terms]
-    trials, fit = prepare(replace(model, terms=terms), typ, term, options)
-    if len(trials) > 1:
-        labels = ", ".join(repr(trial.label) for trial in trials)
-        raise ValueError(f"The formula has several categorical terms; set term to one of {labels}.")
-    return trials[0], fit
-
-
-def _compare_sequence(
-    x: Any, tests: Sequence[str | int] | None, options: AnovaOptions
-) -> pd.DataFrame:
+    options = Options(k, method, use_var, scores, n_resamples, seed_from(rng))
+    if isinstance(x, str):
+        model = read_model(x, data, caller_namespace(), missing)
+        table, fit = fit_one_term(model, typ, term, options)
+        null = choose_null(fit, options)[0]
+        results = compare_on_term(null, table, tests, options)
+        if results.keys() != {"F"}:
+            raise_warnings(null)
+        return comparison_table(results, table.nobs, table.n_dropped)
+    if data is not None or term or scores or use_var != "equal" or method == "permutation":
+        raise ValueError(
+            'data, term, scores, use_var and method="permutation" need a formula, but x is '
+            "a sequence; leave them out, or pass a formula such as 'y ~ C(group)'."
+        )
     rows, shape = as_rows(x, 0, "x")
     if shape:
         raise ValueError(f"x has {len(shape) + 1} dimensions; compare takes one sequence.")
-    y, n = squares_of(rows, "x"), rows.shape[1]
-    criteria = battery(tests, options.k, Moments(n))
-    outcomes = normal_theory(
-        list(criteria.values()), [criterion.columns(y) for criterion in criteria.values()],
-        SequenceLaw(n, 1, options.seed), SequenceSampler(n),
-        n_resamples=options.n_resamples, seed=options.seed,
-    )  # fmt: skip
-    pairs = zip(criteria.items(), outcomes, strict=True)
-    return _table({name: _row(o, method_used(c, "exact")) for (name, c), o in pairs}, n, 0)
-
-
-def _f_row(trial: Trial, fit: ModelFit) -> dict[str, Any]:
-    f = fit.row(trial.label).f
-    if f is None:
-        raise ValueError('Welch\'s F needs two groups that vary within; leave "F" out of tests.')
-    p = PValues(np.array([f.log_pvalue]))
-    outcome = Outcome(np.array([f.value]), np.array([trial.design.n_groups]), p)
-    return _row(outcome, "Welch" if fit.use_var == "unequal" else "F law")
-
-
-def _row(outcome: Outcome, method: str) -> dict[str, Any]:
-    p = outcome.p
-    return {
-        "statistic": outcome.statistic[0],
-        "k": outcome.k[0],
-        "pvalue": p.value[0],
-        "log_pvalue": p.log[0],
-        "mc_error": p.error[0],
-        "at_floor": bool(np.any(p.at_floor)),
-        "method": method,
-    }
-
-
-def _table(rows: dict[str, dict[str, Any]], nobs: int, n_dropped: int) -> pd.DataFrame:
-    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("test")
-    table.attrs = {"nobs": nobs, "n_dropped": n_dropped}
-    return table
+    scored = IndependentScores(squares_of(rows, "x"), chi_square(1), options.seed)
+    return comparison_table(compare_on_sequence(scored, tests, options), rows.size, 0)

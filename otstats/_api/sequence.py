@@ -1,21 +1,13 @@
 """Order thresholding for one sequence of values or p-values."""
 
-from dataclasses import replace
-
-import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special, stats
 
-from otstats._api.nulls import Null, read_null
-from otstats._api.options import check_choice, check_k, check_resamples, seed_from
-from otstats._input.sequences import as_rows, require_finite, squares_of
-from otstats._laws.approximations import log_moment_tail
-from otstats._laws.exact import SequenceLaw
-from otstats._laws.pvalue import PValues
-from otstats._results.sequence import GlobalTestResult, order_title
-from otstats._stats.criteria import Moments, Outcome, order_criterion, resample, unpack
-from otstats._stats.samplers import SequenceSampler
-from otstats._types import Distribution, Floats, Seed
+from otstats._inference.sequence_tests import run_order_test
+from otstats._input.arrays import as_rows, chi2_quantiles, squares_of, standard_values
+from otstats._input.distributions import chi_square, read_distribution
+from otstats._input.options import SEQUENCE_METHODS, Options, check_choice, seed_from
+from otstats._results.global_result import GlobalTestResult, order_title
+from otstats._types import Distribution, Seed
 
 
 def ot_test(
@@ -71,20 +63,12 @@ def ot_test(
     >>> res.k, res.pvalue < 0.001
     (18, True)
     """
-    rows, shape = as_rows(x, axis, "x")
-    law = read_null(null)
-    if null is None:
-        y = squares_of(rows, "x")
-    else:
-        require_finite(rows, "x")
-        outside = rows[(rows < law.support[0]) | (rows > law.support[1])]
-        if outside.size:
-            raise ValueError(
-                f"x holds {outside[0]}, outside the null's range from {law.support[0]} to "
-                f"{law.support[1]}. With null=, values are used as they are, not squared."
-            )
-        y = np.ascontiguousarray((rows - law.loc) / law.scale)
-    return _order_test(y, shape, law, k, method, n_resamples, rng)
+    check_choice("method", method, SEQUENCE_METHODS)
+    options = Options(k, method, n_resamples=n_resamples, seed=seed_from(rng))
+    (rows, shape), distribution = as_rows(x, axis, "x"), read_distribution(null)
+    values = squares_of(rows, "x") if null is None else standard_values(rows, distribution)
+    result, zscore = run_order_test(values, distribution, options)
+    return GlobalTestResult.build(order_title(k), rows.shape[1], result, shape, zscore)
 
 
 def ot_combine_pvalues(
@@ -122,54 +106,8 @@ def ot_combine_pvalues(
     0.0001
     """
     check_choice("transform", transform, ("chi2", "fisher"))
-    rows, shape = as_rows(p, axis, "p")
-    require_finite(rows, "p")
-    outside = rows[(rows <= 0) | (rows > 1)]
-    if outside.size:
-        raise ValueError(
-            f"p holds {outside[0]}, but p-values must be above 0 and at most 1. "
-            "If one underflowed to 0, pass the z-scores to ot_test."
-        )
-    log_p = np.log(rows, order="C")
-    if transform == "fisher":
-        y, law = -2 * log_p, Null(stats.chi2(2), 2)
-    else:
-        y, law = special.ndtri_exp(log_p - np.log(2)) ** 2, Null()
-    return _order_test(y, shape, law, k, method, n_resamples, rng)
-
-
-def approximate(observed: Floats, moments: Moments, method: str) -> Outcome:
-    """One of the paper's approximations, applied to the columns of an `Order` criterion."""
-    statistic, k = unpack(observed)
-    mean, variance = moments(k, published=method == "published")
-    if method == "chi2" and (mean <= 0).any():
-        raise ValueError('method="chi2" needs a null with a positive sum; use method="exact".')
-    return Outcome(statistic, k, PValues(log_moment_tail(statistic, mean, variance, method)))
-
-
-def _order_test(
-    y: Floats,
-    shape: tuple[int, ...],
-    null: Null,
-    k: int | str,
-    method: str,
-    n_resamples: int | None,
-    rng: Seed,
-) -> GlobalTestResult:
-    check_choice("method", method, ("exact", "asymptotic", "chi2", "simulation"))
-    n, seed, n_resamples = y.shape[1], seed_from(rng), check_resamples(n_resamples)
-    k, moments = check_k(k, n, "values", method), Moments(n, null=null.standard)
-    criterion = order_criterion(k, moments)
-    observed = criterion.columns(y, scratch=True)
-    if method in ("asymptotic", "chi2"):
-        outcome = approximate(observed, moments, method)
-    elif method == "exact" and null.df is not None:
-        outcome = criterion.exact(SequenceLaw(n, null.df, seed), observed)
-    else:
-        method, sampler = "simulation", SequenceSampler(n, null.standard)
-        outcome = resample([criterion], [observed], sampler, n_resamples=n_resamples, seed=seed)[0][
-            0
-        ]
-    zscore = moments.zscore(outcome.statistic, outcome.k)
-    result = GlobalTestResult.build(order_title(k), method, n, outcome, shape, zscore)
-    return replace(result, statistic=result.statistic * null.scale + result.k * null.loc)
+    check_choice("method", method, SEQUENCE_METHODS)
+    options = Options(k, method, n_resamples=n_resamples, seed=seed_from(rng))
+    (rows, shape), df = as_rows(p, axis, "p"), 2 if transform == "fisher" else 1
+    result, zscore = run_order_test(chi2_quantiles(rows, df), chi_square(df), options)
+    return GlobalTestResult.build(order_title(k), rows.shape[1], result, shape, zscore)

@@ -14,17 +14,16 @@ import numpy as np
 import pandas as pd
 
 import otstats as ot
-from otstats._api.options import ANOVA_METHODS
 from otstats._cli.files import ReadOptions, read_table
 from otstats._cli.values import typed_columns
 from otstats._input.formula import column_roles, mentioned_names
+from otstats._input.options import ANOVA_METHODS
 from otstats._results.text import printable, spreadsheet_safe
 
 _OPTIONS = ("k", "method", "use_var", "scores", "missing", "typ", "terms", "n_resamples", "rng")
-_TERM_FIELDS = (
-    "statistic", "k", "zscore", "pvalue", "log_pvalue", "method", "method_reason", "resampling",
-    "n_resamples", "mc_error", "at_floor", "fvalue", "f_pvalue", "n_groups",
-)  # fmt: skip
+_TERM_FIELDS = ["statistic", "k", "zscore", "pvalue", "log_pvalue", "method", "method_reason"]
+_TERM_FIELDS += ["resampling", "n_resamples", "mc_error", "at_floor"]
+_TERM_FIELDS += ["fvalue", "f_pvalue", "n_groups"]
 
 
 class _Parser(argparse.ArgumentParser):

@@ -1,1 +1,1 @@
-"""Input: a formula and a frame become a response, group codes and covariates."""
+"""Input: options are checked, and a formula and a frame become arrays."""

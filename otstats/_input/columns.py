@@ -10,11 +10,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from otstats._tuning import ROUNDING_STEPS
 from otstats._types import Bools, Floats, Ints
-
-# A few operations leave a result this many units of its last place from the truth. Decimals of
-# 15 digits, the most that a double is sure to hold, are further apart than that.
-ROUNDING_STEPS = 2
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Checking group summaries that stand in for rows."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,8 +13,16 @@ from otstats._types import Bools, Floats
 _NEEDS = {"mean": 1, "var": 2, "skew": 3, "kurtosis": 4}
 
 
-def read_summaries(given: dict[str, Any], labels: Any) -> tuple[dict[str, Floats], pd.Index, int]:
-    """Float arrays for the groups that have rows, their labels, and the count of empty ones."""
+class Summaries(NamedTuple):
+    """The groups that have rows."""
+
+    arrays: dict[str, Floats]
+    labels: pd.Index
+    n_empty: int
+
+
+def read_summaries(labels: Any, **summaries: Any) -> Summaries:
+    given = {name: values for name, values in summaries.items() if values is not None}
     if ("skew" in given) != ("kurtosis" in given):
         raise ValueError("skew and kurtosis go together; pass both or neither.")
     if np.ndim(given["n"]) == 0:
@@ -49,4 +57,4 @@ def read_summaries(given: dict[str, Any], labels: Any) -> tuple[dict[str, Floats
     used = n > 0
     if used.sum() < 2:
         raise ValueError(f"At least two groups with rows are needed, but there are {used.sum()}.")
-    return {name: v[used] for name, v in arrays.items()}, index[used], int((~used).sum())
+    return Summaries({name: v[used] for name, v in arrays.items()}, index[used], int((~used).sum()))

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from otstats._api.options import (
+from otstats._input.arrays import unmasked
+from otstats._input.options import (
     ANOVA_METHODS,
+    Options,
     check_choice,
     check_count,
     check_draws,
-    check_resamples,
     seed_from,
 )
-from otstats._input.sequences import unmasked
 from otstats._power.study import Study, plan_study
 from otstats._progress import progress
 from otstats._types import Distribution, Floats, Seed
@@ -85,9 +85,8 @@ def simulate_power(
     if not (isinstance(alpha, float) and 0 < alpha < 1):
         raise ValueError(f"alpha is {alpha!r}; use a level between 0 and 1, such as 0.05.")
     n_sim, seed = check_draws("n_sim", n_sim), seed_from(rng)
-    study = plan_study(
-        n_groups, group_size, errors, tests, k, method, alpha, check_resamples(n_resamples)
-    )
+    options = Options(k, method, n_resamples=n_resamples, seed=seed)
+    study = plan_study(n_groups, group_size, errors, tests, alpha, options)
     named = effects if isinstance(effects, Mapping) else {0: effects}
     scenarios = {name: _pad(values, n_groups) for name, values in named.items()}
     if not scenarios:
@@ -98,12 +97,12 @@ def simulate_power(
         for done in range(0, n_sim, study.runs_per_task)
     ]
     columns = [np.concatenate(parts) for parts in zip(*_run(tasks, workers), strict=True)]
-    pvalues = columns if study.resampled else study.pvalues(columns, seed)
+    pvalues = columns if study.resampled else study.pvalues(columns)
     rates = [(p <= alpha).reshape(-1, n_sim).mean(axis=1) for p in pvalues]
     rows = [
         (name, np.count_nonzero(means), test, rate[i], np.sqrt(rate[i] * (1 - rate[i]) / n_sim))
         for i, (name, means) in enumerate(scenarios.items())
-        for test, rate in zip(study.criteria, rates, strict=True)
+        for test, rate in zip(study.statistics, rates, strict=True)
     ]
     table = pd.DataFrame(rows, columns=["scenario", "n_nonzero", "test", "power", "se"])
     return table.assign(alpha=alpha, n_sim=n_sim)
@@ -126,7 +125,7 @@ def _task(task: tuple[Study, Floats, int, list[int]]) -> list[Floats]:
     if study.resampled:
         return list(np.transpose([study.tested_once(means, rng) for _ in range(runs)]))
     squares = study.squares(means, runs, rng)
-    return [criterion.columns(squares) for criterion in study.criteria.values()]
+    return [statistic.columns(squares) for statistic in study.statistics.values()]
 
 
 def _run(tasks: list[Any], workers: int | Callable[..., Iterable[Any]]) -> list[list[Floats]]:

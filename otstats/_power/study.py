@@ -1,52 +1,55 @@
 """A planned study: how to draw its data, and how to test them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from otstats._api import oneway
-from otstats._api.battery import battery, run_battery
-from otstats._api.options import (
-    APPROXIMATIONS,
-    AnovaOptions,
-    check_count,
-    check_draws,
-    seed_from,
-)
-from otstats._api.sequence import approximate
-from otstats._input.sequences import unmasked
-from otstats._laws.anova import Design
-from otstats._laws.exact import AnovaLaw, Law, SequenceLaw
-from otstats._stats.criteria import Criterion, Moments, Order, normal_theory
-from otstats._stats.moments import group_moments, standardised_effects
-from otstats._stats.samplers import NormalSampler, Sampler, SequenceSampler
+from otstats._inference.choice import choose_null
+from otstats._inference.comparison import compare_on_term
+from otstats._inference.named_tests import statistics_named
+from otstats._inference.run import run_tests
+from otstats._inference.statistics import Statistic, TopKSum
+from otstats._input.arrays import unmasked
+from otstats._input.columns import Factor
+from otstats._input.distributions import chi_square
+from otstats._input.model_data import one_way_data
+from otstats._input.options import APPROXIMATIONS, Options, check_count, check_draws, seed_from
+from otstats._input.summaries import read_summaries
+from otstats._maths.group_moments import group_moments, standardised_effects
+from otstats._models.one_way import fit_rows, fit_summaries
+from otstats._nulls.base import NullModel
+from otstats._nulls.independent_scores import IndependentScores
+from otstats._nulls.normal_errors import NormalErrors
+from otstats._tails.paper_constants import AsymptoticLaw
 from otstats._types import Distribution, Floats
 
 # Numbers drawn by one task. Tasks are cut and seeded alike for any number of workers.
 _TASK_SIZE = 2**19
 _RESAMPLED_TASK_RUNS = 20
+# By default, enough resamples for this many hits at the level; and the rivals' shared draws.
+_HITS_AT_ALPHA, _SHARED_DRAWS = 10, 49_999
 
 
 @dataclass(frozen=True)
 class Study:
-    moments: Moments
+    n: int
     sizes: Floats | None
     errors: Distribution | None
-    criteria: dict[str, Criterion]
-    method: str
-    n_resamples: int
+    tests: Sequence[str | int]
+    statistics: dict[str, Statistic]
+    options: Options
 
     @property
     def resampled(self) -> bool:
-        return self.method in ("auto", "permutation")
+        return self.options.method in ("auto", "permutation")
 
     @property
     def runs_per_task(self) -> int:
-        rows = self.moments.n if self.sizes is None or self.errors is None else self.sizes.sum()
+        rows = self.n if self.sizes is None or self.errors is None else self.sizes.sum()
         return _RESAMPLED_TASK_RUNS if self.resampled else max(int(_TASK_SIZE // rows), 1)
 
     def squares(self, means: Floats, runs: int, rng: np.random.Generator) -> Floats:
@@ -64,38 +67,23 @@ class Study:
 
     def tested_once(self, means: Floats, rng: np.random.Generator) -> list[float]:
         """The p-values that `compare` gives for one simulated study."""
-        options = AnovaOptions(
-            method=self.method, n_resamples=self.n_resamples, seed=seed_from(rng)
-        )
+        options = replace(self.options, seed=seed_from(rng))
         y, codes = self._rows(means, rng)
-        if not group_moments(y, codes, means.size)[0].mse:
-            return [1.0] * len(self.criteria)  # No test is possible, so nothing is rejected.
-        trial, fit = oneway.from_rows("group", y, codes, pd.RangeIndex(means.size), options)
-        outcomes = run_battery(trial, list(self.criteria.values()), options)[0]
-        p = {name: float(o.p.value[0]) for name, o in zip(self.criteria, outcomes, strict=True)}
-        if "F" in p and (f := fit.rows[0].f):
-            p["F"] = float(np.exp(f.log_pvalue))
-        return list(p.values())
+        if not group_moments(y, codes, self.n)[0].mse:
+            return [1.0] * len(self.statistics)  # No test is possible, so nothing is rejected.
+        table, (term,) = fit_rows(one_way_data(y, Factor(codes, pd.RangeIndex(self.n))), options)
+        results = compare_on_term(choose_null(term, options)[0], table, self.tests, options)
+        return [float(result.p.value[0]) for result in results.values()]
 
-    def pvalues(self, columns: list[Floats], seed: int) -> list[Floats]:
-        law: Law = SequenceLaw(self.moments.n, 1, seed)
-        sampler: Sampler = SequenceSampler(self.moments.n)
-        if self.sizes is not None and self.moments.df_resid:
-            design = Design(self.sizes, self.moments.df_resid)
-            law, sampler = AnovaLaw(design, seed), NormalSampler(design)
-        if self.method == "exact":
-            outcomes = normal_theory(
-                list(self.criteria.values()), columns, law, sampler,
-                n_resamples=self.n_resamples, seed=seed,
-            )  # fmt: skip
-        else:
-            outcomes = [
-                criterion.exact(law, seen)
-                if name in ("F", "chi2")
-                else approximate(seen, self.moments, self.method)
-                for (name, criterion), seen in zip(self.criteria.items(), columns, strict=True)
-            ]
-        return [outcome.p.value for outcome in outcomes]
+    def pvalues(self, columns: list[Floats]) -> list[Floats]:
+        """For studies that share one null law."""
+        seed = self.options.seed
+        null: NullModel = IndependentScores(np.empty((0, self.n)), chi_square(1), seed)
+        if self.sizes is not None:
+            flat = read_summaries(None, n=self.sizes, mean=np.zeros(self.n), var=np.ones(self.n))
+            null = NormalErrors(fit_summaries(flat, Options())[1], seed)
+        results = run_tests([*self.statistics.values()], null, self.options, observed=columns)
+        return [result.p.value for result in results]
 
     def _rows(self, means: Floats, rng: np.random.Generator) -> tuple[Floats, Any]:
         assert self.sizes is not None
@@ -113,30 +101,30 @@ def plan_study(
     group_size: ArrayLike | None,
     errors: Distribution | None,
     tests: Sequence[str | int] | None,
-    k: int | str,
-    method: str,
     alpha: float,
-    n_resamples: int | None,
+    options: Options,
 ) -> Study:
-    n_groups = check_count("n_groups", n_groups)
+    n, method = check_count("n_groups", n_groups), options.method
     if errors is not None and not hasattr(errors, "rvs"):
         raise TypeError(f"errors is {errors!r}; pass a distribution such as scipy.stats.t(5).")
-    sizes = None if group_size is None else _check_sizes(group_size, n_groups)
+    sizes = None if group_size is None else _check_sizes(group_size, n)
     if sizes is None and method == "permutation":
         raise ValueError('method="permutation" needs groups; set group_size, or use "exact".')
-    moments = Moments(n_groups, None if sizes is None else int(sizes.sum()) - n_groups)
-    default = ["chi2" if sizes is None else "F", "order"]
-    criteria = battery(default if tests is None else tests, k, moments)
-    if method in APPROXIMATIONS and not all(isinstance(c, Order) for c in criteria.values()):
+    tests = ["chi2" if sizes is None else "F", "order"] if tests is None else tests
+    asymptotic = AsymptoticLaw(n, None if sizes is None else int(sizes.sum()) - n)
+    statistics = statistics_named(tests, options, asymptotic)
+    if method in APPROXIMATIONS and not all(isinstance(s, TopKSum) for s in statistics.values()):
         raise ValueError(
             f'method={method!r} covers only F and order thresholding at a fixed or "storey" k; '
             'use method="exact" for the other tests.'
         )
     if method == "auto" and (errors is None or sizes is None):
         method = "exact"
-    usual = int(np.ceil(10 / alpha)) - 1 if method in ("auto", "permutation") else 49_999
-    draws = n_resamples or check_draws("n_resamples, at 10 / alpha,", usual)
-    return Study(moments, sizes, errors, criteria, method, draws)
+    each = method in ("auto", "permutation")
+    usual = int(np.ceil(_HITS_AT_ALPHA / alpha)) - 1 if each else _SHARED_DRAWS
+    draws = options.n_resamples or check_draws(f"n_resamples, at {_HITS_AT_ALPHA} / alpha,", usual)
+    options = replace(options, method=method, n_resamples=draws)
+    return Study(n, sizes, errors, tests, statistics, options)
 
 
 def _check_sizes(group_size: ArrayLike, n_groups: int) -> Floats:

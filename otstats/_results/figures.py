@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from otstats._results.term import TermTest
+from otstats._inference.groupwise import envelope_ranks
+from otstats._inference.term_test import TermTest
+from otstats._maths.group_moments import FTest
+from otstats._maths.shape import Shape
 from otstats._results.text import format_label, format_p, p_clause
-from otstats._stats.moments import FTest
-from otstats._stats.multiplicity import envelope_ranks
-from otstats._stats.shape import SHIFT_LIMIT, Shape
+from otstats._tails.adaptive import k_grid
+from otstats._tuning import SHIFT_LIMIT
 from otstats._types import Floats, Ints
 
 if TYPE_CHECKING:
@@ -26,28 +28,33 @@ _MARKERS = "os^Dv<>PX*"
 
 def plot_effects(test: TermTest, ax: "Axes | None", n_labels: int) -> "Figure":
     figure, ax = _canvas(ax)
-    evidence, size = test.evidence, np.sort(np.abs(test.levels.z))[::-1]
-    low, middle, high = test.group_null.envelope
+    size = np.sort(np.abs(test.groups.z))[::-1]
+    low, middle, high = test.groupwise.value.envelope
     ranks = envelope_ranks(size.size)
-    law = "permutation" if evidence.method == "permutation" else "normal-theory"
+    law = test.wording.envelope
     ax.fill_between(ranks, low, high, color="0.88", label=f"95% {law} envelope (pointwise)")
     ax.plot(ranks, middle, color=_GREY, linewidth=0.8)
-    shown = np.union1d(_thinned(size.size), [evidence.k - 1])
+    shown = np.union1d(_thinned(size.size), [test.k - 1])
     for part, colour, marker, label in (
-        (shown[shown >= evidence.k], _BLUE, ".", "other groups"),
-        (shown[shown < evidence.k], _ORANGE, "D", f"selected: the {evidence.k:,} largest"),
+        (shown[shown >= test.k], _BLUE, ".", "other groups"),
+        (shown[shown < test.k], _ORANGE, "D", f"selected: the {test.k:,} largest"),
     ):
         if part.size:
             ax.plot(part + 1, size[part], marker, color=colour, markersize=4, label=label)
-    for rank, i in enumerate(test.levels.leading(n_labels) if n_labels > 0 else []):
+    for rank, i in enumerate(test.groups.leading(n_labels) if n_labels > 0 else []):
         ax.annotate(
-            format_label(test.levels.labels[i], 16), (rank + 1, size[rank]), xytext=(2, 5),
-            textcoords="offset points", rotation=65, fontsize=8, parse_math=False,
-        )  # fmt: skip
+            format_label(test.groups.labels[i], 16),
+            (rank + 1, size[rank]),
+            xytext=(2, 5),
+            textcoords="offset points",
+            rotation=65,
+            fontsize=8,
+            parse_math=False,
+        )
     _log_axis(ax)
     ax.set(xlabel="Rank of group", ylabel="Standardised effect, |z|")
     ax.set_ylim(0, 1.25 * max(size[0], high[0]))
-    p = p_clause(evidence.log_pvalue, at_floor=evidence.at_floor)
+    p = p_clause(test.log_pvalue, at_floor=test.at_floor)
     ax.set_title(f"{format_label(test.label, 40)}: {p}", parse_math=False)
     ax.legend(frameon=False, fontsize=9, loc="upper right")
     return figure
@@ -55,10 +62,10 @@ def plot_effects(test: TermTest, ax: "Axes | None", n_labels: int) -> "Figure":
 
 def plot_evidence(test: TermTest, f: FTest | None, ax: "Axes | None") -> "Figure":
     figure, ax = _canvas(ax)
-    evidence, curve = test.evidence, -test.log_p_by_k / np.log(10)
-    ax.plot(curve.index, curve, "o-", color=_BLUE, label="at each fixed k")
-    used = -evidence.log_pvalue / np.log(10)
-    ax.plot(evidence.k, used, "D", color=_ORANGE, label=f"as reported (k = {evidence.k:,})")
+    grid, curve = k_grid(test.groups.z.size), -test.log_p_by_k.value / np.log(10)
+    ax.plot(grid, curve, "o-", color=_BLUE, label="at each fixed k")
+    used = -test.log_pvalue / np.log(10)
+    ax.plot(test.k, used, "D", color=_ORANGE, label=f"as reported (k = {test.k:,})")
     if f:
         label = f"F test: {format_p(f.log_pvalue)}"
         height = -f.log_pvalue / np.log(10)
@@ -66,7 +73,7 @@ def plot_evidence(test: TermTest, f: FTest | None, ax: "Axes | None") -> "Figure
         ceiling = 1.3 * max(curve.max(), used, 2)
         marker = "s" if height <= ceiling else "^"
         ax.plot(
-            curve.index[-1],
+            grid[-1],
             min(height, ceiling),
             marker,
             color="black",
@@ -75,8 +82,8 @@ def plot_evidence(test: TermTest, f: FTest | None, ax: "Axes | None") -> "Figure
             label=label + " (off the scale)" * int(height > ceiling),
         )
     ax.axhline(-np.log10(0.05), color=_GREY, linestyle="--", linewidth=0.8, label="p = 0.05")
-    if evidence.scheme and not evidence.p.stopped_early:
-        floor = np.log10(evidence.p.n_resamples + 1)
+    if test.scheme and not test.p.stopped_early:
+        floor = np.log10(test.p.n_resamples + 1)
         ax.axhline(floor, color=_GREY, linestyle=":", label="limit of the resampling")
     _log_axis(ax)
     note = 'Picking the best k by eye overstates the evidence: use k="adaptive".'
@@ -110,7 +117,7 @@ def plot_residuals(test: TermTest, residuals: Floats | None, ax: "Axes | None") 
     ax.set(xlabel="Normal quantile", ylabel="Standardised residual")
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.3 * (high - low))
-    title = f'"{test.evidence.method}", because {test.evidence.reason}'
+    title = f'"{test.method}", because {test.reason}'
     ax.set_title(textwrap.fill(title, 64), fontsize=11)
     return figure
 
@@ -140,9 +147,14 @@ def plot_power(table: pd.DataFrame, *, x: str = "scenario", ax: "Axes | None" = 
     for i, name in enumerate(table["test"].unique()):
         part = table[table["test"] == name].sort_values("position")
         ax.errorbar(
-            part["position"], part["power"], 2 * part["se"], label=name, markersize=5,
-            color=_COLOURS[i % len(_COLOURS)], marker=_MARKERS[i % len(_MARKERS)],
-        )  # fmt: skip
+            part["position"],
+            part["power"],
+            2 * part["se"],
+            label=name,
+            markersize=5,
+            color=_COLOURS[i % len(_COLOURS)],
+            marker=_MARKERS[i % len(_MARKERS)],
+        )
     if not numeric:
         ax.set_xticks(range(len(names)), [format_label(n, 16) for n in names], parse_math=False)
     ax.axhline(table["alpha"].iloc[0], color=_GREY, linestyle="--", linewidth=0.8, label="level")

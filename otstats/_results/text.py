@@ -41,11 +41,11 @@ def format_number(value: float) -> str:
     return f"{value:.0f}" if 1e5 <= abs(value) < 1e8 else f"{value:.5g}"
 
 
-def format_label(label: Any, width: int = 28) -> str:
+def format_label(label: Any, width: int | None = 28) -> str:
     """One printable line of bounded width."""
     text = ":".join(map(str, label)) if isinstance(label, tuple) else str(label)
     text = printable(text)
-    return text if len(text) <= width else text[: width - 3] + "..."
+    return text if width is None or len(text) <= width else text[: width - 3] + "..."
 
 
 def printable(text: str) -> str:

@@ -144,3 +144,27 @@ def test_the_r_package(folder):
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
         assert not done.returncode, done.stderr
     assert "are as released" in done.stdout
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in record.CALLS if not name.startswith(("comp", "pow"))]
+)
+def test_todays_pickles_hold_plain_values(name):
+    class Strict(pickle.Unpickler):
+        def find_class(self, module, name):
+            assert not module.startswith(("otstats.", "pandas", "scipy", "statsmodels")), module
+            return super().find_class(module, name)
+
+    result = record.run(name)
+    copy = Strict(io.BytesIO(pickle.dumps(result))).load()
+    assert_kept(record.readings(copy), record.readings(result))
+    if name in ANOVAS:
+        assert str(Strict(io.BytesIO(pickle.dumps(result.summary()))).load()) == str(copy.summary())
+
+
+def test_a_later_format_is_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("otstats._results.storage.FORMAT", 99)
+        stored = pickle.dumps(ot.order_law(5, 2))
+    with pytest.raises(ValueError, match="format 99.*upgrade otstats"):
+        pickle.loads(stored)

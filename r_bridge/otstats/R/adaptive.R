@@ -1,10 +1,9 @@
 # k = "adaptive": H = sum(w_k / p_k) over the grid, calibrated by simulation.
 # Matrices of top-k sums have a row for each k and a column for each draw.
 
-adaptive_draws <- 20000
-
 grid_weights <- function(size) {
-  weights <- c(0.25, rep(0.33 / (size - 2), max(size - 2, 0)), 0.42)[seq_len(size)]
+  inner <- rep((1 - first_k_weight - last_k_weight) / (size - 2), max(size - 2, 0))
+  weights <- c(first_k_weight, inner, last_k_weight)[seq_len(size)]
   weights / sum(weights)
 }
 
@@ -23,9 +22,9 @@ adaptive_exact <- function(observed, n, tail, null_sums) {
   if (n > 1) {
     log_h <- log_sum_exp(log(grid_weights(length(log_p))) - log_p)
     null <- sort(log(rank_combination(null_sums())), decreasing = TRUE)
-    near <- min(max(sum(null >= log_h), 100) / adaptive_draws, 1)
+    near <- min(max(sum(null >= log_h), adaptive_last_rank) / adaptive_draws, 1)
     error <- sqrt((1 - near) / (near * adaptive_draws) + parts[[best]]$error^2)
-    p <- p_value(log(near) - max(log_h - null[100], 0), error, adaptive_draws)
+    p <- p_value(log(near) - max(log_h - null[adaptive_last_rank], 0), error, adaptive_draws)
   }
   list(statistic = observed[best], k = k_grid(n)[best], p = p)
 }
@@ -45,7 +44,7 @@ sequence_null_sums <- function(n, df) {
 
 anova_null_sums <- function(shares, df) {
   a <- length(shares)
-  sums <- if (a > 64) {
+  sums <- if (a > adaptive_direct_groups) {
     sequence_null_sums(a, 1)
   } else {
     apply(null_squares(shares, adaptive_draws), 2, cumsum)[k_grid(a), ]

@@ -75,9 +75,9 @@ storey_k <- function(sorted, null) {
   n <- length(sorted)
   middle <- sorted[c(ceiling(n / 2), n %/% 2 + 1)]
   lambda <- mean(null$sf(middle))
-  count <- sum(sorted >= middle[1] - 1e-9 * abs(middle[1]))
+  count <- sum(sorted >= middle[1] - storey_slack * abs(middle[1]))
   estimate <- (count - n * lambda - 1) / max(1 - lambda, 1e-300)
-  min(max(floor(max(estimate, log(n)^1.5) + 1e-9), 1), n)
+  min(max(floor(max(estimate, log(n)^1.5) + storey_slack), 1), n)
 }
 
 k_grid <- function(n) unique(c(2^(0:floor(log2(n))), n))

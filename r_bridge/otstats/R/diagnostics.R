@@ -1,7 +1,7 @@
 # The checks behind method = "auto" and the warnings.
 
 # Null standard deviations by which a unit of excess kurtosis moves the statistic.
-sensitivity <- function(n) 0.15 * sqrt(length(n)) * mean(1 / n)
+sensitivity <- function(n) kurtosis_shift * sqrt(length(n)) * mean(1 / n)
 
 # Anscombe's (1961) estimates from the pooled residuals, each with its z-score.
 pooled_shape <- function(moments) {
@@ -16,7 +16,8 @@ pooled_shape <- function(moments) {
   skewness <- if (cubes > 0) sum(moments$sum3) / moments$mse^1.5 / cubes else 0
   list(
     skew = skewness * c(1, sqrt(cubes / 6)), kurtosis = kurtosis * c(1, 1 / error),
-    needed = c(1.5, 1.75, 2.33), uncertain = sensitivity(n) * error > 0.2, few = df < 30
+    needed = c(heavy_tails_evidence, light_tails_evidence, skew_evidence),
+    uncertain = sensitivity(n) * error > doubt_limit, few = df < shape_df
   )
 }
 
@@ -47,27 +48,28 @@ separate_shape <- function(moments) {
 judge_shape <- function(y, moments, unequal, scored) {
   shape <- if (unequal) separate_shape(moments) else pooled_shape(moments)
   evidence <- c(shape$kurtosis[2], -shape$kurtosis[2], abs(shape$skew[2]))
-  size <- c(shape$kurtosis[1], -shape$kurtosis[1], 5 * shape$skew[1]^2 / 3)
-  counts <- evidence > shape$needed & sensitivity(moments$n) * size > 0.02
-  discrete <- mean(1 / moments$n) >= 0.02 && length(unique(y)) <= min(20, length(y) %/% 2)
+  size <- c(shape$kurtosis[1], -shape$kurtosis[1], skew_as_kurtosis * shape$skew[1]^2)
+  counts <- evidence > shape$needed & sensitivity(moments$n) * size > shift_limit
+  discrete <- mean(1 / moments$n) >= coarse_lattice &&
+    length(unique(y)) <= min(max_distinct, length(y) %/% 2)
   found <- c("heavy tails", "light tails", "skew", "discreteness")[c(counts, discrete)]
   objection <- if (length(found)) {
     paste("the residuals show", paste(found, collapse = " and "))
   } else if (shape$few) {
     "there are too few residuals to check normality"
-  } else if (shape$uncertain && !(scored && length(unique(y)) >= 0.95 * length(y))) {
+  } else if (shape$uncertain && !(scored && length(unique(y)) >= untied_share * length(y))) {
     "the groups are too small for their residuals to rule out heavy tails"
   }
-  list(objection = objection, clear = discrete || any(counts & evidence > 4), skew = counts[3])
+  clear <- discrete || any(counts & evidence > clear_evidence)
+  list(objection = objection, clear = clear, skew = counts[3])
 }
 
 # Differences within disjoint pairs of rows are independent under any error law, so under
 # equal variances their sizes are unrelated within a group.
 variances_differ <- function(moments, codes) {
-  level <- 0.002
   positive <- function(terms) {
-    length(terms) >= 15 && sd(terms) > 1e-9 * sqrt(length(terms)) &&
-      t.test(terms, alternative = "greater")$p.value < level
+    length(terms) >= spread_groups && sd(terms) > 1e-9 * sqrt(length(terms)) &&
+      t.test(terms, alternative = "greater")$p.value < spread_level
   }
   usable <- moments$n > 3
   n <- moments$n[usable]
@@ -81,7 +83,7 @@ variances_differ <- function(moments, codes) {
   pairs <- n %/% 2
   owner <- rep(seq_along(n), pairs)
   left <- (cumsum(moments$n) - moments$n)[usable][owner] + 2 * sequence(pairs) - 1
-  size <- with_seed(0, replicate(6, {
+  size <- with_seed(0, replicate(spread_pairings, {
     dealt <- moments$residuals[order(codes, runif(length(codes)))]
     (dealt[left] - dealt[left + 1])^2
   }))
@@ -90,5 +92,5 @@ variances_differ <- function(moments, codes) {
   sums <- rowsum(size, owner)
   between <- (sum(pairs) - 1) * sum(sums[, 1]^2 / pairs) / max(sum(size[, 1]^2), 1e-12)
   positive(rowMeans(sums^2 - rowsum(size^2, owner)) / pairs) ||
-    pchisq(between, length(n) - 1, lower.tail = FALSE) < level
+    pchisq(between, length(n) - 1, lower.tail = FALSE) < spread_level
 }

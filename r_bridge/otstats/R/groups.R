@@ -102,10 +102,10 @@ permuter <- function(y, moments, moderated) {
       return(moderated_effects(n, drawn$offsets, drawn$sum2)$z^2)
     }
     squares <- diff(c(0, cumsum(dealt)[ends]))^2 / n
-    squares * moments$df / max(total - sum(squares), 1e-6 * total)
+    squares * moments$df / max(total - sum(squares), residual_floor * total)
   }
   list(
     draw = draw, cost = length(pool) + moderated * 1000 * length(n),
-    damping = if (moderated) 1 else min(1, moments$df / (1e-6 * total))
+    damping = if (moderated) 1 else min(1, moments$df / (residual_floor * total))
   )
 }

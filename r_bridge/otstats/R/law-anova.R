@@ -3,7 +3,8 @@
 anova_tail <- function(t, k, shares, df) {
   a <- length(shares)
   if (k == a) return(p_value(log_f_tail(t / (a - 1), a - 1, df)))
-  if (a < 20) few_groups_tail(t, k, shares, df) else p_value(log_ratio_tail(t, k, shares, df))
+  if (a < law_groups) return(few_groups_tail(t, k, shares, df))
+  p_value(log_ratio_tail(t, k, shares, df))
 }
 
 # The n for which T B / W matches a moment of the effects' variances 1 - n_i / N.
@@ -73,7 +74,7 @@ null_squares <- function(shares, draws) {
 }
 
 # The top-k share is independent of F, so the F tail is averaged over draws of the share.
-few_groups_tail <- function(t, k, shares, df, draws = 1e5) {
+few_groups_tail <- function(t, k, shares, df, draws = few_groups_draws) {
   a <- length(shares)
   average <- function(log_terms) {
     log_mean <- log_sum_exp(c(log_terms, -Inf)) - log(draws)
@@ -84,7 +85,7 @@ few_groups_tail <- function(t, k, shares, df, draws = 1e5) {
   given_share <- function(share) log_f_tail(t / ((a - 1) * share), a - 1, df)
   squares <- null_squares(shares, draws)
   plain <- average(given_share(colSums(squares[seq_len(k), , drop = FALSE]) / colSums(squares)))
-  if (plain$error <= 0.02) return(plain)
+  if (plain$error <= few_groups_error) return(plain)
 
   # Far out, inflate k random groups, keep the draws in which they lead, and reweight.
   inflation <- max(t * (df + k) / (k * (df + t)), 1)

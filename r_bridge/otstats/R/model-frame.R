@@ -33,7 +33,7 @@ read_model_frame <- function(call, formula, data, na_action) {
   list(
     y = y, group = group, label = label, name = paste(names(frame)[1], "by", label),
     dropped = length(attr(frame, "na.action")),
-    rounding = 2 * .Machine$double.eps * max(abs(parts[is.finite(parts)]))
+    rounding = rounding_steps * .Machine$double.eps * max(abs(parts[is.finite(parts)]))
   )
 }
 

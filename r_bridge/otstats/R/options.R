@@ -30,7 +30,7 @@ check_count <- function(value, name, least = 1) {
 
 check_draws <- function(n_resamples) {
   check_count(n_resamples, "n_resamples")
-  if (n_resamples > 1e8) {
+  if (n_resamples > max_draws) {
     refuse(
       "n_resamples is ", shown(n_resamples), ", and the limit is 100,000,000. Use fewer; for a ",
       "smaller p-value than they can resolve, use method = \"exact\"."

@@ -37,7 +37,7 @@ check_error_variance <- function(moments, label, rounding) {
   if (moments$df < 1) {
     refuse("Each group of ", label, " has one row, which leaves no residual degrees of freedom.")
   }
-  noise <- max(rounding / moments$unit, 1e-13 * diff(range(moments$offsets)))
+  noise <- max(rounding / moments$unit, fit_error * diff(range(moments$offsets)))
   if (max(abs(moments$residuals)) <= noise) {
     refuse(
       "The response has no variation within the groups of ", label, " beyond rounding, so there ",

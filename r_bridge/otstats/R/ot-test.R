@@ -26,9 +26,8 @@ ot_combine_pvalues <- function(p, k = "storey", method = "exact", transform = "c
   sequence_test(y, k, method, law, n_resamples, rng, data_name)
 }
 
-# Four null z-scores all fall between 0 and 1 once in 74 times.
 warn_of_pvalues <- function(x) {
-  if (length(x) >= 4 && all(x >= 0 & x <= 1) && any(x > 0 & x < 1)) {
+  if (length(x) >= fewest_pvalues && all(x >= 0 & x <= 1) && any(x > 0 & x < 1)) {
     caution(
       "otstats_pvalues", "Every value of x is between 0 and 1, but this test takes z-scores. ",
       "If they are p-values, use ot_combine_pvalues."

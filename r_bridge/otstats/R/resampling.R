@@ -1,7 +1,5 @@
 # The Monte Carlo loop, and p-values from its draws.
 
-stop_hits <- 100
-
 # `error` is the Monte Carlo standard error over the p-value.
 p_value <- function(log, error = 0, resamples = 0, at_floor = FALSE, value = exp(log)) {
   list(log = log, value = value, error = error, resamples = resamples, at_floor = at_floor)
@@ -23,7 +21,7 @@ with_seed <- function(seed, code) {
 }
 
 # Values this close are ties: the same arrangement, summed in another order.
-tie_floor <- function(observed) observed - 1e-8 * pmax(abs(observed), 1)
+tie_floor <- function(observed) observed - tie * pmax(abs(observed), 1)
 
 count_reaching <- function(observed, null) {
   length(null) - findInterval(tie_floor(observed), sort(null), left.open = TRUE)
@@ -33,7 +31,7 @@ count_reaching <- function(observed, null) {
 # length ends at its 100th hit (Besag and Clifford, 1991).
 resampled_test <- function(observed, draw, k, moments, null, n_resamples, cost, may_stop) {
   may_stop <- may_stop && is.null(n_resamples)
-  limit <- if (!is.null(n_resamples)) n_resamples else if (cost <= 30000) 9999 else 1999
+  limit <- c(n_resamples, if (cost <= costly_draw) resamples else costly_resamples)[1]
   adaptive <- identical(k, "adaptive")
   columns <- cbind(measure(observed, k, null))
   bar <- if (interactive() && limit * cost > 1e8) txtProgressBar(max = limit, style = 3)
@@ -55,11 +53,11 @@ resampled_test <- function(observed, draw, k, moments, null, n_resamples, cost, 
     stopped <- may_stop && length(hits) >= stop_hits
     if (stopped || ncol(columns) > limit) break
   }
-  resamples <- if (stopped) hits[stop_hits] - 1 else limit
-  p <- (1 + sum(hits <= resamples)) / (1 + resamples)
+  used <- if (stopped) hits[stop_hits] - 1 else limit
+  p <- (1 + sum(hits <= used)) / (1 + used)
   list(
     k = if (adaptive) k_grid(length(observed))[strongest_row(columns)] else columns[2, 1],
-    p = p_value(log(p), sqrt((1 - p) / (p * resamples)), resamples, !length(hits), p)
+    p = p_value(log(p), sqrt((1 - p) / (p * used)), used, !length(hits), p)
   )
 }
 

@@ -1,0 +1,1 @@
+"""Inference: choose a null model, and run statistics against it."""

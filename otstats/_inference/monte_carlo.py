@@ -1,0 +1,57 @@
+"""The one Monte Carlo loop."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from otstats._progress import progress
+from otstats._tuning import COSTLY_DRAW, COSTLY_RESAMPLES, RESAMPLES, STOP_HITS
+from otstats._types import Floats
+
+# Draws are bound by memory, so more threads gain nothing.
+_MAX_THREADS = 4
+
+
+def default_resamples(cost: int) -> int:
+    """How many resamples to allow when one touches `cost` numbers."""
+    return RESAMPLES if cost <= COSTLY_DRAW else COSTLY_RESAMPLES
+
+
+def collect(
+    draw: Callable[[np.random.Generator, int], Floats],
+    *,
+    limit: int,
+    batch_size: int,
+    seed: int,
+    threaded: bool = False,
+    enough: Callable[[Floats], bool] | None = None,
+) -> Floats:
+    """Stack up to `limit` rows from `draw(rng, count)`, stopping when there are `enough`.
+
+    Each batch has its own seed, so the rows do not depend on the number of threads.
+    """
+
+    def run(start: int) -> Floats:
+        rng = np.random.default_rng([seed, start])
+        return draw(rng, min(batch_size, limit - start))
+
+    batches: list[Floats] = []
+    done = 0
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) if threaded else None
+    try:
+        with progress(limit, "resampling") as report:
+            while done < limit:
+                # Rounds grow by half, which keeps the checks cheap and the overshoot small.
+                end = limit if enough is None else min(limit, done + max(STOP_HITS, done // 2))
+                for batch in (pool.map if pool else map)(run, range(done, end, batch_size)):
+                    batches.append(batch)
+                    done += len(batch)
+                    report(done)
+                if enough is not None and enough(np.concatenate(batches)):
+                    break
+    finally:
+        if pool:
+            pool.shutdown(cancel_futures=True)
+    return np.concatenate(batches)

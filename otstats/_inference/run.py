@@ -1,0 +1,88 @@
+"""Where every p-value is made: statistics are run against a null model."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from otstats._inference.monte_carlo import collect, default_resamples
+from otstats._inference.statistics import Significance, Statistic
+from otstats._input.options import Options
+from otstats._nulls.base import Draws, NullModel
+from otstats._tails.pvalues import PValues, pvalues_from_draws
+from otstats._types import Floats, Ints
+
+# Threads pay for themselves once a draw touches this many numbers.
+_THREADED_COST = 20_000
+
+
+class TestResult(NamedTuple):
+    """One statistic's result for each of m sets of scores."""
+
+    statistic: Floats  # As it is reported.
+    k: Ints
+    p: PValues
+    method: str
+    standardised: Floats  # The statistic on the scale of the null model's asymptotic law.
+    watched: Floats | None  # What `watch` took from each draw, if the p-value came from draws.
+
+
+def run_tests(
+    statistics: Sequence[Statistic],
+    null: NullModel,
+    options: Options,
+    *,
+    observed: Sequence[Floats] | None = None,
+    watch: Callable[[Draws], Floats] | None = None,
+) -> list[TestResult]:
+    """The closed form where a statistic has one, and one shared set of draws for the others.
+
+    `observed` holds each statistic's columns, in place of those of the model's own scores.
+    """
+    if observed is None:
+        squares = null.observed()
+        observed = [s.columns(squares, scratch=len(statistics) == 1) for s in statistics]
+    pairs = list(zip(statistics, observed, strict=True))
+    drawing = [pair for pair in pairs if pair[0].needs_draws(null)]
+    drawn, watched = _resample(drawing, null, options, watch) if drawing else ([], None)
+    results = []
+    for statistic, seen in pairs:
+        if statistic.needs_draws(null):
+            found, method, kept = drawn.pop(0), null.drawn_method, watched
+        else:
+            found, kept = statistic.from_law(seen, null.law), None
+            method = statistic.approximation or null.method
+        shown, standardised = statistic.reported(found, null), null.standardised(found.statistic)
+        results.append(TestResult(shown, found.k, found.p, method, standardised, kept))
+    return results
+
+
+def _resample(
+    pairs: Sequence[tuple[Statistic, Floats]],
+    null: NullModel,
+    options: Options,
+    watch: Callable[[Draws], Floats] | None,
+) -> tuple[list[Significance], Floats]:
+    """A run whose length the caller left open may stop once every p-value is clearly large."""
+    stop = null.stops_early and options.n_resamples is None
+    count = partial(pvalues_from_draws, stop_early=stop, cluster=null.cluster)
+    edges = np.cumsum([seen.shape[1] for _, seen in pairs])
+
+    def measure(draws: Draws) -> Floats:
+        parts = [statistic.columns(draws.squares) for statistic, _ in pairs]
+        return np.hstack([*parts, watch(draws)] if watch else parts)
+
+    def results(columns: Floats) -> list[Significance]:
+        parts = zip(pairs, np.split(columns, edges, axis=1), strict=False)
+        return [statistic.from_draws(seen, drawn, count) for (statistic, seen), drawn in parts]
+
+    columns = collect(
+        lambda rng, size: np.concatenate([measure(draws) for draws in null.draw(rng, size)]),
+        limit=options.n_resamples or default_resamples(null.cost),
+        batch_size=null.batch_size,
+        seed=options.seed,
+        threaded=null.cost >= _THREADED_COST,
+        enough=(lambda drawn: all(r.p.stopped_early for r in results(drawn))) if stop else None,
+    )
+    return results(columns), columns[:, edges[-1] :]

@@ -1,0 +1,134 @@
+"""Test statistics: columns computed from rows of squares, and p-values from those columns.
+
+Single calls, batches, the Monte Carlo loop and the power simulator all use these classes.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from otstats._maths.top_k import grid_sums, top_k_sum
+from otstats._nulls.base import NullModel
+from otstats._tails.adaptive import combine_by_ranks, k_grid
+from otstats._tails.laws import Law, adaptive_pvalues, exact_pvalues
+from otstats._tails.paper_constants import AsymptoticLaw
+from otstats._tails.pvalues import PValues, count_by_column
+from otstats._types import Floats, Ints
+
+# Counts null values beyond observed ones, by the rules of the run that drew them.
+Counter = Callable[[Floats, Floats], PValues]
+
+
+class Significance(NamedTuple):
+    """A statistic, its k and its p-value, for each of m sets of scores."""
+
+    statistic: Floats
+    k: Ints
+    p: PValues
+
+
+class Statistic(ABC):
+    # The name of a published approximation, if that is to stand in for the null model.
+    approximation: str | None = None
+
+    @abstractmethod
+    def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
+        """`scratch` allows the squares to be reordered, which saves a copy."""
+
+    @abstractmethod
+    def from_law(self, observed: Floats, law: Law | None) -> Significance: ...
+
+    @abstractmethod
+    def from_draws(self, observed: Floats, drawn: Floats, count: Counter) -> Significance: ...
+
+    def needs_draws(self, null: NullModel) -> bool:
+        return null.law is None and self.approximation is None
+
+    def reported(self, result: Significance, null: NullModel) -> Floats:
+        return null.reported(result.statistic, result.k)
+
+
+@dataclass(frozen=True)
+class TopKSum(Statistic):
+    """Order thresholding at a fixed k, or at "storey". Columns: statistic, k."""
+
+    k: int | str
+    asymptotic: AsymptoticLaw
+    approximation: str | None = None
+
+    def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
+        squares = squares if scratch else squares.copy()
+        return np.column_stack(top_k_sum(squares, self.k, self.asymptotic.null))
+
+    def from_law(self, observed: Floats, law: Law | None) -> Significance:
+        sums, k = _unpack(observed)
+        if self.approximation:
+            return Significance(
+                sums, k, PValues(self.asymptotic.log_tail(sums, k, self.approximation))
+            )
+        assert law is not None
+        return Significance(sums, k, exact_pvalues(law, sums, k))
+
+    def from_draws(self, observed: Floats, drawn: Floats, count: Counter) -> Significance:
+        # Each draw chose its own k, so they are compared as z-scores.
+        zscores = (self.asymptotic.zscore(*_unpack(part)) for part in (observed, drawn))
+        return Significance(*_unpack(observed), count(*zscores))
+
+
+@dataclass(frozen=True)
+class AdaptiveSum(Statistic):
+    """Order thresholding combined over k. Columns: the top-k sums along the grid."""
+
+    n: int
+
+    def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
+        return grid_sums(squares if scratch else squares.copy())
+
+    def from_law(self, observed: Floats, law: Law | None) -> Significance:
+        assert law is not None
+        return self._at(observed, *adaptive_pvalues(law, observed))
+
+    def from_draws(self, observed: Floats, drawn: Floats, count: Counter) -> Significance:
+        hits = count_by_column(observed, drawn)
+        # Several k may have no hit at all; the one furthest out then carried the evidence.
+        distance = (observed - drawn.mean(axis=0)) / np.maximum(drawn.std(axis=0), 1e-100)
+        best = np.where(hits == hits.min(axis=1, keepdims=True), distance, -np.inf).argmax(axis=1)
+        return self._at(observed, count(*combine_by_ranks(observed, drawn)), best)
+
+    def _at(self, observed: Floats, p: PValues, best: Ints) -> Significance:
+        return Significance(observed[np.arange(best.size), best], k_grid(self.n)[best], p)
+
+
+@dataclass(frozen=True)
+class Rival(Statistic):
+    """One of `rival_statistics`. Columns: statistic, count."""
+
+    title: str
+    measure: Callable[[Floats], tuple[Floats, Ints]]
+    published_log_tail: Callable[[Floats], Floats]
+    logged: bool = False  # Simes's statistics are held as minus their log.
+    exact_if_independent: bool = False  # Of the published tail.
+    approximation: str | None = None
+
+    def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
+        return np.column_stack(self.measure(squares))
+
+    def from_law(self, observed: Floats, law: Law | None) -> Significance:
+        log_p = np.minimum(self.published_log_tail(observed[:, 0]), 0)
+        return Significance(*_unpack(observed), PValues(log_p))
+
+    def from_draws(self, observed: Floats, drawn: Floats, count: Counter) -> Significance:
+        return Significance(*_unpack(observed), count(observed[:, 0], drawn[:, 0]))
+
+    def needs_draws(self, null: NullModel) -> bool:
+        return not (self.approximation or (self.exact_if_independent and null.independent))
+
+    def reported(self, result: Significance, null: NullModel) -> Floats:
+        return np.exp(-result.statistic) if self.logged else result.statistic
+
+
+def _unpack(columns: Floats) -> tuple[Floats, Ints]:
+    return columns[:, 0], columns[:, 1].astype(np.intp)

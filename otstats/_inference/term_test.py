@@ -1,0 +1,126 @@
+"""The order-threshold test of one term."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from otstats._inference import groupwise
+from otstats._inference.choice import choose_null
+from otstats._inference.groupwise import GroupPValues
+from otstats._inference.named_tests import order_statistic
+from otstats._inference.run import run_tests
+from otstats._inference.statistics import Statistic
+from otstats._input.options import APPROXIMATIONS, Options
+from otstats._lazy import Lazy
+from otstats._maths.shape import Shape
+from otstats._maths.top_k import grid_sums
+from otstats._models.term_fit import GroupEffects, TermFit
+from otstats._nulls.base import Draws, GroupNull, Wording
+from otstats._tails.adaptive import k_grid
+from otstats._tails.laws import AnovaLaw, exact_pvalues
+from otstats._tails.pvalues import PValues, count_by_column
+from otstats._types import Floats
+from otstats._warnings import warn
+
+
+@dataclass(frozen=True)
+class TermTest:
+    """The test's numbers, and how they were found. It holds no rows."""
+
+    label: str
+    groups: GroupEffects
+    shape: Shape | None
+    statistic: float
+    k: int
+    k_rule: int | str
+    zscore: float
+    p: PValues
+    method: str
+    reason: str
+    scheme: str | None  # None where a closed form decided.
+    wording: Wording
+    warnings: tuple[str, ...]
+    groupwise: Lazy[GroupPValues]
+    log_p_by_k: Lazy[Floats]
+
+    @property
+    def pvalue(self) -> float:
+        return float(self.p.value[0])
+
+    @property
+    def log_pvalue(self) -> float:
+        return float(self.p.log[0])
+
+    @property
+    def at_floor(self) -> bool:
+        return bool(np.any(self.p.at_floor))
+
+
+def run_term_test(term: TermFit, options: Options) -> TermTest:
+    null, reason = choose_null(term, options)
+    statistic = order_statistic(options, null.asymptotic, f"groups of {term.label}")
+    (result,) = run_tests([statistic], null, options, watch=_watch)
+    if result.watched is None:
+        assert isinstance(null.law, AnovaLaw)
+        by_group, by_k = details_from_law(term.groups.z, null.observed(), null.law)
+    else:
+        by_group, by_k = _details_from_draws(null, result.watched, options.seed)
+    published = options.method == "published"
+    zscore = null.asymptotic.zscore(result.standardised, result.k, published=published)
+    return TermTest(
+        label=term.label,
+        groups=term.groups,
+        shape=term.shape,
+        statistic=float(result.statistic[0]),
+        k=int(result.k[0]),
+        k_rule=options.k,
+        zscore=float(zscore[0]),
+        p=_below_floor(result.p, statistic, null),
+        method=options.method if options.method in APPROXIMATIONS else null.method,
+        reason=reason,
+        scheme=None if result.watched is None else null.scheme,
+        wording=null.wording,
+        warnings=raise_warnings(null),
+        groupwise=by_group,
+        log_p_by_k=by_k,
+    )
+
+
+def raise_warnings(null: GroupNull) -> tuple[str, ...]:
+    found = null.warnings()
+    for warning in found:
+        warn(warning)
+    return tuple(map(str, found))
+
+
+def details_from_law(
+    z: Floats, squares: Floats, law: AnovaLaw
+) -> tuple[Lazy[GroupPValues], Lazy[Floats]]:
+    """The p-values by group and by k, which for a million groups cost more than the test."""
+    return (
+        Lazy(lambda: groupwise.from_law(z, law.design)),
+        Lazy(lambda: exact_pvalues(law, grid_sums(squares.copy())[0], k_grid(z.size)).log),
+    )
+
+
+def _details_from_draws(
+    null: GroupNull, watched: Floats, seed: int
+) -> tuple[Lazy[GroupPValues], Lazy[Floats]]:
+    hits = count_by_column(grid_sums(null.observed()), watched[:, 1:])[0]
+    by_k = np.log((1 + hits) / (1 + len(watched)))
+    return Lazy.ready(groupwise.from_draws(null, watched[:, 0], seed)), Lazy.ready(by_k)
+
+
+def _watch(draws: Draws) -> Floats:
+    """Each draw's maximum on the response's scale, then its sums along the grid of k."""
+    sums = grid_sums(draws.squares)
+    return np.column_stack([sums[:, 0] * draws.variance, sums])
+
+
+def _below_floor(p: PValues, statistic: Statistic, null: GroupNull) -> PValues:
+    """Where no draw reached the statistic, the null model's bound if that is lower."""
+    if not np.any(p.at_floor) or (bound := null.bound()) is None:
+        return p
+    law, squares = bound
+    log_p = statistic.from_law(statistic.columns(squares), law).p.log
+    return replace(p, log=log_p, counted=None) if log_p < p.log else p

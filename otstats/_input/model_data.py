@@ -1,0 +1,181 @@
+"""A formula and data as arrays, with one mask for missing values."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from otstats._input.columns import (
+    Factor,
+    cross,
+    is_duration,
+    is_numeric,
+    rounding_error,
+    to_factor,
+    to_floats,
+    to_seconds,
+)
+from otstats._input.evaluation import Evaluated, Evaluator
+from otstats._input.formula import parse
+from otstats._input.frames import Columns
+from otstats._types import Bools, Floats
+
+
+@dataclass(frozen=True)
+class Term:
+    """One term of the formula: the cells of its factors, times its covariates."""
+
+    label: str
+    parts: frozenset[str]
+    factors: dict[str, Factor]
+    cells: Factor | None
+    covariates: list[Floats]  # Each of shape (rows, columns).
+
+    @property
+    def categorical(self) -> bool:
+        return not self.covariates
+
+
+@dataclass(frozen=True)
+class ModelData:
+    """The complete rows. `y` may be the caller's own array, so it is never written to."""
+
+    formula: str
+    response: str
+    y: Floats
+    terms: list[Term]
+    variables: dict[str, Factor | Floats]
+    n_dropped: int
+    rounding: float  # Responses this close may differ by rounding alone.
+    treatment_coded: frozenset[str]  # Factors given a contrast that does not sum to zero.
+
+    @property
+    def one_way(self) -> bool:
+        return len(self.terms) == 1
+
+
+def read_model(formula: str, data: Any, namespace: Mapping[str, Any], missing: str) -> ModelData:
+    if missing not in ("drop", "raise"):
+        raise ValueError(f"missing is {missing!r}; use 'drop' or 'raise'.")
+    columns = Columns(data)
+    parsed = parse(formula, columns)
+    evaluate = Evaluator(parsed, columns, namespace)
+    response, column = _response(columns, evaluate(parsed.response), parsed.show(parsed.response))
+    y = to_floats(column, f"The response {response}")
+    codes = dict.fromkeys(code for term in parsed.terms for code in term)
+    factors = {parsed.show(code): evaluate(code) for code in codes}
+    variables = {code: _variable(columns, f, len(codes) == 1) for code, f in factors.items()}
+
+    keep = _complete_rows({response: y, **variables}, missing)
+    parts = [column, *evaluate.summands(parsed.response)]
+    if keep is not None:
+        y, parts = y[keep], [part[keep] if np.shape(part) == keep.shape else part for part in parts]
+        variables = {
+            code: value.subset(keep) if isinstance(value, Factor) else value[keep]
+            for code, value in variables.items()
+        }
+    terms = [_term({name: variables[name] for name in map(parsed.show, t)}) for t in parsed.terms]
+    if not any(term.categorical for term in terms):
+        raise _no_groups(variables)
+    return ModelData(
+        formula,
+        response,
+        y,
+        terms,
+        variables,
+        n_dropped=0 if keep is None else int((~keep).sum()),
+        rounding=max(map(rounding_error, parts)),
+        treatment_coded=frozenset(code for code, f in factors.items() if not f.sums_to_zero),
+    )
+
+
+def one_way_data(y: Floats, groups: Factor) -> ModelData:
+    """Rows that need no reading, such as simulated ones."""
+    variables: dict[str, Factor | Floats] = {"group": groups}
+    return ModelData("y ~ group", "y", y, [_term(variables)], variables, 0, 0.0, frozenset())
+
+
+def _response(columns: Columns, response: Evaluated, label: str) -> tuple[str, pd.Series]:
+    if response.marked:
+        raise ValueError(f"The response {label} is marked as groups; groups go right of the ~.")
+    column = columns.aligned(response.values, response.name)
+    return (f"{label} (seconds)", to_seconds(column)) if is_duration(column) else (label, column)
+
+
+def _variable(columns: Columns, factor: Evaluated, alone: bool) -> Factor | Floats:
+    values, name = factor.values, factor.name
+    if not factor.marked and np.ndim(values) == 2:
+        if isinstance(values, pd.DataFrame):
+            parts = [column for _, column in values.items()]
+        else:
+            parts = list(np.ma.asarray(values).T)
+        return np.column_stack([to_floats(columns.aligned(part, name), name) for part in parts])
+    column = columns.aligned(values, name)
+    # Durations are covariates in R and statsmodels, but a lone variable can only be groups.
+    if is_duration(column) and not (factor.marked or alone):
+        column = to_seconds(column)
+    if factor.marked or not is_numeric(column):
+        return to_factor(column, name)
+    return to_floats(column, name)[:, None]
+
+
+def _no_groups(variables: dict[str, Factor | Floats]) -> ValueError:
+    numeric = next(code for code, value in variables.items() if not isinstance(value, Factor))
+    groups = [code for code, value in variables.items() if isinstance(value, Factor)]
+    return ValueError(
+        f"The formula has no grouping term: {numeric} is numeric, so it is a covariate. If it "
+        f"holds group codes, write C({numeric})"
+        + (f"; to compare groups beside their slopes, add + {groups[0]}." if groups else ".")
+    )
+
+
+def _complete_rows(variables: dict[str, Factor | Floats], missing: str) -> Bools | None:
+    """The rows to keep, or None for all of them."""
+    keep: Any = None
+    absent: Any
+    endless: dict[str, Any] = {}
+    for name, values in variables.items():
+        if isinstance(values, Factor):
+            absent = values.codes < 0
+        elif not values.size:
+            raise ValueError("The data has no rows.")
+        elif np.isfinite(values).all():
+            continue
+        else:
+            table = values.reshape(len(values), -1)
+            absent, endless[name] = np.isnan(table).any(axis=1), np.isinf(table).any(axis=1)
+        if absent.any():
+            if missing == "raise":
+                raise ValueError(
+                    f"{name} is missing in {absent.sum()} rows, first at position "
+                    f'{absent.argmax()}. Fill them in, or pass missing="drop".'
+                )
+            keep = ~absent if keep is None else keep & ~absent
+    for name, infinite in endless.items():
+        infinite = infinite if keep is None else infinite & keep
+        if infinite.any():
+            raise ValueError(
+                f"{name} is infinite in {infinite.sum()} rows, first at position "
+                f"{infinite.argmax()}. Remove those rows, or check for a log of zero."
+            )
+    if keep is not None and not keep.any():
+        raise ValueError(
+            f"Every row has a missing value in one of {', '.join(variables)}; nothing is left "
+            "to test. Check these columns, and any function applied to them."
+        )
+    return keep
+
+
+def _term(variables: dict[str, Factor | Floats]) -> Term:
+    label = ":".join(variables)
+    factors = {code: value for code, value in variables.items() if isinstance(value, Factor)}
+    covariates = [value for value in variables.values() if not isinstance(value, Factor)]
+    cells = cross(list(factors.values())) if factors else None
+    if cells is not None and cells.size < 2:
+        raise ValueError(
+            f"{label} has only one group ({cells.labels.tolist()[0]!r}) in the rows used; "
+            "at least two are needed. Check the column, and which rows are missing."
+        )
+    return Term(label, frozenset(variables), factors, cells, covariates)

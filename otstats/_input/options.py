@@ -1,0 +1,105 @@
+"""Checks on options, with errors that name the argument, its value and the remedy."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from otstats._tuning import MAX_DRAWS
+from otstats._types import Seed
+
+APPROXIMATIONS = ("asymptotic", "chi2", "published")
+ANOVA_METHODS = ("auto", "exact", "permutation", *APPROXIMATIONS)
+SEQUENCE_METHODS = ("exact", "asymptotic", "chi2", "simulation")
+# The moments of thresholded squares underflow soon after this.
+_MAX_DELTA = 1000
+
+
+def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, str | Integral | None)
+        or value not in choices
+    ):
+        raise ValueError(f"{name} is {value!r}; use one of {', '.join(map(repr, choices))}.")
+
+
+def check_count(name: str, value: Any) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
+        raise ValueError(f"{name} is {value!r}; it must be an integer of at least 1.")
+    return int(value)
+
+
+def check_draws(name: str, value: Any) -> int:
+    if check_count(name, value) > MAX_DRAWS:
+        raise ValueError(
+            f"{name} is {value:,}, and the limit is {MAX_DRAWS:,}. Use fewer; for a smaller "
+            'p-value than they can resolve, use method="exact".'
+        )
+    return int(value)
+
+
+def check_sizes(n: Any, k: Any) -> tuple[int, int]:
+    n, k = check_count("n", n), check_count("k", k)
+    if k > n:
+        raise ValueError(f"k is {k}, but there are only n = {n} values; use k from 1 to n.")
+    return n, k
+
+
+def check_delta(delta: Any) -> float | None:
+    if delta is not None and not (isinstance(delta, Real) and 0 < float(delta) <= _MAX_DELTA):
+        raise ValueError(
+            f"delta is {delta!r}; use a squared z-score above 0 and at most {_MAX_DELTA}."
+        )
+    return None if delta is None else float(delta)
+
+
+def check_nonzero(nonzero: Any, n: int) -> None:
+    if nonzero is not None and not (isinstance(nonzero, Integral) and 0 <= int(nonzero) < n):
+        raise ValueError(f"nonzero is {nonzero!r}; use an integer from 0 to {n - 1}.")
+
+
+def check_k(k: Any, n: int, what: str, method: str = "exact") -> int | str:
+    """`what` names the n things that k is chosen from."""
+    if isinstance(k, str) and k in ("storey", "adaptive"):
+        if k == "adaptive" and method in APPROXIMATIONS:
+            raise ValueError(
+                f'k="adaptive" has no {method!r} approximation; leave method at its default.'
+            )
+        return k
+    if isinstance(k, bool) or not isinstance(k, Integral) or not 1 <= int(k) <= n:
+        raise ValueError(
+            f'k is {k!r}; use "storey", "adaptive" or an integer from 1 to {n}, '
+            f"the number of {what}."
+        )
+    return int(k)
+
+
+def seed_from(rng: Seed) -> int:
+    """One integer, from which every batch of draws derives its own stream."""
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"rng is {rng!r}; use an integer of at least 0, a numpy Generator or None."
+        ) from None
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options that the tests share. Each public function checks its own list of methods."""
+
+    k: int | str = "storey"
+    method: str = "auto"
+    use_var: str = "equal"
+    scores: str | None = None
+    n_resamples: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_choice("use_var", self.use_var, ("equal", "unequal"))
+        check_choice("scores", self.scores, (None, "normal"))
+        if self.n_resamples is not None:
+            check_draws("n_resamples", self.n_resamples)

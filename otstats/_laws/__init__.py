@@ -1,1 +1,0 @@
-"""Null laws: constants, exact tails and resampling. Arrays only."""

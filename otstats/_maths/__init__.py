@@ -1,0 +1,1 @@
+"""Mathematics of samples: group moments, top-k sums, rival statistics, diagnostics."""

@@ -1,0 +1,157 @@
+"""Group moments, and the classical statistics that follow from them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from otstats._tails.numerics import log_f_tail
+from otstats._tuning import FIT_ERROR
+from otstats._types import Floats, Ints
+
+# Values nearer each other than this share of their size have digits to lose.
+_FAR_FROM_ZERO = 1e-3
+
+
+@dataclass(frozen=True)
+class FTest:
+    """An F statistic with its degrees of freedom."""
+
+    value: float
+    df_num: float
+    df_den: float
+
+    @cached_property
+    def log_pvalue(self) -> float:
+        return float(log_f_tail(self.value, self.df_num, self.df_den)[0])
+
+
+@dataclass(frozen=True)
+class GroupMoments:
+    """Per-group summaries, each of shape (groups,).
+
+    A group's mean is (origin + offsets) * unit. The split keeps the digits of responses
+    that are far from zero, and the unit keeps fourth powers within range.
+    """
+
+    sizes: Floats
+    offsets: Floats
+    sum2: Floats  # Sums of powers of the deviations from the group mean.
+    sum3: Floats | None = None
+    sum4: Floats | None = None
+    origin: float = 0.0
+    unit: float = 1.0
+
+    @cached_property
+    def nobs(self) -> int:
+        return int(self.sizes.sum())
+
+    @property
+    def df_resid(self) -> int:
+        return self.nobs - self.sizes.size
+
+    @cached_property
+    def mse(self) -> float:
+        return float(self.sum2.sum() / self.df_resid)
+
+    @cached_property
+    def effects(self) -> Floats:
+        """Group means minus the mean of all rows, in units of `unit`."""
+        return centre(self.offsets, self.sizes)
+
+
+def centre(means: Floats, weights: Floats) -> Floats:
+    """Subtract the weighted mean along the last axis."""
+    return means - ((means * weights).sum(axis=-1) / weights.sum())[..., None]
+
+
+def standardised_effects(sizes: Floats, means: Floats, mse: Floats | float) -> Floats:
+    """The Z_i of Section 4.1, for means of shape (..., groups) and mse of shape (...)."""
+    return centre(means, sizes) * np.sqrt(sizes) / np.sqrt(mse)[..., None]
+
+
+def safe_unit(largest: float) -> float:
+    """A power of two, so that dividing by it is exact; 1 where no scaling is needed."""
+    return 1.0 if largest == 0 or 1e-15 < largest < 1e15 else 2.0 ** (np.frexp(largest)[1] - 1)
+
+
+def only_rounding(residual: float, rounding: float, span: float) -> bool:
+    """Whether the largest residual is within the response's `rounding`, or the fit's own."""
+    return residual <= max(rounding, FIT_ERROR * span)
+
+
+def strip_leading_digits(y: Floats) -> tuple[Floats, float]:
+    """Split y into deviations and an origin, if it was typed as decimals that start alike.
+
+    A double is up to 6e-5 away from 1000000000000.4, but a decimal of at most 15 digits
+    can be recovered from its double, and so the subtraction can be exact.
+    """
+    low, high = float(y.min()), float(y.max())
+    largest = max(high, -low)
+    if not (1e-7 < largest < 1e14 and high - low < _FAR_FROM_ZERO * largest):
+        return y, 0.0
+    scale = 10.0 ** (14 - np.floor(np.log10(largest)))
+    digits = np.rint(y * scale)
+    return ((digits - digits.min()) / scale, low) if (digits / scale == y).all() else (y, 0.0)
+
+
+def group_moments(y: Floats, codes: Ints, n_groups: int) -> tuple[GroupMoments, Floats]:
+    """The moments of y by group, and the residuals in units of `unit`."""
+    largest = max(y.max(), -y.min())
+    unit = safe_unit(largest)
+    y = y if unit == 1 else y / unit
+    sizes = np.bincount(codes, minlength=n_groups).astype(float)
+    offsets, residuals = _demean(y, codes, sizes)
+    origin = 0.0
+    if np.sqrt(np.einsum("i,i", residuals, residuals) / y.size) < _FAR_FROM_ZERO * largest / unit:
+        # Measure from a member of each group: exact for constant groups and large shifts.
+        member = np.empty(n_groups)
+        member[codes] = y
+        offsets, residuals = _demean(y - member[codes], codes, sizes)
+        origin = float(member[sizes.argmax()])
+        offsets += member - origin
+    power = residuals.copy()
+    sums: list[Any] = [
+        np.bincount(codes, np.multiply(power, residuals, out=power), n_groups) for _ in "234"
+    ]
+    return GroupMoments(sizes, offsets, sums[0], sums[1], sums[2], origin, unit), residuals
+
+
+def _demean(y: Floats, codes: Ints, sizes: Floats) -> tuple[Floats, Floats]:
+    means = np.bincount(codes, y, sizes.size) / sizes
+    fitted = means.take(codes)
+    return means, np.subtract(y, fitted, out=fitted)
+
+
+def moments_from_summaries(
+    n: Floats, mean: Floats, var: Floats, skew: Floats | None = None, kurtosis: Floats | None = None
+) -> GroupMoments:
+    """Moments from sample variances and the bias-corrected skewness and excess kurtosis."""
+    unit = safe_unit(float(np.sqrt(var.max())))
+    origin = float(mean[n.argmax()])
+    var = var / unit / unit
+    sum2, sum3, sum4 = var * (n - 1), None, None
+    if skew is not None and kurtosis is not None:
+        sum3 = skew * var**1.5 * (n - 1) * (n - 2) / n
+        # The first term vanishes below four rows, where the variance fixes the fourth moment.
+        sum4 = (kurtosis * (n - 2) * (n - 3) + 3 * (n - 1) ** 2) * var * sum2 / (n * (n + 1))
+    return GroupMoments(n, (mean - origin) / unit, sum2, sum3, sum4, origin / unit, unit)
+
+
+def welch_f(moments: GroupMoments) -> FTest | None:
+    """Welch's F over the groups that vary, or None if fewer than two do."""
+    usable = moments.sum2 > 0
+    sizes, a = moments.sizes[usable], int(usable.sum())
+    if a < 2:
+        return None
+    weights = sizes * (sizes - 1) / moments.sum2[usable]
+    between = weights @ centre(moments.offsets[usable], weights) ** 2 / (a - 1)
+    spread = ((1 - weights / weights.sum()) ** 2 / (sizes - 1)).sum() / (a**2 - 1)
+    return FTest(float(between / (1 + 2 * (a - 2) * spread)), a - 1, float(1 / (3 * spread)))
+
+
+def normal_scores(y: Floats) -> Floats:
+    """Van der Waerden's scores of the pooled response; ties share their average rank."""
+    return special.ndtri(stats.rankdata(y) / (y.size + 1))

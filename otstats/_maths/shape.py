@@ -1,0 +1,180 @@
+"""Whether the residuals depart from normality by enough to move the p-value.
+
+By an Edgeworth expansion, excess kurtosis K in the errors shifts the statistic by about
+0.15 K sqrt(a) mean(1 / n_i) null standard deviations, at the least favourable k. Skewness
+S acts like K = 5 S^2 / 3. A departure counts when it is both evident and that large.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otstats._maths.group_moments import GroupMoments
+from otstats._tuning import (
+    CLEAR_EVIDENCE,
+    COARSE_LATTICE,
+    DOUBT_LIMIT,
+    HEAVY_TAILS_EVIDENCE,
+    KURTOSIS_SHIFT,
+    LIGHT_TAILS_EVIDENCE,
+    MAX_DISTINCT,
+    SHAPE_DF,
+    SHIFT_LIMIT,
+    SKEW_AS_KURTOSIS,
+    SKEW_EVIDENCE,
+)
+from otstats._types import Floats
+
+_POOLED_EVIDENCE = {
+    "heavy tails": HEAVY_TAILS_EVIDENCE,
+    "light tails": LIGHT_TAILS_EVIDENCE,
+    "skew": SKEW_EVIDENCE,
+}
+_SEPARATE_EVIDENCE = {"heavy tails": np.inf, "light tails": 2.75, "skew": 3.0}
+# So many rows nearly always show that a response is not discrete, which saves a sort.
+_FIRST_ROWS = 500
+
+
+@dataclass(frozen=True)
+class Departure:
+    """One kind of departure from normality."""
+
+    name: str
+    evidence: float  # A z-score.
+    needed: float
+    shift: float
+
+    @property
+    def counts(self) -> bool:
+        return self.evidence > self.needed and self.shift > SHIFT_LIMIT
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The residuals' shape, and what it means for normal theory."""
+
+    skewness: float
+    kurtosis: float
+    departures: tuple[Departure, ...]
+    discrete: bool
+    too_few: bool = False
+    groups_too_small: bool = False
+
+    @property
+    def objection(self) -> str | None:
+        """Why normal theory should not be relied on, if there is a reason."""
+        if self.findings:
+            return f"the residuals show {' and '.join(self.findings)}"
+        if self.too_few:
+            return "there are too few residuals to check normality"
+        if self.groups_too_small:
+            return "the groups are too small for their residuals to rule out heavy tails"
+        return None
+
+    @property
+    def findings(self) -> list[str]:
+        return [d.name for d in self.departures if d.counts] + ["discreteness"] * self.discrete
+
+    @property
+    def clearly_not_normal(self) -> bool:
+        return self.discrete or any(
+            d.counts and d.evidence > CLEAR_EVIDENCE for d in self.departures
+        )
+
+
+def pooled_shape(
+    moments: GroupMoments, tested_sizes: Floats, df_resid: int, discrete: bool
+) -> Shape:
+    """Anscombe's (1961) estimates, which undo the averaging within residuals.
+
+    `moments` groups the residuals by the model's largest factor; other terms, which
+    take the degrees of freedom down to `df_resid`, are taken to shrink all rows alike.
+    """
+    assert moments.sum3 is not None and moments.sum4 is not None
+    size, count = np.unique(moments.sizes, return_counts=True)
+    m, kept = 1 - 1 / size, df_resid / moments.df_resid
+    squares = count @ (size * m**2) * kept**2
+    cubes = count @ (m * (size - 2)) * kept**3
+    fourths = count @ (m * (size - 3 + 3 / size)) * kept**4
+    mse = moments.sum2.sum() / df_resid
+    fourth = moments.sum4.sum() / mse**2 * (df_resid + 2) / df_resid
+    kurtosis = (fourth - 3 * squares) / fourths
+    unevenness = np.maximum(count @ (size * m**3) * kept**3 - squares**2 / df_resid, 0)
+    kurtosis_se = np.sqrt(24 * fourths + 72 * unevenness) / fourths
+    skewness = moments.sum3.sum() / mse**1.5 / cubes if cubes > 0 else 0.0
+    too_small = bool(_sensitivity(tested_sizes) * kurtosis_se > DOUBT_LIMIT)
+    scores = float(skewness * np.sqrt(cubes / 6)), float(kurtosis / kurtosis_se)
+    departures = _departures(skewness, kurtosis, scores, tested_sizes, _POOLED_EVIDENCE)
+    return Shape(
+        float(skewness),
+        float(kurtosis),
+        departures,
+        discrete,
+        df_resid < SHAPE_DF,
+        too_small,
+    )
+
+
+def separate_shape(moments: GroupMoments, discrete: bool) -> Shape:
+    """Each group's own skewness and kurtosis, averaged; unequal variances do not move them.
+
+    Heavy tails are no finding here: they make the moderated test conservative, whereas
+    permutation would mix the groups' variances.
+    """
+    assert moments.sum3 is not None and moments.sum4 is not None
+    usable = (moments.sizes > 2) & (moments.sum2 > 1e-24 * moments.sum2.max())
+    n, m2 = moments.sizes[usable], moments.sum2[usable] / moments.sizes[usable]
+    skewness, skew_z = _weighted_mean(
+        moments.sum3[usable] / n / m2**1.5,
+        np.sqrt(n * (n - 1)) / (n - 2),
+        6 * (n - 2) / ((n + 1) * (n + 3)),
+    )
+    excess = (moments.sum4[usable] / n / m2**2 - 3 * (n - 1) / (n + 1))[n > 3]
+    n = n[n > 3]
+    kurtosis, kurtosis_z = _weighted_mean(
+        excess,
+        (n**2 - 1) / ((n - 2) * (n - 3)),
+        24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5)),
+    )
+    scores = skew_z, kurtosis_z
+    departures = _departures(skewness, kurtosis, scores, moments.sizes, _SEPARATE_EVIDENCE)
+    return Shape(skewness, kurtosis, departures, discrete)
+
+
+def is_discrete(y: Floats, tested_sizes: Floats) -> bool:
+    """Whether y takes so few values that the means of these groups sit on a coarse lattice."""
+    limit = min(MAX_DISTINCT, y.size // 2)
+    if np.unique(y[:_FIRST_ROWS]).size > limit or np.mean(1 / tested_sizes) < COARSE_LATTICE:
+        return False
+    return bool(np.unique(y).size <= limit)
+
+
+def _sensitivity(sizes: Floats) -> float:
+    return float(KURTOSIS_SHIFT * np.sqrt(sizes.size) * np.mean(1 / sizes))
+
+
+def _weighted_mean(values: Floats, correction: Floats, variance: Floats) -> tuple[float, float]:
+    if not values.size:
+        return 0.0, 0.0
+    weights = 1 / (variance * correction**2)
+    total = weights @ (values * correction)
+    return float(total / weights.sum()), float(total / np.sqrt(weights.sum()))
+
+
+def _departures(
+    skewness: float,
+    kurtosis: float,
+    scores: tuple[float, float],
+    sizes: Floats,
+    needed: dict[str, float],
+) -> tuple[Departure, ...]:
+    sensitivity = _sensitivity(sizes)
+    measured = {
+        "heavy tails": (scores[1], kurtosis),
+        "light tails": (-scores[1], -kurtosis),
+        "skew": (abs(scores[0]), SKEW_AS_KURTOSIS * skewness**2),
+    }
+    return tuple(
+        Departure(name, float(z), needed[name], float(sensitivity * size))
+        for name, (z, size) in measured.items()
+    )

@@ -1,0 +1,53 @@
+"""The classical side of an ANOVA."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otstats._maths.group_moments import FTest
+from otstats._types import Floats, Ints
+
+# More points would not change the picture.
+_PLOTTED_RESIDUALS = 20_000
+
+
+@dataclass(frozen=True)
+class TableRow:
+    label: str
+    df: int
+    sum_sq: float
+    f: FTest | None
+
+
+@dataclass(frozen=True)
+class FTable:
+    """The F table. Sums of squares are in units of `unit`^2."""
+
+    rows: tuple[TableRow, ...]
+    nobs: int
+    df_resid: int
+    residual_sum_sq: float
+    unit: float
+    typ: int | None = None  # None for a one-way model.
+    use_var: str = "equal"
+    scores: str | None = None
+    formula: str | None = None  # None for summaries.
+    response: str = "(summaries)"
+    n_dropped: int = 0
+    notes: tuple[str, ...] = ()
+    residuals: Floats | None = None
+
+    def row(self, label: str) -> TableRow:
+        return next(row for row in self.rows[::-1] if row.label == label)
+
+    def squares(self, df: int, sum_sq: float) -> tuple[float, float, float]:
+        """A row's df, sum of squares and mean square on the response's scale."""
+        total = float(sum_sq) * float(self.unit) * float(self.unit)
+        return df, total, total / df if df else np.nan
+
+
+def residual_sample(residuals: Floats, codes: Ints, sizes: Floats) -> Floats:
+    """An even sample of the residuals for plotting, scaled to a common variance."""
+    step = -(-residuals.size // _PLOTTED_RESIDUALS)
+    n = sizes[codes[::step]]
+    return residuals[::step][n > 1] / np.sqrt(1 - 1 / n[n > 1])

@@ -1,0 +1,132 @@
+"""A one-way model, from rows or from group summaries."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from otstats._input.columns import rounding_error
+from otstats._input.model_data import ModelData
+from otstats._input.options import Options
+from otstats._input.summaries import Summaries
+from otstats._maths.group_moments import (
+    FTest,
+    GroupMoments,
+    group_moments,
+    moments_from_summaries,
+    normal_scores,
+    only_rounding,
+    standardised_effects,
+    strip_leading_digits,
+    welch_f,
+)
+from otstats._maths.moderated import moderated_df, moderated_effects
+from otstats._maths.shape import Shape, is_discrete, pooled_shape, separate_shape
+from otstats._maths.spread import moments_differ, variances_differ
+from otstats._models.f_table import FTable, TableRow, residual_sample
+from otstats._models.term_fit import GroupEffects, OneWayTerm, SummaryTerm
+from otstats._tails.anova_tail import Design
+from otstats._tuning import UNTIED_SHARE
+
+
+def fit_rows(data: ModelData, options: Options) -> tuple[FTable, list[OneWayTerm]]:
+    label, cells, unequal = data.terms[0].label, data.terms[0].cells, options.use_var == "unequal"
+    assert cells is not None
+    y, origin = strip_leading_digits(data.y)
+    moments, residuals = group_moments(y, cells.codes, cells.size)
+    _require_error_variance(label, moments, max(residuals.max(), -residuals.min()), data.rounding)
+    if options.scores:
+        y, origin = normal_scores(y), 0.0
+        moments, residuals = group_moments(y, cells.codes, cells.size)
+    moments = replace(moments, origin=moments.origin + origin / moments.unit)
+    shape = _shape(moments, options, is_discrete(y, moments.sizes))
+    if options.scores and shape and np.unique(y).size >= UNTIED_SHARE * y.size:
+        # Under the null hypothesis untied normal scores are normal, however small the groups.
+        shape = replace(shape, groups_too_small=False)
+    checked = not unequal or (shape is not None and "skew" in shape.findings)
+    differ = checked and variances_differ(moments, residuals, cells.codes)
+    table, groups, design = _fit_moments(label, moments, cells.labels, options)
+    table = replace(table, residuals=residual_sample(residuals, cells.codes, moments.sizes))
+    return table, [OneWayTerm(label, groups, design, shape, differ, unequal, moments, y)]
+
+
+def fit_summaries(summaries: Summaries, options: Options) -> tuple[FTable, SummaryTerm]:
+    label, unequal = str(summaries.labels.name or "group"), options.use_var == "unequal"
+    moments = moments_from_summaries(**summaries.arrays)
+    widest = np.sqrt((moments.sum2 / np.maximum(moments.sizes - 1, 1)).max())
+    _require_error_variance(label, moments, widest, rounding_error(summaries.arrays["mean"]))
+    table, groups, design = _fit_moments(label, moments, summaries.labels, options)
+    notes = [
+        "Summaries have no residuals, so the test assumes normal errors"
+        + ("." if unequal else " with equal variances.")
+        + (" Pass skew and kurtosis to have that checked." if moments.sum4 is None else "")
+    ]
+    if summaries.n_empty:
+        notes.append(f"Groups left out for having no rows: {summaries.n_empty:,}.")
+    shape = _shape(moments, options, discrete=False)
+    term = SummaryTerm(label, groups, design, shape, moments_differ(moments), unequal, moments)
+    return replace(table, notes=(*table.notes, *notes)), term
+
+
+def _fit_moments(
+    label: str, moments: GroupMoments, labels: pd.Index, options: Options
+) -> tuple[FTable, GroupEffects, Design]:
+    sizes, a, unit = moments.sizes, moments.sizes.size, moments.unit
+    between = float(np.einsum("i,i,i", sizes, moments.effects, moments.effects))
+    f: FTest | None = FTest(between / (a - 1) / moments.mse, a - 1, moments.df_resid)
+    z = standardised_effects(sizes, moments.offsets, moments.mse)
+    design, notes = Design(sizes, moments.df_resid), []
+    if options.use_var == "unequal":
+        z, weights = moderated_effects(sizes, moments.offsets, moments.sum2)
+        design, f = Design(weights, moderated_df(sizes)), welch_f(moments)
+        notes.append(_welch_note(f, a))
+    if options.scores:
+        notes.append("Means, sums of squares and F are those of the response's normal scores.")
+    means = (moments.origin + moments.offsets) * unit
+    table = FTable(
+        rows=(TableRow(label, a - 1, between, f),),
+        nobs=moments.nobs,
+        df_resid=moments.df_resid,
+        residual_sum_sq=float(moments.sum2.sum()),
+        unit=unit,
+        use_var=options.use_var,
+        scores=options.scores,
+        notes=tuple(notes),
+    )
+    return table, GroupEffects(labels, sizes, means, moments.effects * unit, z), design
+
+
+def _shape(moments: GroupMoments, options: Options, discrete: bool) -> Shape | None:
+    if moments.sum4 is None:
+        return None
+    if options.use_var == "unequal":
+        return separate_shape(moments, discrete)
+    return pooled_shape(moments, moments.sizes, moments.df_resid, discrete)
+
+
+def _require_error_variance(
+    label: str, moments: GroupMoments, widest: float, rounding: float
+) -> None:
+    """`widest` is the largest residual, in the moments' unit."""
+    if moments.df_resid < 1:
+        raise ValueError(
+            f"Each of the {moments.nobs} groups of {label} has one row, which leaves no residual "
+            "degrees of freedom. Use coarser groups, or ot_test if the values are z-scores."
+        )
+    if only_rounding(widest, rounding / moments.unit, np.ptp(moments.offsets)):
+        raise ValueError(
+            f"The response has no variation within the groups of {label} beyond rounding, so there "
+            "is no error variance to test against. Check that it is not a group-level value "
+            "repeated by row."
+        )
+
+
+def _welch_note(f: FTest | None, n_groups: int) -> str:
+    if f is None:
+        return "Welch's F is undefined (NaN): fewer than two groups vary within."
+    left_out = n_groups - 1 - int(f.df_num)
+    return (
+        f"F is Welch's, on {f.df_num:.0f} and {f.df_den:.1f} df"
+        + (f", without the {left_out} groups that do not vary" if left_out else "")
+        + ". It rejects far too often with many small groups; PR(>T) does not."
+    )

@@ -1,0 +1,1 @@
+"""Null models, one a file, behind the interface in `base`."""

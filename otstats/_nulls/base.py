@@ -1,0 +1,107 @@
+"""What every null model offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from otstats._models.term_fit import AdjustedTerm, TermFit
+from otstats._tails.laws import Law
+from otstats._tails.paper_constants import AsymptoticLaw
+from otstats._types import Floats, Ints
+from otstats._warnings import OTStatsWarning
+
+# Numbers handled at once; small enough to stay in cache.
+_CACHE_NUMBERS = 2**17
+_MAX_BATCH = 128
+
+
+class Draws(NamedTuple):
+    """Squared null scores, shape (draws, n), on the scale of `NullModel.observed`."""
+
+    squares: Floats
+    # Each draw's error variance over the observed one, shape (draws,), where that differs.
+    variance: Floats | float = 1.0
+
+
+@dataclass(frozen=True)
+class Wording:
+    """How summaries and plots speak of a null model."""
+
+    draws: str
+    envelope: str = "normal-theory"
+    hypothesis: str = "every group of {term} has the same mean"
+
+
+class NullModel(ABC):
+    """The law of n scores when none has an effect, with the scores that were observed."""
+
+    asymptotic: AsymptoticLaw  # By which sums at different k are compared.
+    cost: int  # Numbers touched by one draw.
+    method: str  # As results report it.
+    scheme = "simulation"  # Of the draws.
+    wording = Wording("simulations")
+    law: Law | None = None  # The closed form, if there is one.
+    independent = False  # Whether the scores are independent standard normal.
+    stops_early = False  # Whether a run may end once its p-values are clearly large.
+    cluster = 1  # The length of the runs of dependent draws.
+
+    @abstractmethod
+    def observed(self) -> Floats:
+        """The squared scores, shape (sets of scores, n). Asked once, they may be reordered."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, count: int) -> Iterator[Draws]: ...
+
+    @abstractmethod
+    def reported(self, sums: Floats, k: Ints | int = 1) -> Floats:
+        """Sums of k observed squares, from this model's scale to the user's."""
+
+    def standardised(self, sums: Floats) -> Floats:
+        """The same sums on the scale of `asymptotic`."""
+        return sums
+
+    @property
+    def batch_size(self) -> int:
+        return batch_size_for(self.cost)
+
+    @property
+    def drawn_method(self) -> str:
+        """The method's name for a statistic that has no closed form."""
+        return self.method
+
+    def bound(self) -> tuple[Law, Floats] | None:
+        """A law, and squares to read with it, whose p-value is at least this model's."""
+        return None
+
+    def warnings(self) -> list[OTStatsWarning]:
+        """Where the data contradict this model."""
+        return []
+
+
+class GroupNull(NullModel):
+    """A null model of the effects of one term's groups."""
+
+    def __init__(self, term: TermFit) -> None:
+        self.term, self.cost = term, term.design.n_groups
+        self.asymptotic = AsymptoticLaw(term.design.n_groups, term.design.df_resid)
+        # Adjustment shrinks the squares; this brings their mean back to the one-way value.
+        self._scale = 1.0
+        if isinstance(term, AdjustedTerm):
+            self._scale = (term.design.n_groups - 1) / term.expected_sum
+
+    def observed(self) -> Floats:
+        return self.term.groups.z[None] ** 2 * self._scale
+
+    def reported(self, sums: Floats, k: Ints | int = 1) -> Floats:
+        return self.standardised(sums) / self._scale
+
+    def as_z(self, drawn: Floats) -> Floats:
+        """Drawn squares as sizes of z."""
+        return np.sqrt(drawn / self._scale)
+
+
+def batch_size_for(cost: int) -> int:
+    return int(np.clip(_CACHE_NUMBERS // max(cost, 1), 1, _MAX_BATCH))

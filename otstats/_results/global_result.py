@@ -1,0 +1,118 @@
+"""The result of a test on a sequence, and the table of several."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from otstats._inference.run import TestResult
+from otstats._results.storage import Stored
+from otstats._results.text import format_number, p_clause
+from otstats._types import Floats
+
+
+def describe_k(rule: int | str) -> str:
+    return {"storey": "data-driven", "adaptive": "adaptive"}.get(str(rule), "fixed")
+
+
+def order_title(rule: int | str) -> str:
+    return f"Order thresholding, {describe_k(rule)} k"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GlobalTestResult(Stored):
+    """The result of `ot_test` and its rivals. For a batch, numbers are arrays.
+
+    Attributes
+    ----------
+    statistic : float
+    zscore : float
+        For order thresholding, the statistic standardised by the paper's constants.
+        For a rival, the normal deviate of the p-value.
+    pvalue, log_pvalue : float
+        The natural log stays finite where the p-value underflows.
+    k : int
+        How many values the statistic rests on. With ``k="adaptive"``, the k with the
+        smallest p-value of its own; `statistic` and `zscore` are taken at that k.
+    n : int
+        The length of the sequence, or the number of groups.
+    test, method : str
+        The variant of the test, and how its p-value was found.
+    mc_error : float
+        The Monte Carlo standard error of the p-value; 0 if nothing was simulated.
+    n_resamples : int
+    at_floor : bool
+        True if no simulation reached the statistic, so that `pvalue` is an upper bound.
+    n_dropped : int
+        For a formula, the rows dropped for missing values.
+    """
+
+    statistic: Any
+    zscore: Any
+    pvalue: Any
+    log_pvalue: Any
+    k: Any
+    n: int
+    test: str
+    method: str
+    mc_error: Any
+    n_resamples: int
+    at_floor: Any
+    n_dropped: int = 0
+
+    @classmethod
+    def build(
+        cls,
+        test: str,
+        n: int,
+        result: TestResult,
+        shape: tuple[int, ...],
+        zscore: Floats | None = None,
+        n_dropped: int = 0,
+    ) -> "GlobalTestResult":
+        """Lay a result out in the batch's shape.
+
+        :meta private:
+        """
+
+        def shaped(values: Any) -> Any:
+            array = np.broadcast_to(values, result.k.shape).reshape(shape)
+            return array.copy() if shape else array.item()
+
+        p = result.p
+        zscore = -special.ndtri_exp(np.minimum(p.log, -1e-16)) if zscore is None else zscore
+        return cls(
+            statistic=shaped(result.statistic),
+            zscore=shaped(zscore),
+            pvalue=shaped(p.value),
+            log_pvalue=shaped(p.log),
+            k=shaped(result.k),
+            n=n,
+            test=test,
+            method=result.method,
+            mc_error=shaped(p.error),
+            n_resamples=p.n_resamples,
+            at_floor=shaped(p.at_floor),
+            n_dropped=n_dropped,
+        )
+
+    def __repr__(self) -> str:
+        head = f"{self.test} (n = {self.n}, method {self.method})"
+        if np.ndim(self.pvalue):
+            return f"{head}: a batch of shape {np.shape(self.pvalue)}"
+        p = p_clause(self.log_pvalue, at_floor=self.at_floor)
+        error = f" (Monte Carlo error {self.mc_error:.1g})" * (
+            self.mc_error > 0 and not self.at_floor
+        )
+        return f"{head}: statistic = {format_number(self.statistic)}, k = {self.k}, {p}{error}"
+
+
+def comparison_table(results: dict[str, TestResult], nobs: int, n_dropped: int) -> pd.DataFrame:
+    columns = ["statistic", "k", "pvalue", "log_pvalue", "mc_error", "at_floor", "method"]
+    built = [GlobalTestResult.build(name, nobs, result, ()) for name, result in results.items()]
+    rows = [[getattr(result, column) for column in columns] for result in built]
+    table = pd.DataFrame(rows, pd.Index(list(results), name="test"), columns)
+    table.attrs = {"nobs": nobs, "n_dropped": n_dropped}
+    return table

@@ -1,1 +1,0 @@
-"""Statistics: group moments, top-k sums, the choice of k, projections. Arrays only."""
