@@ -41,7 +41,7 @@ docs: $(VENV)/.dev
 validate: $(VENV)/.test $(VENV)/.r
 	$(BIN)/python -m validation
 	$(BIN)/python -m validation.paper
-	$(BIN)/python -m validation.calibration --quick
+	$(BIN)/python -m validation.studies --quick
 
 # An empty local repository keeps R CMD check from looking for one on the network.
 r-check:
@@ -56,11 +56,11 @@ r-check:
 		-e 'print(found); quit(status = length(found) > 0)'
 
 studies: $(VENV)/.test $(VENV)/.r
-	$(BIN)/python -m validation.laws --write
-	$(BIN)/python -m validation.calibration --write
+	$(BIN)/python -m validation.studies --write
+	$(BIN)/python -m validation.against_r.random_formulas --write
 
 benchmark: $(VENV)/.bench $(VENV)/.r
-	$(BIN)/python -m validation.benchmark --write
+	$(BIN)/python -m validation.benchmarks --write
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

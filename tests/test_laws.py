@@ -10,7 +10,7 @@ import otstats as ot
 from otstats._tails.anova_tail import Design, _RatioLaw, log_anova_tail
 from otstats._tails.few_groups import few_groups_tail
 from otstats._tails.numerics import log_chi2_tail, log_f_tail
-from validation import oracles
+from validation.studies import oracles
 
 
 @pytest.mark.parametrize(

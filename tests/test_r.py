@@ -11,7 +11,7 @@ import pytest
 
 import r_bridge
 from r_bridge import _session
-from validation import random_formulas, reference
+from validation.against_r import random_formulas, reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::otstats.OTStatsWarning")
 CHECKS = {check.name: check for check in reference.checks()}

@@ -7,7 +7,7 @@ import pandas as pd
 
 import otstats as ot
 import r_bridge
-from validation import agreement, reference
+from validation.against_r import agreement, reference
 from validation.report import Study, arguments, markdown, publish, verdict
 
 

@@ -139,7 +139,7 @@ def main() -> int:
         "are rounded. The other rows are refusals."
     )
     table = pd.DataFrame(rows, columns=["outcome", "cases", "verdict"])
-    command = f"python -m validation.random_formulas --cases {args.cases}"
+    command = f"python -m validation.against_r.random_formulas --cases {args.cases}"
     return int(not publish("formulas", command, Study("Random formulas", text, table), args.write))
 
 

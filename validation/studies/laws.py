@@ -1,6 +1,5 @@
 """The accuracy of the exact laws, and the level and power of k="adaptive" and the rivals."""
 
-import sys
 from functools import partial
 from itertools import product
 from typing import Any
@@ -14,8 +13,8 @@ from otstats._tails.anova_tail import Design, log_anova_tail
 from otstats._tails.few_groups import few_groups_tail
 from otstats._tails.laws import AnovaLaw
 from otstats._types import Floats
-from validation import oracles
-from validation.report import Study, arguments, in_parallel, publish, standard_error, verdict
+from validation.report import Study, in_parallel, standard_error, verdict
+from validation.studies import oracles
 
 RIVALS = ["chi2", "simes", "enhanced_simes", "hard", "soft", "higher_criticism", "berk_jones"]
 
@@ -247,20 +246,3 @@ def paper_pvalues() -> Study:
         "For n = 500 and k = 15, by the exact law.",
         table,
     )
-
-
-STUDIES = {
-    study.__name__: study
-    for study in (sequence, anova, anova_tail, adaptive_level, adaptive_power, paper_pvalues)
-}
-
-
-def main() -> int:
-    args, passed = arguments(__doc__, STUDIES).parse_args(), True
-    for name in args.studies or STUDIES:
-        passed &= publish(name, f"python -m validation.laws {name}", STUDIES[name](), args.write)
-    return int(not passed)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

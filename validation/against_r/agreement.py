@@ -12,7 +12,7 @@ from scipy import special, stats
 import otstats as ot
 import r_bridge
 from validation.datasets import REAL, one_way
-from validation.scenarios import ERRORS, draw, layout
+from validation.studies.scenarios import ERRORS, draw, layout
 
 # A name, and a function that gives the worst difference over its tolerance, with a remark.
 Case = tuple[str, partial[tuple[float, str]]]

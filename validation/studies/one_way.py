@@ -1,72 +1,19 @@
-"""Seeded studies of the level and power of the ANOVA tests, through the public calls."""
+"""The level and power of the one-way tests."""
 
-import sys
-import warnings
-import zlib
-from collections.abc import Callable
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-import otstats as ot
-from otstats._types import Floats
-from validation import scenarios
 from validation.datasets import REAL, one_way, paper_effects, paper_tables
-from validation.report import Study, arguments, in_parallel, publish, standard_error, verdict
-from validation.scenarios import ALPHA, DISCRETE, ERRORS, SPREADS
+from validation.report import Study, standard_error, verdict
+from validation.studies import scenarios
+from validation.studies.plan import MARGIN, Plan, null_columns, rule, shown, simulate, within
+from validation.studies.scenarios import ALPHA, DISCRETE, ERRORS, SPREADS
 
 GROUP_COUNTS = (10, 50, 200, 1000)
 SIZES = ("2", "5", "1 to 50")
-# A bound is missed when a rate is beyond it by this many standard errors.
-MARGIN = 3
-
-
-class Plan(NamedTuple):
-    runs: int
-    quick: bool
-
-
-def repeat(scenario: Callable[..., list[Any]], args: tuple[Any, ...], runs: int) -> Floats:
-    rng = np.random.default_rng(zlib.crc32(repr((scenario.__name__, args)).encode()))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ot.OTStatsWarning)
-        return np.array([scenario(rng, *args) for _ in range(runs)], dtype=float)
-
-
-def simulate(scenario: Callable[..., list[Any]], cells: list[Any], runs: int) -> list[Floats]:
-    return in_parallel(repeat, [(scenario, cell, runs) for cell in cells])
-
-
-def within(rate: float, runs: int, high: float, low: float = 0.0) -> bool:
-    return (
-        low - MARGIN * standard_error(low, runs)
-        <= rate
-        <= high + MARGIN * standard_error(high, runs)
-    )
-
-
-def shown(rate: float, runs: int) -> str:
-    return f"{rate:.3f} ({standard_error(rate, runs):.3f})"
-
-
-def _rule(runs: int, bounds: str) -> str:
-    return (
-        f"Rates are over {runs:,} runs a row at a nominal 0.05, with standard errors in brackets. "
-        f"A row passes if it is within {MARGIN} standard errors of {bounds}."
-    )
-
-
-def _null_columns(rates: Floats, runs: int, high: float, low: float = 0.0) -> dict[str, str]:
-    passed = within(rates[0], runs, high, low) and all(within(r, runs, high) for r in rates[2:4])
-    return {
-        "rejects": shown(rates[0], runs),
-        'used "exact"': f"{rates[1]:.2f}",
-        "any p_fwer": f"{rates[2]:.3f}",
-        "any p_fdr": f"{rates[3]:.3f}",
-        "verdict": verdict(passed),
-    }
 
 
 def level(plan: Plan) -> Study:
@@ -77,13 +24,13 @@ def level(plan: Plan) -> Study:
     results = simulate(scenarios.default_call, [(a, n, e) for e, a, n in cells], plan.runs)
     rows = [
         {"errors": errors, "groups": a, "sizes": sizes}
-        | _null_columns(result.mean(axis=0), plan.runs, 0.06, 0.0 if errors in DISCRETE else 0.04)
+        | null_columns(result.mean(axis=0), plan.runs, 0.06, 0.0 if errors in DISCRETE else 0.04)
         for (errors, a, sizes), result in zip(cells, results, strict=True)
     ]
     pooled = pd.Series([r[:, 0].mean() for r in results]).groupby([c[0] for c in cells], sort=False)
     means = ", ".join(f"{name} {rate:.3f}" for name, rate in pooled.mean().items())
     text = (
-        f"{_rule(plan.runs, 'at most 0.06, and at least 0.04 for continuous errors')} "
+        f"{rule(plan.runs, 'at most 0.06, and at least 0.04 for continuous errors')} "
         'The "any" columns are the share of runs in which some group\'s adjusted p-value was at '
         f"most 0.05.\n\nAveraged over the designs: {means}."
     )
@@ -100,10 +47,10 @@ def real(plan: Plan) -> Study:
             {"data": f"{REAL[name][0]}::{name}", "model": "`{} ~ C({})`".format(*REAL[name][1:])}
             | {"rows": len(data), "groups": data["g"].nunique()}
             | {'"asymptotic"': f"{rates[4]:.3f}", "F": f"{rates[5]:.3f}"}
-            | _null_columns(rates, plan.runs, 0.06, 0.0 if name == "InstEval" else 0.04)
+            | null_columns(rates, plan.runs, 0.06, 0.0 if name == "InstEval" else 0.04)
         )
     bounds = "0.04 to 0.06 (for InstEval, whose response is discrete, at most 0.06)"
-    text = f"Group labels are shuffled, so every rejection is false. {_rule(plan.runs, bounds)}"
+    text = f"Group labels are shuffled, so every rejection is false. {rule(plan.runs, bounds)}"
     return Study("Level on real data", text, pd.DataFrame(rows))
 
 
@@ -127,7 +74,7 @@ def power(plan: Plan) -> Study:
         )
     text = (
         "Normal errors, 1,000 groups of 5, the means of the paper's Example 4.1, and 999 resamples "
-        f"where it permutes. {_rule(plan.runs, 'a difference of 0.02')}"
+        f"where it permutes. {rule(plan.runs, 'a difference of 0.02')}"
     )
     return Study("Power of the default call", text, pd.DataFrame(rows))
 
@@ -146,9 +93,7 @@ def unequal(plan: Plan) -> Study:
             {"group sds": spread, "groups": a, "sizes": sizes, "rejects": shown(ours, plan.runs)}
             | {"Welch's F": f"{welch:.3f}", "verdict": verdict(within(ours, plan.runs, 0.075))}
         )
-    text = (
-        f"Normal errors, and 199 resamples where it permutes. {_rule(plan.runs, 'at most 0.075')}"
-    )
+    text = f"Normal errors, and 199 resamples where it permutes. {rule(plan.runs, 'at most 0.075')}"
     return Study('Level of use_var="unequal"', text, pd.DataFrame(rows))
 
 
@@ -227,41 +172,9 @@ def groups(plan: Plan) -> Study:
     text = (
         "200 groups, a tenth of them shifted up or down by 3 standard deviations, with 399 "
         "resamples. With unequal sizes the shifts move the grand mean a little, which counts here "
-        f"against the test. {_rule(plan.runs, 'at most 0.06')}"
+        f"against the test. {rule(plan.runs, 'at most 0.06')}"
     )
     return Study("Group-wise p-values when some groups differ", text, pd.DataFrame(rows))
-
-
-def factorial(plan: Plan) -> Study:
-    cells = list(product(scenarios.FACTORIAL_DESIGNS, ("normal", "t(5)")))
-    cells += [(name, "exponential") for name in ("incomplete blocks of 3", "interaction 100 x 3")]
-    cells = [("tied covariate", "normal"), ("interaction 100 x 3", "t(5)")] if plan.quick else cells
-    rows = [
-        {"design": name, "errors": errors} | _null_columns(result.mean(axis=0), plan.runs, 0.065)
-        for (name, errors), result in zip(
-            cells, simulate(scenarios.factorial, cells, plan.runs), strict=True
-        )
-    ]
-    text = (
-        "The tested term has no effect and every other term a strong one; the designs are in "
-        f"`validation/scenarios.py`. {_rule(plan.runs, 'at most 0.065')}"
-    )
-    return Study("Level with covariates, blocks and interactions", text, pd.DataFrame(rows))
-
-
-def factorial_power(plan: Plan) -> Study:
-    names = {
-        "main": "4 of 500 varieties shifted by 1.8, in 4 blocks",
-        "interaction": "4 cells of a 100 x 5 layout shifted by 2.6, 3 rows a cell",
-    }
-    results = simulate(scenarios.factorial_power, [(name,) for name in names], plan.runs)
-    rows = [
-        {"signal": text, "order thresholding": shown(ours, plan.runs), "F": shown(f, plan.runs)}
-        | {"verdict": verdict(ours > f)}
-        for text, (ours, f) in zip(names.values(), (r.mean(axis=0) for r in results), strict=True)
-    ]
-    text = f"Standard normal errors, 399 resamples, {plan.runs:,} runs a row, with standard errors."
-    return Study("Power on a sparse main effect and a sparse interaction", text, pd.DataFrame(rows))
 
 
 def options(plan: Plan) -> Study:
@@ -301,42 +214,3 @@ def options(plan: Plan) -> Study:
         "This table has no pass mark: it shows the failures too."
     )
     return Study("Where each option works and fails", text, pd.DataFrame(rows))
-
-
-QUICK_RUNS = 150
-# Each study, and its runs a cell.
-STUDIES = {
-    study.__name__: (study, runs)
-    for study, runs in (
-        (level, 1000),
-        (factorial, 600),
-        (unequal, 800),
-        (real, 600),
-        (power, 500),
-        (unequal_power, 300),
-        (variance_check, 600),
-        (groups, 300),
-        (factorial_power, 300),
-        (options, 300),
-    )
-}
-
-
-def main() -> int:
-    parser = arguments(__doc__, STUDIES)
-    parser.add_argument("--quick", action="store_true", help="a few cells of each study")
-    parser.add_argument("--runs", type=int, help="runs a cell (default: as in the docs)")
-    args = parser.parse_args()
-    failed = False
-    # The table of options has no pass mark, so a quick run has no use for it.
-    for name in args.studies or [n for n in STUDIES if not (args.quick and n == "options")]:
-        run, runs = STUDIES[name]
-        plan = Plan(args.runs or (QUICK_RUNS if args.quick else runs), args.quick)
-        study = run(plan)
-        command = f"python -m validation.calibration {name} --runs {plan.runs}"
-        failed |= not publish(name, command, study, args.write and not args.quick)
-    return int(failed)
-
-
-if __name__ == "__main__":
-    sys.exit(main())

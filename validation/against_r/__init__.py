@@ -1,0 +1,1 @@
+"""Checks against R, and against the R package."""

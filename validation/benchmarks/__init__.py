@@ -1,0 +1,1 @@
+"""Whole calls, timed beside their peers in one run."""

@@ -1,0 +1,64 @@
+"""Time whole calls beside their peers in one run, and report ratios."""
+
+import os
+import platform
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import r_bridge
+from validation.benchmarks.peers import PEERS, one_way_times
+from validation.benchmarks.targets import (
+    covariate_targets,
+    import_targets,
+    one_way_targets,
+    out_of_core_targets,
+    resampling_targets,
+    sequence_targets,
+)
+from validation.report import Study, arguments, publish, verdict
+
+
+def machine() -> str:
+    versions = (
+        f"numpy {np.__version__}, pandas {pd.__version__}, {r_bridge.r_version().split(' (')[0]}"
+    )
+    cores = f"{os.cpu_count()} {platform.machine()} cores"
+    return f"Measured on {cores}, with Python {platform.python_version()}, {versions}."
+
+
+def main() -> int:
+    write = arguments(__doc__).parse_args().write
+    warnings.simplefilter("ignore")
+    times = one_way_times()
+    rows = [
+        {"groups x size": f"{a:,} x {n}", "labels": "text" if text else "integer"}
+        | {"otstats, s": f"{seconds['otstats']:.3g}"}
+        | {
+            name: f"{seconds[name] / seconds['otstats']:.3g}" if name in seconds else "not run"
+            for name in PEERS
+        }
+        for (a, n, text), seconds in times.items()
+    ]
+    text = (
+        'Each peer\'s time over ours for a whole `method="exact"` call, diagnostics included; '
+        "above 1 means that we are faster. Rows are shuffled, data are fresh in each round, and "
+        "all F statistics agree to 1e-8. The floor is `pd.factorize` and two passes of "
+        "`np.bincount`; it and pandas give F alone. R is handed ready-made integer codes. "
+        f"{machine()}"
+    )
+    command = "python -m validation.benchmarks"
+    publish("speed", command, Study("Speed beside other ANOVAs", text, pd.DataFrame(rows)), write)
+    targets = [*one_way_targets(times), *resampling_targets(), *sequence_targets()]
+    targets += [*covariate_targets(), *import_targets(), *out_of_core_targets()]
+    table = pd.DataFrame(targets, columns=["measure", "result", "target", "verdict"])
+    study = Study(
+        "Speed and memory targets", machine(), table.assign(verdict=table["verdict"].map(verdict))
+    )
+    return int(not publish("targets", command, study, write))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,110 @@
+"""The targets for speed and memory, as ratios."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+import otstats as ot
+from validation.benchmarks.peers import f_oneway, ours
+from validation.benchmarks.timing import RNG, Target, at_least, at_most, frame, peak_bytes, race
+from validation.datasets import load
+
+
+def one_way_targets(times: dict[tuple[int, int, bool], dict[str, float]]) -> Iterator[Target]:
+    small, middle, large = (times[a, n, False] for a, n in ((1000, 5), (100_000, 10), (10**6, 10)))
+    yield at_least("1,000 x 5: `anova_lm` time / ours", small["anova_lm"] / small["otstats"], 150)
+    yield at_most("1e7 rows: our time / the floor's", large["otstats"] / large["floor"], 2)
+    growth = large["otstats"] / middle["otstats"] / (large["floor"] / middle["floor"])
+    yield at_most("Ten times the rows: our growth / the floor's", growth, 1.3)
+    data = frame(10**6, 10)
+    yield at_most(
+        "1e7 rows: extra memory / the two columns", peak_bytes(partial(ours, data)) / 160e6, 3
+    )
+
+
+def resampling_targets() -> Iterator[Target]:
+    def default(formula: str, data: pd.DataFrame) -> None:
+        result = ot.ot_anova(formula, data)
+        if not (result.method == "permutation" and result.pvalue < 0.001):
+            raise AssertionError(f"Expected a full run that resolves p = 0.001, but got {result}")
+
+    flights = load("nycflights13", "flights")
+    runners = {
+        "f_oneway": f_oneway,
+        "1e6 skewed rows": partial(default, "y ~ C(g)"),
+        "flights": lambda _: default("arr_delay ~ C(tailnum)", flights),
+    }
+    times = race(partial(frame, 100_000, 10, skewed=True), runners, 3, None)  # type: ignore[arg-type]
+    for name in ("flights", "1e6 skewed rows"):
+        what = f"Default call, {name} ({times[name]:.1f} s): time / `f_oneway`'s on 1e6 rows"
+        yield at_most(what, times[name] / times["f_oneway"], 1)
+
+
+def sequence_targets() -> Iterator[Target]:
+    make = partial(RNG.standard_normal, (10_000, 1000))
+    times = race(make, {"sort": np.sort, "ours": partial(ot.ot_test, k=18, axis=1)}, 5, None)
+    yield at_most(
+        "10,000 sequences, fixed k: time / `np.sort`'s", times["ours"] / times["sort"], 10
+    )
+    runners = {
+        "batch": lambda x: ot.ot_test(x, axis=1).pvalue,
+        "loop": lambda x: [ot.ot_test(row).pvalue for row in x],
+    }
+    times = race(make, runners, 1, 1e-6)
+    yield at_least(
+        "10,000 sequences, data-driven k: a loop's time / ours", times["loop"] / times["batch"], 20
+    )
+    runners = {"partition": lambda x: np.partition(x, x.size // 2), "ours": ot.ot_test}
+    times = race(partial(RNG.standard_normal, 10**7), runners, 5, None)
+    yield at_most(
+        "One sequence of 1e7: time / `np.partition`'s", times["ours"] / times["partition"], 4
+    )
+
+
+def covariate_targets() -> Iterator[Target]:
+    import pyfixest
+
+    def make() -> pd.DataFrame:
+        return frame(100_000, 10).assign(**{f"x{i}": RNG.standard_normal(10**6) for i in range(5)})
+
+    def fit(data: pd.DataFrame) -> float:
+        table = ot.ot_anova("y ~ C(g) + x0 + x1 + x2 + x3 + x4", data, method="exact").anova_table
+        return table.loc["x0", "F"]
+
+    def peer(data: pd.DataFrame) -> float:
+        return pyfixest.feols("y ~ x0 + x1 + x2 + x3 + x4 | g", data, vcov="iid").tstat()["x0"] ** 2
+
+    times = race(make, {"ours": fit, "pyfixest": peer}, 5, 1e-6)
+    what = "1e6 rows, 1e5 groups, 5 covariates"
+    yield at_most(f"{what}: time / pyfixest's", times["ours"] / times["pyfixest"], 2)
+    yield at_most(f"{what}: extra memory, GB", peak_bytes(partial(fit, make())) / 1e9, 1)
+
+
+def import_targets() -> Iterator[Target]:
+    def importing(modules: str, _: None) -> None:
+        subprocess.run([sys.executable, "-c", f"import {modules}"], check=True)
+
+    runners = {name: partial(importing, name) for name in ("otstats", "pandas, scipy.stats")}
+    ours, base = race(lambda: None, dict(runners), 7, None).values()
+    yield at_most("`import otstats` / `import pandas, scipy.stats`", ours / base, 1.3)
+
+
+def out_of_core_targets() -> Iterator[Target]:
+    import duckdb
+
+    with tempfile.TemporaryDirectory() as folder:
+        duckdb.execute(
+            "COPY (SELECT hash(i) % 1000000 AS g, sqrt(-2 * ln(1 - random())) * cos(2 * pi() * "
+            "random()) + 0.6 * (g < 10)::INT AS y FROM range(100000000) t(i)) TO "
+            f"'{folder}/rows.parquet'"
+        )
+        command = [sys.executable, "-m", "validation.benchmarks.out_of_core", folder]
+        output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    seconds, peak = map(float, output.split())
+    what = f"1e8 rows, 1e6 groups, DuckDB over Parquet ({seconds:.0f} s): peak memory, GB"
+    yield at_most(what, peak / 1e9, 2)

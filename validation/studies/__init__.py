@@ -1,0 +1,1 @@
+"""Seeded studies of accuracy, level and power, through the public calls."""

@@ -1,0 +1,61 @@
+"""Running a study's cells, and judging their rates."""
+
+import warnings
+import zlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import otstats as ot
+from otstats._types import Floats
+from validation.report import in_parallel, standard_error, verdict
+
+# A bound is missed when a rate is beyond it by this many standard errors.
+MARGIN = 3
+
+
+class Plan(NamedTuple):
+    runs: int
+    quick: bool
+
+
+def repeat(scenario: Callable[..., list[Any]], args: tuple[Any, ...], runs: int) -> Floats:
+    rng = np.random.default_rng(zlib.crc32(repr((scenario.__name__, args)).encode()))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ot.OTStatsWarning)
+        return np.array([scenario(rng, *args) for _ in range(runs)], dtype=float)
+
+
+def simulate(scenario: Callable[..., list[Any]], cells: list[Any], runs: int) -> list[Floats]:
+    return in_parallel(repeat, [(scenario, cell, runs) for cell in cells])
+
+
+def within(rate: float, runs: int, high: float, low: float = 0.0) -> bool:
+    return (
+        low - MARGIN * standard_error(low, runs)
+        <= rate
+        <= high + MARGIN * standard_error(high, runs)
+    )
+
+
+def shown(rate: float, runs: int) -> str:
+    return f"{rate:.3f} ({standard_error(rate, runs):.3f})"
+
+
+def rule(runs: int, bounds: str) -> str:
+    return (
+        f"Rates are over {runs:,} runs a row at a nominal 0.05, with standard errors in brackets. "
+        f"A row passes if it is within {MARGIN} standard errors of {bounds}."
+    )
+
+
+def null_columns(rates: Floats, runs: int, high: float, low: float = 0.0) -> dict[str, str]:
+    passed = within(rates[0], runs, high, low) and all(within(r, runs, high) for r in rates[2:4])
+    return {
+        "rejects": shown(rates[0], runs),
+        'used "exact"': f"{rates[1]:.2f}",
+        "any p_fwer": f"{rates[2]:.3f}",
+        "any p_fdr": f"{rates[3]:.3f}",
+        "verdict": verdict(passed),
+    }
