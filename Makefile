@@ -48,6 +48,7 @@ r-check:
 	mkdir -p $(R_LIBRARY) build/r-repository/src/contrib
 	touch build/r-repository/src/contrib/PACKAGES
 	echo 'options(repos = c(CRAN = "file://$(CURDIR)/build/r-repository"))' > build/Rprofile
+	rm -f build/otstats_*.tar.gz
 	cd build && R CMD build ../r_bridge/otstats \
 		&& R_PROFILE_USER=$(CURDIR)/build/Rprofile R CMD check --no-manual otstats_*.tar.gz
 	! grep -E '^Status:.*(ERROR|WARNING)' build/otstats.Rcheck/00check.log

@@ -20,7 +20,7 @@ from otstats._results.global_result import GlobalTestResult
 from otstats._results.order_law import OrderConstants, OrderLaw
 from otstats._warnings import NonNormalityWarning, OTStatsWarning, UnequalVarianceWarning
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "AnovaResult",

@@ -42,6 +42,31 @@ LIGHT_TAILS_EVIDENCE = 1.75
 SKEW_EVIDENCE = 2.33
 CLEAR_EVIDENCE = 4  # For a warning.
 
+# Leaving the paper's test for the robust one costs power, so use_var="auto" asks for more. Light
+# tails only make the paper's test conservative.
+AUTO_HEAVY_TAILS_EVIDENCE = 1.9
+AUTO_LIGHT_TAILS_EVIDENCE = 3
+AUTO_SKEW_EVIDENCE = 2.58
+# Bartlett's test runs at the first level plus the second over the number of groups, up to the
+# third: few groups show least, and lose least by the robust test.
+BARTLETT_LEVEL = 0.02
+BARTLETT_FEW_GROUPS = 2.2
+BARTLETT_MAX_LEVEL = 0.24
+CHECKABLE_DF = 3  # Summaries with fewer df a group, and no higher moments, cannot be checked.
+
+# The robust test. The allowances were set by simulation.
+POOLED_DF = 4  # The weight of the pooled variance in a group's own.
+MAX_POWER = 0.8  # Of a group's variance, by which its squared score is divided.
+MIN_POWER = 0.1  # A lower one gains next to nothing, and 0 is quicker.
+SKEW_ALLOWANCE = 4.7  # That power is at most this over skewness times the cube root of a,
+POWER_SIZE = 20  # and grows with the root of a group's size beyond this.
+ASSUMED_SKEW = 3  # For summaries that give none: about that of costs and waiting times.
+PAIR_ALLOWANCE = 0.05  # Over n^2, added to the draws' variance; pairs have the least symmetry.
+ROUNDING_ALLOWANCE = 1.5  # Rows' worth of rounding error that is added to each drawn sum.
+MAX_ROUNDING_VARIANCE = 0.1  # More ties than this implies come from a spike, not from rounding.
+FAR_GROUP_DF = 4  # A far group's t test has no more, so that skew cannot fool it.
+FAR_GROUP_SHARE = 0.1  # Of the level, for those tests; the draws get the rest.
+
 # The warning that variances differ.
 SPREAD_LEVEL = 0.002  # For each of up to three checks.
 SPREAD_GROUPS = 15  # The t tests across groups need this many.

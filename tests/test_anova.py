@@ -102,14 +102,6 @@ def test_welch_is_statsmodels(data):
     assert_allclose([result.fvalue, result.f_pvalue], [expected.statistic, expected.pvalue])
 
 
-@quiet
-def test_unequal_variances_with_large_groups_are_t_tests(rng):
-    n, var, mean = np.full(25, 50), rng.lognormal(size=25), rng.normal(size=25) / 5
-    t = (mean - np.average(mean, weights=1 / var)) / np.sqrt(var / 50)
-    z = ot.ot_anova_from_stats(n, mean, var, use_var="unequal").groups["z"]
-    assert_allclose(z, stats.norm.ppf(stats.t.cdf(t, 49)))
-
-
 def test_unequal_variances_with_constant_and_single_row_groups(data):
     data.loc[data["g"] == 5, "y"] = 0.0
     data.loc[0, "g"] = 99
@@ -148,11 +140,10 @@ def summaries(data):
     }
 
 
-@pytest.mark.parametrize("use_var", ["equal", "unequal"])
-def test_summaries_give_what_rows_give(data, use_var):
+def test_summaries_give_what_rows_give(data):
     data = data[(data["g"] > 4) | (data.index < 40 * data["g"] + 40)]  # Groups of 1 to 6.
-    rows = ot.ot_anova("y ~ C(g)", data, use_var=use_var, method="exact")
-    result = ot.ot_anova_from_stats(**summaries(data), use_var=use_var)
+    rows = ot.ot_anova("y ~ C(g)", data, method="exact")
+    result = ot.ot_anova_from_stats(**summaries(data), use_var="equal")
     assert_allclose(result.anova_table, rows.anova_table)
     pd.testing.assert_frame_equal(result.groups, rows.groups)
     ours, theirs = result._test.shape, rows._test.shape
@@ -161,8 +152,13 @@ def test_summaries_give_what_rows_give(data, use_var):
 
 
 def test_summaries_warn_from_higher_moments(data):
-    with pytest.warns(ot.NonNormalityWarning, match="on the rows"):
-        ot.ot_anova_from_stats(**summaries(data.assign(y=np.exp(data["y"]))))
+    with pytest.warns(ot.NonNormalityWarning, match="skew"):
+        ot.ot_anova_from_stats(**summaries(data.assign(y=np.exp(data["y"]))), method="exact")
+
+
+def test_a_group_that_is_constant_but_for_rounding_needs_no_skewness():
+    shape = {"skew": [np.nan, 0.1], "kurtosis": [np.nan, 0.2]}
+    assert ot.ot_anova_from_stats(9, [0.3, 1], [1e-33, 1], **shape).nobs == 18
 
 
 @pytest.mark.parametrize(

@@ -144,7 +144,6 @@ def test_insteval_crossed():
     ("formula", "options", "message"),
     [
         ("y ~ C(a) + x", {"scores": "normal"}, "one-way"),
-        ("y ~ C(a) + x", {"use_var": "unequal"}, "one-way"),
         ("y ~ C(a) + x", {"method": "published"}, "one-way approximation"),
         ("y ~ C(a) * C(a % 2)", {"typ": 3}, "empty cells"),
         ("y ~ C(a) + C(a % 2)", {"typ": 3}, "aliased"),

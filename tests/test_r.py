@@ -205,3 +205,16 @@ def test_random_formulas_agree_with_nested_lm_fits():
     outcomes = [random_formulas.check(seed) for seed in range(120)]
     assert set(outcomes) <= {"agrees", *random_formulas.REFUSALS}
     assert outcomes.count("agrees") > 60
+
+
+@pytest.mark.r
+@pytest.mark.parametrize(("size", "shift"), [(5, 15), (300, 1)])
+def test_r_finds_the_same_far_group_and_bound(rng, size, shift):
+    g = np.arange(40 * size) % 40
+    y = rng.standard_t(5, g.size) * (1 + g / 40) + shift * (g < size // 5)
+    y += (g < 10) * (size > 5)
+    table = r_bridge.cross_check("y ~ C(g)", {"y": y, "g": g}, use_var="unequal", n_resamples=199)
+    assert table.attrs["agree"] and table.loc["p-value", "python"] < 0.004
+    assert table.loc["p-value", "r"] == pytest.approx(
+        table.loc["p-value", "python"], rel=1e-6, abs=0
+    )

@@ -18,7 +18,7 @@ quiet = pytest.mark.filterwarnings("ignore::otstats.OTStatsWarning")
 
 
 def fit(y, g, **options):
-    return ot.ot_anova("y ~ C(g)", {"y": y, "g": g}, **options)
+    return ot.ot_anova("y ~ C(g)", {"y": y, "g": g}, **{"use_var": "equal"} | options)
 
 
 @pytest.mark.parametrize(
@@ -62,11 +62,11 @@ def test_rotations_are_permutations(a, rng):
     sizes = rng.integers(1, 80 if a == 300 else 4, a).astype(float)
     y = rng.lognormal(size=int(sizes.sum()))
     data = read_model("y ~ C(g)", {"y": y, "g": np.repeat(range(a), sizes.astype(int))}, {}, "drop")
-    (term,) = fit_rows(data, Options(use_var="unequal"))[1]
+    (term,) = fit_rows(data, Options())[1]
     sampler = Permutation(term)
     assert sampler.scheme == "rotation"
     totals = np.concatenate([sums.sum(axis=1) for sums in sampler._group_sums(rng, 5)])
-    assert_allclose(totals, 1j * y.var() * y.size / term.moments.mse, atol=1e-6)
+    assert_allclose(totals, 0, atol=1e-6)  # The values are centred, and each is dealt once.
 
 
 @quiet
@@ -128,7 +128,7 @@ def test_progress_shows_only_on_a_terminal(terminal, monkeypatch):
         (stats.expon(), 5000, 4, "exact", "that matters"),
     ],
 )
-def test_auto(law, n, a, method, reason):
+def test_auto_under_equal_variances(law, n, a, method, reason):
     y, g = law.rvs(n * a, random_state=np.random.default_rng(4)), np.arange(n * a) % a
     result = fit(y, g, n_resamples=9)
     assert result.method == method
@@ -137,15 +137,12 @@ def test_auto(law, n, a, method, reason):
 
 def test_warnings_and_advice(rng):
     g = np.arange(2000) % 400
-    with pytest.warns(ot.UnequalVarianceWarning, match='use_var="unequal"') as caught:
+    with pytest.warns(ot.UnequalVarianceWarning, match='use_var at "auto"') as caught:
         fit(rng.standard_normal(2000) * rng.lognormal(0, 0.6, 400)[g], g, n_resamples=9)
     assert caught[0].filename == __file__
     skewed = rng.exponential(size=2000)
     with pytest.warns(ot.NonNormalityWarning, match="skew"):
         fit(skewed, g, method="exact")
-    spread = (skewed - 1) * rng.lognormal(0, 0.6, 400)[g]
-    with pytest.warns(ot.NonNormalityWarning, match="Transform the response"):
-        fit(spread, g, use_var="unequal", n_resamples=9)
     assert 'scores="normal"' in str(fit(skewed, g, n_resamples=9).summary())
 
 

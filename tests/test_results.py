@@ -41,7 +41,7 @@ def test_summary_says_what_was_done(data):
 
 
 def test_summary_of_a_million_groups_is_one_screen(rng):
-    result = ot.ot_anova_from_stats(3, rng.standard_normal(10**6), np.ones(10**6))
+    result = ot.ot_anova_from_stats(3, rng.standard_normal(10**6), np.ones(10**6), method="exact")
     lines = str(result.summary()).splitlines()
     assert len(lines) <= 30
     assert max(map(len, lines)) <= 100

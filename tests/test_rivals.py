@@ -90,14 +90,15 @@ def test_compare_repeats_the_single_tests(rng):
     assert_allclose(table[names], [test(x).pvalue for test in RIVALS])
 
 
-def test_compare_permutes_skewed_data_and_ignores_row_order(data):
-    skewed = data.assign(y=np.exp(data["y"]))
-    table = ot.compare("y ~ C(g)", skewed, n_resamples=499)
-    assert set(table["method"]) == {"F law", "permutation"}
-    single = ot.ot_anova("y ~ C(g)", skewed, n_resamples=499)
+@pytest.mark.parametrize(("use_var", "method"), [("auto", "sign-flip"), ("equal", "permutation")])
+def test_compare_resamples_skewed_data_and_ignores_row_order(data, use_var, method):
+    skewed, options = data.assign(y=np.exp(data["y"])), {"use_var": use_var, "n_resamples": 499}
+    table = ot.compare("y ~ C(g)", skewed, **options)
+    assert set(table["method"]) == {"F law", method}
+    single = ot.ot_anova("y ~ C(g)", skewed, **options)
     assert_allclose(table.loc[["order", "F"], "pvalue"], [single.pvalue, single.f_pvalue])
     assert_allclose(table.loc["order", "statistic"], single.statistic)
-    again = ot.compare("y ~ C(g)", skewed[::-1], n_resamples=499)
+    again = ot.compare("y ~ C(g)", skewed[::-1], **options)
     assert_allclose(again[["statistic", "pvalue"]], table[["statistic", "pvalue"]])
 
 

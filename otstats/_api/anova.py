@@ -22,7 +22,7 @@ def ot_anova(
     *,
     k: int | str = "storey",
     method: str = "auto",
-    use_var: str = "equal",
+    use_var: str = "auto",
     scores: str | None = None,
     missing: str = "drop",
     typ: int = 2,
@@ -45,12 +45,15 @@ def ot_anova(
         How many groups are summed. "storey" is the paper's estimate of the number that
         differ (Section 4.3). "adaptive" combines k = 1, 2, 4, ... and pays for the search.
     method : {"auto", "exact", "permutation", "asymptotic", "chi2", "published"}
-        "exact" assumes normal errors; "permutation" only that all errors share one law.
-        "auto" reads the residuals and picks one of the two. The others are large-sample
+        Each named method assumes equal variances. "exact" also assumes normal errors, and
+        "permutation" only that all errors share one law. The others are large-sample
         approximations: Theorem 4.3, a scaled chi-square with its moments, and the
         version that reproduces the paper's tables.
-    use_var : {"equal", "unequal"}
-        "unequal" lets each group have its own variance, and reports Welch's F.
+    use_var : {"auto", "equal", "unequal"}
+        "auto" takes the paper's exact test if the residuals look normal and equally spread,
+        and otherwise the robust test, by sign flips, which lets each group have its own
+        spread and shape. "equal" picks "exact" or "permutation". "unequal" always takes the
+        robust test, whatever `method` is, and in a one-way model reports Welch's F.
     scores : {None, "normal"}
         "normal" replaces the response by the normal scores of its ranks, which gains
         power when errors are skewed or heavy-tailed.
@@ -62,7 +65,7 @@ def ot_anova(
     terms : str or list of str, optional
         The categorical terms to test. The default is all of them.
     n_resamples : int, optional
-        The number of permutations or simulations. By default it is 9,999, or 1,999 for
+        The number of sign flips, permutations or simulations. By default it is 9,999, or 1,999 for
         large data, and the run stops early once the p-value is clearly large.
     rng : int, numpy.random.Generator or None
         The seed of any resampling.
@@ -74,7 +77,7 @@ def ot_anova(
     Warns
     -----
     UnequalVarianceWarning
-        If the variances evidently differ and ``use_var="equal"``.
+        If `use_var` or `method` assumes equal variances, and they evidently differ.
     NonNormalityWarning
         If a normal-theory method is forced on clearly non-normal residuals.
 
@@ -109,12 +112,14 @@ def ot_anova_from_stats(
     labels: ArrayLike | None = None,
     k: int | str = "storey",
     method: str = "auto",
-    use_var: str = "equal",
+    use_var: str = "auto",
+    n_resamples: int | None = None,
     rng: Seed = 0,
 ) -> AnovaResult:
     """One-way `ot_anova` from group summaries, for data that is not in memory.
 
-    Summaries cannot be permuted, so the p-value assumes normal errors.
+    Summaries have no rows to flip or permute, so the robust test draws each group's mean
+    from a sphere.
 
     Parameters
     ----------
@@ -123,11 +128,11 @@ def ot_anova_from_stats(
         number. A group of one row may have a missing variance.
     skew, kurtosis : array_like, optional
         Each group's bias-corrected skewness and excess kurtosis, as pandas and DuckDB
-        compute them. With these, non-normal errors and unequal variances raise warnings.
+        compute them. Without these, the test assumes normal errors.
     labels : array_like, optional
         The groups' names. The default is the index of the summaries, if they have one.
-    k, method, use_var, rng
-        As in `ot_anova`. "auto" means "exact".
+    k, method, use_var, n_resamples, rng
+        As in `ot_anova`.
 
     Returns
     -------
@@ -141,7 +146,7 @@ def ot_anova_from_stats(
     11.949 23.898
     """
     check_choice("method", method, ANOVA_METHODS)
-    options = Options(k, method, use_var, seed=seed_from(rng))
+    options = Options(k, method, use_var, n_resamples=n_resamples, seed=seed_from(rng))
     summaries = read_summaries(labels, n=n, mean=mean, var=var, skew=skew, kurtosis=kurtosis)
     table, fit = fit_summaries(summaries, options)
     return AnovaResult(table, (run_term_test(fit, options),))

@@ -26,7 +26,7 @@ def compare(
     tests: Sequence[str | int] | None = None,
     k: int | str = "storey",
     method: str = "auto",
-    use_var: str = "equal",
+    use_var: str = "auto",
     scores: str | None = None,
     missing: str = "drop",
     typ: int = 2,
@@ -52,7 +52,7 @@ def compare(
     k : int, "storey" or "adaptive"
         The k of the row "order".
     method : {"auto", "exact", "permutation"}
-        As in `ot_anova`. All rows but F share one set of permutations.
+        As in `ot_anova`. All rows but F share one set of draws.
     term : str, optional
         The term to test, if the formula has several categorical ones.
     use_var, scores, missing, typ, n_resamples, rng
@@ -82,7 +82,7 @@ def compare(
         if results.keys() != {"F"}:
             raise_warnings(null)
         return comparison_table(results, table.nobs, table.n_dropped)
-    if data is not None or term or scores or use_var != "equal" or method == "permutation":
+    if data is not None or term or scores or use_var == "unequal" or method == "permutation":
         raise ValueError(
             'data, term, scores, use_var and method="permutation" need a formula, but x is '
             "a sequence; leave them out, or pass a formula such as 'y ~ C(group)'."

@@ -158,6 +158,7 @@ def simes_test(
     enhanced: bool = False,
     nonzero: int | None = None,
     method: str = "auto",
+    use_var: str = "auto",
     axis: int = 0,
     missing: str = "drop",
     term: str | None = None,
@@ -182,7 +183,7 @@ def simes_test(
         formula, "auto" and "permutation" are as in `ot_anova`.
     axis, n_resamples, rng
         As in `ot_test`.
-    missing, term
+    use_var, missing, term
         As in `compare`.
 
     Returns
@@ -197,13 +198,15 @@ def simes_test(
     """
     name = "enhanced_simes" if enhanced or nonzero is not None else "simes"
     if not isinstance(x, str):
-        if data is not None:
-            raise ValueError("data was given, but x is not a formula; pass one, or leave data out.")
+        if data is not None or use_var == "unequal":
+            raise ValueError(
+                "data and use_var need x to be a formula; pass one, or leave them out."
+            )
         method = "exact" if method == "auto" else method
         options = Options(method=method, n_resamples=n_resamples, seed=seed_from(rng))
         return GlobalTestResult.build(*run_sequence_rival(name, x, axis, options, nonzero=nonzero))
     check_choice("method", method, ("auto", "exact", "permutation", "published"))
-    options = Options(method=method, n_resamples=n_resamples, seed=seed_from(rng))
+    options = Options(method=method, use_var=use_var, n_resamples=n_resamples, seed=seed_from(rng))
     table, fit = fit_one_term(read_model(x, data, caller_namespace(), missing), 2, term, options)
     null = choose_null(fit, options)[0]
     found = run_rival(name, null, options, nonzero=nonzero)

@@ -17,7 +17,7 @@ import otstats as ot
 from otstats._cli.files import ReadOptions, read_table
 from otstats._cli.values import typed_columns
 from otstats._input.formula import column_roles, mentioned_names
-from otstats._input.options import ANOVA_METHODS
+from otstats._input.options import ANOVA_METHODS, USE_VAR
 from otstats._results.text import printable, spreadsheet_safe
 
 _OPTIONS = ("k", "method", "use_var", "scores", "missing", "typ", "terms", "n_resamples", "rng")
@@ -44,7 +44,7 @@ def _parser() -> argparse.ArgumentParser:
     test = parser.add_argument_group("the test (as in ot_anova)").add_argument
     test("--k", type=lambda k: int(k) if k.isdecimal() else k, help="integer, storey or adaptive")
     test("--method", choices=ANOVA_METHODS)
-    test("--use-var", choices=("equal", "unequal"))
+    test("--use-var", choices=USE_VAR)
     test("--scores", choices=("normal",))
     test("--missing", choices=("drop", "raise"))
     test("--typ", type=int, choices=(1, 2, 3), help="type of sums of squares")

@@ -1,24 +1,56 @@
 """The one place where a term's null model is chosen."""
 
 from otstats._input.options import Options
-from otstats._models.term_fit import AdjustedTerm, OneWayTerm, SummaryTerm, TermFit
+from otstats._models.term_fit import AdjustedTerm, OneWayTerm, TermFit
 from otstats._nulls.base import GroupNull
 from otstats._nulls.freedman_lane import FreedmanLane
 from otstats._nulls.normal_errors import normal_errors
 from otstats._nulls.permutation import Permutation
+from otstats._nulls.sign_flips import AdjustedSignFlips, SignFlips
+from otstats._nulls.sphere import Sphere
+from otstats._tuning import CHECKABLE_DF, SHAPE_DF
 
 
 def choose_null(term: TermFit, options: Options) -> tuple[GroupNull, str]:
     """The null model, and the reason for it in the summary's words."""
+    if options.use_var == "unequal":
+        overridden = f' in place of method="{options.method}"' * (options.method != "auto")
+        return _robust(term), f'use_var="unequal" asks for it{overridden}'
+    if options.use_var == "equal":
+        return _equal_spread(term, options)
+    if isinstance(term, OneWayTerm) and term.two_valued:
+        return Permutation(term), "with two values, groups of equal mean share one distribution"
+    if doubt := _doubt(term):
+        return _robust(term), doubt
+    looks = "normal and equally spread" if term.shape else "equally spread"
+    return normal_errors(term, options.seed), f"the residuals look {looks}"
+
+
+def _doubt(term: TermFit) -> str | None:
+    """Why the paper's model should not be relied on, if there is a reason."""
+    if term.variances_differ:
+        return "the groups' variances differ"
+    if term.shape:
+        return term.shape.objection
+    too_few = term.design.df_resid < max(SHAPE_DF, CHECKABLE_DF * term.design.n_groups)
+    return "there are too few rows to check the groups' variances" if too_few else None
+
+
+def _robust(term: TermFit) -> GroupNull:
+    if isinstance(term, AdjustedTerm):
+        return AdjustedSignFlips(term)
+    return SignFlips(term) if isinstance(term, OneWayTerm) else Sphere(term)
+
+
+def _equal_spread(term: TermFit, options: Options) -> tuple[GroupNull, str]:
     if options.method != "auto":
         permute, reason = options.method == "permutation", "it was requested"
-    elif isinstance(term, SummaryTerm) or term.shape is None:
+    elif not (isinstance(term, OneWayTerm | AdjustedTerm) and term.shape):
         permute, reason = False, "group summaries cannot be permuted"
+    elif objection := term.shape.objection:
+        permute, reason = True, objection
     else:
-        permute = term.shape.objection is not None
-        reason = (
-            term.shape.objection or "the residuals show no departure from normality that matters"
-        )
+        permute, reason = False, "the residuals show no departure from normality that matters"
     if not permute:
         return normal_errors(term, options.seed), reason
     if isinstance(term, OneWayTerm):
@@ -26,5 +58,5 @@ def choose_null(term: TermFit, options: Options) -> tuple[GroupNull, str]:
     if isinstance(term, AdjustedTerm):
         return FreedmanLane(term), reason
     raise ValueError(
-        'method="permutation" needs the rows, not summaries; use ot_anova, or method="exact".'
+        'method="permutation" needs the rows, not summaries; use ot_anova, or leave method out.'
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from otstats._inference.named_tests import rivals, statistics_named
 from otstats._inference.run import TestResult, run_tests
-from otstats._input.options import APPROXIMATIONS, Options, check_delta, check_nonzero
+from otstats._input.options import Options, check_delta, check_nonzero
 from otstats._models.f_table import FTable
 from otstats._nulls.base import GroupNull, NullModel
 from otstats._tails.pvalues import PValues
@@ -21,8 +21,7 @@ def run_rival(
     n = null.asymptotic.n
     check_nonzero(nonzero, n)
     rival = rivals(n, check_delta(delta), nonzero)[name]
-    if options.method in APPROXIMATIONS:
-        rival = replace(rival, approximation=options.method)
+    rival = replace(rival, approximation=options.approximation)
     return rival.title, n, run_tests([rival], null, options)[0]
 
 
@@ -48,5 +47,5 @@ def _f_test(null: GroupNull, table: FTable) -> TestResult:
     if f is None:
         raise ValueError('Welch\'s F needs two groups that vary within; leave "F" out of tests.')
     value, p = np.array([f.value]), PValues(np.array([f.log_pvalue]))
-    method = "Welch" if table.use_var == "unequal" else "F law"
+    method = "Welch" if table.welch else "F law"
     return TestResult(value, np.array([null.asymptotic.n]), p, method, value, None)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from otstats._inference.statistics import AdaptiveSum, Rival, Statistic, TopKSum
-from otstats._input.options import APPROXIMATIONS, Options, check_choice, check_k
+from otstats._input.options import Options, check_choice, check_k
 from otstats._maths import rival_statistics as measures
 from otstats._tails import approximations as tails
 from otstats._tails.paper_constants import AsymptoticLaw
@@ -15,10 +15,10 @@ from otstats._tails.paper_constants import AsymptoticLaw
 
 def order_statistic(options: Options, asymptotic: AsymptoticLaw, what: str) -> Statistic:
     """`what` names the things that k is chosen from."""
-    k = check_k(options.k, asymptotic.n, what, options.method)
+    k = check_k(options.k, asymptotic.n, what, options.approximation)
     if k == "adaptive":
         return AdaptiveSum(asymptotic.n)
-    return TopKSum(k, asymptotic, options.method if options.method in APPROXIMATIONS else None)
+    return TopKSum(k, asymptotic, options.approximation)
 
 
 def rivals(n: int, delta: float | None = None, nonzero: int | None = None) -> dict[str, Rival]:

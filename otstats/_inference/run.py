@@ -1,6 +1,7 @@
 """Where every p-value is made: statistics are run against a null model."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from otstats._inference.statistics import Significance, Statistic
 from otstats._input.options import Options
 from otstats._nulls.base import Draws, NullModel
 from otstats._tails.pvalues import PValues, pvalues_from_draws
+from otstats._tuning import FAR_GROUP_SHARE
 from otstats._types import Floats, Ints
 
 # Threads pay for themselves once a draw touches this many numbers.
@@ -85,4 +87,19 @@ def _resample(
         threaded=null.cost >= _THREADED_COST,
         enough=(lambda drawn: all(r.p.stopped_early for r in results(drawn))) if stop else None,
     )
-    return results(columns), columns[:, edges[-1] :]
+    found = [result._replace(p=with_far_groups(result.p, null)) for result in results(columns)]
+    return found, columns[:, edges[-1] :]
+
+
+def with_far_groups(p: PValues, null: NullModel) -> PValues:
+    """Share the level between the draws and the model's tests of single groups, if it has any."""
+    if null.far_groups is None:
+        return p
+    far = float(null.far_groups.min() - np.log(FAR_GROUP_SHARE))
+    value = np.minimum(p.value / (1 - FAR_GROUP_SHARE), 1)
+    if far < np.log(value).min():
+        origin = "the t test of a far group, which the draws cannot resolve"
+        return replace(
+            p, log=np.full(value.shape, far), relative_error=0.0, counted=None, origin=origin
+        )
+    return replace(p, log=np.log(value), counted=value)

@@ -1,6 +1,7 @@
 """The order-threshold test of one term."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,16 +11,16 @@ from otstats._inference.groupwise import GroupPValues
 from otstats._inference.named_tests import order_statistic
 from otstats._inference.run import run_tests
 from otstats._inference.statistics import Statistic
-from otstats._input.options import APPROXIMATIONS, Options
+from otstats._input.options import Options
 from otstats._lazy import Lazy
 from otstats._maths.shape import Shape
 from otstats._maths.top_k import grid_sums
 from otstats._models.term_fit import GroupEffects, TermFit
 from otstats._nulls.base import Draws, GroupNull, Wording
 from otstats._tails.adaptive import k_grid
-from otstats._tails.laws import AnovaLaw, exact_pvalues
+from otstats._tails.laws import AnovaLaw, Law, exact_pvalues
 from otstats._tails.pvalues import PValues, count_by_column
-from otstats._types import Floats
+from otstats._types import Floats, Ints
 from otstats._warnings import warn
 
 
@@ -59,24 +60,25 @@ class TermTest:
 def run_term_test(term: TermFit, options: Options) -> TermTest:
     null, reason = choose_null(term, options)
     statistic = order_statistic(options, null.asymptotic, f"groups of {term.label}")
-    (result,) = run_tests([statistic], null, options, watch=_watch)
+    leaders = groupwise.leaders(null)
+    (result,) = run_tests([statistic], null, options, watch=partial(_watch, leaders))
     if result.watched is None:
         assert isinstance(null.law, AnovaLaw)
-        by_group, by_k = details_from_law(term.groups.z, null.observed(), null.law)
+        by_group, by_k = details_from_law(null.groups.z, null.observed(), null.law)
     else:
-        by_group, by_k = _details_from_draws(null, result.watched, options.seed)
-    published = options.method == "published"
+        by_group, by_k = _details_from_draws(null, leaders, result.watched, options.seed)
+    published = options.approximation == "published"
     zscore = null.asymptotic.zscore(result.standardised, result.k, published=published)
     return TermTest(
         label=term.label,
-        groups=term.groups,
+        groups=null.groups,
         shape=term.shape,
         statistic=float(result.statistic[0]),
         k=int(result.k[0]),
         k_rule=options.k,
         zscore=float(zscore[0]),
-        p=_below_floor(result.p, statistic, null),
-        method=options.method if options.method in APPROXIMATIONS else null.method,
+        p=_below_floor(result.p, statistic, null, options.k),
+        method=options.approximation or null.method,
         reason=reason,
         scheme=None if result.watched is None else null.scheme,
         wording=null.wording,
@@ -97,30 +99,32 @@ def details_from_law(
     z: Floats, squares: Floats, law: AnovaLaw
 ) -> tuple[Lazy[GroupPValues], Lazy[Floats]]:
     """The p-values by group and by k, which for a million groups cost more than the test."""
-    return (
-        Lazy(lambda: groupwise.from_law(z, law.design)),
-        Lazy(lambda: exact_pvalues(law, grid_sums(squares.copy())[0], k_grid(z.size)).log),
-    )
+    return Lazy(lambda: groupwise.from_law(z, law.design)), Lazy(lambda: _log_p_by_k(law, squares))
+
+
+def _log_p_by_k(law: Law, squares: Floats) -> Floats:
+    return exact_pvalues(law, grid_sums(squares.copy())[0], k_grid(law.n)).log
 
 
 def _details_from_draws(
-    null: GroupNull, watched: Floats, seed: int
+    null: GroupNull, leaders: Ints, watched: Floats, seed: int
 ) -> tuple[Lazy[GroupPValues], Lazy[Floats]]:
-    hits = count_by_column(grid_sums(null.observed()), watched[:, 1:])[0]
-    by_k = np.log((1 + hits) / (1 + len(watched)))
-    return Lazy.ready(groupwise.from_draws(null, watched[:, 0], seed)), Lazy.ready(by_k)
+    maxima, sums = np.split(watched, [leaders.size + 1], axis=1)
+    by_k = np.log((1 + count_by_column(grid_sums(null.observed()), sums)[0]) / (1 + len(sums)))
+    return Lazy.ready(groupwise.from_draws(null, leaders, maxima, seed)), Lazy.ready(by_k)
 
 
-def _watch(draws: Draws) -> Floats:
-    """Each draw's maximum on the response's scale, then its sums along the grid of k."""
-    sums = grid_sums(draws.squares)
-    return np.column_stack([sums[:, 0] * draws.variance, sums])
+def _watch(leaders: Ints, draws: Draws) -> Floats:
+    """What the p-values by group need of each draw, then its sums along the grid of k."""
+    return np.hstack([groupwise.maxima_of(draws, leaders), grid_sums(draws.squares)])
 
 
-def _below_floor(p: PValues, statistic: Statistic, null: GroupNull) -> PValues:
+def _below_floor(p: PValues, statistic: Statistic, null: GroupNull, k: int | str) -> PValues:
     """Where no draw reached the statistic, the null model's bound if that is lower."""
     if not np.any(p.at_floor) or (bound := null.bound()) is None:
         return p
-    law, squares = bound
-    log_p = statistic.from_law(statistic.columns(squares), law).p.log
-    return replace(p, log=log_p, counted=None) if log_p < p.log else p
+    if bound.every_k and isinstance(k, str):
+        log_p = _log_p_by_k(bound.law, bound.squares).min(keepdims=True)
+    else:
+        log_p = statistic.from_law(statistic.columns(bound.squares), bound.law).p.log
+    return replace(p, log=log_p, counted=None, origin=bound.origin) if log_p < p.log else p

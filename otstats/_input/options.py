@@ -12,6 +12,7 @@ from otstats._types import Seed
 
 APPROXIMATIONS = ("asymptotic", "chi2", "published")
 ANOVA_METHODS = ("auto", "exact", "permutation", *APPROXIMATIONS)
+USE_VAR = ("auto", "equal", "unequal")
 SEQUENCE_METHODS = ("exact", "asymptotic", "chi2", "simulation")
 # The moments of thresholded squares underflow soon after this.
 _MAX_DELTA = 1000
@@ -61,12 +62,12 @@ def check_nonzero(nonzero: Any, n: int) -> None:
         raise ValueError(f"nonzero is {nonzero!r}; use an integer from 0 to {n - 1}.")
 
 
-def check_k(k: Any, n: int, what: str, method: str = "exact") -> int | str:
+def check_k(k: Any, n: int, what: str, approximation: str | None) -> int | str:
     """`what` names the n things that k is chosen from."""
     if isinstance(k, str) and k in ("storey", "adaptive"):
-        if k == "adaptive" and method in APPROXIMATIONS:
+        if k == "adaptive" and approximation:
             raise ValueError(
-                f'k="adaptive" has no {method!r} approximation; leave method at its default.'
+                f'k="adaptive" has no {approximation!r} approximation; leave method at its default.'
             )
         return k
     if isinstance(k, bool) or not isinstance(k, Integral) or not 1 <= int(k) <= n:
@@ -93,13 +94,20 @@ class Options:
 
     k: int | str = "storey"
     method: str = "auto"
-    use_var: str = "equal"
+    use_var: str = "auto"
     scores: str | None = None
     n_resamples: int | None = None
     seed: int = 0
 
     def __post_init__(self) -> None:
-        check_choice("use_var", self.use_var, ("equal", "unequal"))
+        check_choice("use_var", self.use_var, USE_VAR)
+        if self.use_var == "auto" and self.method != "auto":
+            object.__setattr__(self, "use_var", "equal")  # Every named method assumes that.
         check_choice("scores", self.scores, (None, "normal"))
         if self.n_resamples is not None:
             check_draws("n_resamples", self.n_resamples)
+
+    @property
+    def approximation(self) -> str | None:
+        """The paper's approximation that is to give the p-value, if one is."""
+        return self.method if self.method in APPROXIMATIONS and self.use_var == "equal" else None

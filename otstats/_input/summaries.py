@@ -7,6 +7,7 @@ import pandas as pd
 
 from otstats._input.columns import to_floats
 from otstats._input.frames import Columns
+from otstats._tuning import ROUNDING_STEPS
 from otstats._types import Bools, Floats
 
 # The fewest rows for which each summary is defined; smaller groups may leave it missing.
@@ -49,9 +50,13 @@ def read_summaries(labels: Any, **summaries: Any) -> Summaries:
             )
 
     require(np.isfinite(n) & (n >= 0) & (n == np.floor(n)), "n", "a whole number of rows")
+    # A constant group has no skewness, even if rounding left it a trace of variance.
+    constant = np.sqrt(np.abs(arrays["var"])) <= np.finfo(float).eps * ROUNDING_STEPS * np.abs(
+        arrays["mean"]
+    )
     for name in arrays.keys() & _NEEDS.keys():
-        constant = arrays["var"] == 0 if name in ("skew", "kurtosis") else False
-        arrays[name] = np.where((n < _NEEDS[name]) | constant, 0.0, arrays[name])
+        undefined = (n < _NEEDS[name]) | (constant & (name in ("skew", "kurtosis")))
+        arrays[name] = np.where(undefined, 0.0, arrays[name])
         require(np.isfinite(arrays[name]), name, "a finite number")
     require(arrays["var"] >= 0, "var", "a sample variance (ddof=1), which is never negative")
     used = n > 0

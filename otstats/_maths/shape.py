@@ -11,6 +11,9 @@ import numpy as np
 
 from otstats._maths.group_moments import GroupMoments
 from otstats._tuning import (
+    AUTO_HEAVY_TAILS_EVIDENCE,
+    AUTO_LIGHT_TAILS_EVIDENCE,
+    AUTO_SKEW_EVIDENCE,
     CLEAR_EVIDENCE,
     COARSE_LATTICE,
     DOUBT_LIMIT,
@@ -25,12 +28,9 @@ from otstats._tuning import (
 )
 from otstats._types import Floats
 
-_POOLED_EVIDENCE = {
-    "heavy tails": HEAVY_TAILS_EVIDENCE,
-    "light tails": LIGHT_TAILS_EVIDENCE,
-    "skew": SKEW_EVIDENCE,
-}
-_SEPARATE_EVIDENCE = {"heavy tails": np.inf, "light tails": 2.75, "skew": 3.0}
+# The evidence needed to leave normal theory for permutation, and for the robust test.
+FOR_PERMUTATION = (HEAVY_TAILS_EVIDENCE, LIGHT_TAILS_EVIDENCE, SKEW_EVIDENCE)
+FOR_ROBUST_TEST = (AUTO_HEAVY_TAILS_EVIDENCE, AUTO_LIGHT_TAILS_EVIDENCE, AUTO_SKEW_EVIDENCE)
 # So many rows nearly always show that a response is not discrete, which saves a sort.
 _FIRST_ROWS = 500
 
@@ -82,8 +82,12 @@ class Shape:
         )
 
 
-def pooled_shape(
-    moments: GroupMoments, tested_sizes: Floats, df_resid: int, discrete: bool
+def residual_shape(
+    moments: GroupMoments,
+    tested_sizes: Floats,
+    df_resid: int,
+    discrete: bool,
+    needed: tuple[float, ...],
 ) -> Shape:
     """Anscombe's (1961) estimates, which undo the averaging within residuals.
 
@@ -104,7 +108,7 @@ def pooled_shape(
     skewness = moments.sum3.sum() / mse**1.5 / cubes if cubes > 0 else 0.0
     too_small = bool(_sensitivity(tested_sizes) * kurtosis_se > DOUBT_LIMIT)
     scores = float(skewness * np.sqrt(cubes / 6)), float(kurtosis / kurtosis_se)
-    departures = _departures(skewness, kurtosis, scores, tested_sizes, _POOLED_EVIDENCE)
+    departures = _departures(skewness, kurtosis, scores, tested_sizes, needed)
     return Shape(
         float(skewness),
         float(kurtosis),
@@ -115,32 +119,6 @@ def pooled_shape(
     )
 
 
-def separate_shape(moments: GroupMoments, discrete: bool) -> Shape:
-    """Each group's own skewness and kurtosis, averaged; unequal variances do not move them.
-
-    Heavy tails are no finding here: they make the moderated test conservative, whereas
-    permutation would mix the groups' variances.
-    """
-    assert moments.sum3 is not None and moments.sum4 is not None
-    usable = (moments.sizes > 2) & (moments.sum2 > 1e-24 * moments.sum2.max())
-    n, m2 = moments.sizes[usable], moments.sum2[usable] / moments.sizes[usable]
-    skewness, skew_z = _weighted_mean(
-        moments.sum3[usable] / n / m2**1.5,
-        np.sqrt(n * (n - 1)) / (n - 2),
-        6 * (n - 2) / ((n + 1) * (n + 3)),
-    )
-    excess = (moments.sum4[usable] / n / m2**2 - 3 * (n - 1) / (n + 1))[n > 3]
-    n = n[n > 3]
-    kurtosis, kurtosis_z = _weighted_mean(
-        excess,
-        (n**2 - 1) / ((n - 2) * (n - 3)),
-        24 * n * (n - 2) * (n - 3) / ((n + 1) ** 2 * (n + 3) * (n + 5)),
-    )
-    scores = skew_z, kurtosis_z
-    departures = _departures(skewness, kurtosis, scores, moments.sizes, _SEPARATE_EVIDENCE)
-    return Shape(skewness, kurtosis, departures, discrete)
-
-
 def is_discrete(y: Floats, tested_sizes: Floats) -> bool:
     """Whether y takes so few values that the means of these groups sit on a coarse lattice."""
     limit = min(MAX_DISTINCT, y.size // 2)
@@ -149,16 +127,12 @@ def is_discrete(y: Floats, tested_sizes: Floats) -> bool:
     return bool(np.unique(y).size <= limit)
 
 
+def has_two_values(y: Floats) -> bool:
+    return np.unique(y[:_FIRST_ROWS]).size <= 2 and np.unique(y).size <= 2
+
+
 def _sensitivity(sizes: Floats) -> float:
     return float(KURTOSIS_SHIFT * np.sqrt(sizes.size) * np.mean(1 / sizes))
-
-
-def _weighted_mean(values: Floats, correction: Floats, variance: Floats) -> tuple[float, float]:
-    if not values.size:
-        return 0.0, 0.0
-    weights = 1 / (variance * correction**2)
-    total = weights @ (values * correction)
-    return float(total / weights.sum()), float(total / np.sqrt(weights.sum()))
 
 
 def _departures(
@@ -166,7 +140,7 @@ def _departures(
     kurtosis: float,
     scores: tuple[float, float],
     sizes: Floats,
-    needed: dict[str, float],
+    needed: tuple[float, ...],
 ) -> tuple[Departure, ...]:
     sensitivity = _sensitivity(sizes)
     measured = {
@@ -175,6 +149,6 @@ def _departures(
         "skew": (abs(scores[0]), SKEW_AS_KURTOSIS * skewness**2),
     }
     return tuple(
-        Departure(name, float(z), needed[name], float(sensitivity * size))
-        for name, (z, size) in measured.items()
+        Departure(name, float(z), limit, float(sensitivity * size))
+        for (name, (z, size)), limit in zip(measured.items(), needed, strict=True)
     )

@@ -1,19 +1,44 @@
-"""Evidence that the groups' variances differ, without assuming normal errors.
+"""Evidence that the groups' variances differ.
 
-Differences within disjoint pairs of a group's rows are independent whatever the error
-law, and free of the group's mean. Under equal variances their sizes are unrelated within
-a group. Groups of fewer than four rows hold one pair at most, and say nothing.
+The checks behind the warning do not assume normal errors. Differences within disjoint pairs of
+a group's rows are independent whatever the error law, and free of the group's mean. Under equal
+variances their sizes are unrelated within a group. Groups of fewer than four rows hold one pair
+at most, and say nothing.
 """
 
 import numpy as np
 from scipy import special
 
 from otstats._maths.group_moments import GroupMoments
-from otstats._tuning import SPREAD_GROUPS, SPREAD_LEVEL, SPREAD_PAIRINGS
+from otstats._tuning import (
+    BARTLETT_FEW_GROUPS,
+    BARTLETT_LEVEL,
+    BARTLETT_MAX_LEVEL,
+    SPREAD_GROUPS,
+    SPREAD_LEVEL,
+    SPREAD_PAIRINGS,
+)
 from otstats._types import Floats, Ints
 
 # A sample of this many rows, from at least this many groups, has all the power needed.
 _MAX_ROWS, _SAMPLED_GROUPS = 30_000, 200
+
+
+def bartlett_rejects(moments: GroupMoments) -> bool:
+    """Bartlett's test, scaled by its exact mean. That heavy tails trip it too is welcome."""
+    usable = moments.sizes > 1
+    df, sum2 = moments.sizes[usable] - 1, moments.sum2[usable]
+    if df.size < 2 or not sum2.all():
+        return df.size > 1
+
+    def expected(df: Floats) -> Floats:
+        return df * (np.log(df / 2) - special.digamma(df / 2))
+
+    distinct, counts = np.unique(df, return_counts=True)
+    mean = counts @ expected(distinct) - expected(df.sum())
+    statistic = -(df @ np.log(sum2 / (df * moments.mse))) * (df.size - 1) / mean
+    level = min(BARTLETT_LEVEL + BARTLETT_FEW_GROUPS / df.size, BARTLETT_MAX_LEVEL)
+    return bool(special.chdtrc(df.size - 1, statistic) < level)
 
 
 def moments_differ(moments: GroupMoments) -> bool:

@@ -37,6 +37,11 @@ class FTable:
     notes: tuple[str, ...] = ()
     residuals: Floats | None = None
 
+    @property
+    def welch(self) -> bool:
+        """Whether F is Welch's, and not the classical one."""
+        return self.use_var == "unequal" and self.typ is None
+
     def row(self, label: str) -> TableRow:
         return next(row for row in self.rows[::-1] if row.label == label)
 

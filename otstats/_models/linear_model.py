@@ -18,6 +18,7 @@ from otstats._models.projection import (
     SparseColumns,
     Sweep,
     indicator,
+    nests,
 )
 from otstats._types import Floats, Ints
 
@@ -175,7 +176,8 @@ class LinearModel:
         celled = [i for i in self._widest(selection[0]) if terms[i].codes is not None]
         plain = [i for i in celled if not terms[i].covariates]
         absorbed = max(plain, key=lambda i: terms[i].n_cells, default=None)
-        kept = [i for i in plain if i != absorbed and not _nests(terms[absorbed or 0], terms[i])]
+        others = (i for i in plain if i != absorbed)
+        kept = [i for i in others if not nests(_codes(terms[absorbed or 0]), _codes(terms[i]))]
         return absorbed, kept + [i for i in celled if i not in plain]
 
     def _sparse_columns(
@@ -270,13 +272,6 @@ def _centred_slopes(term: TermArrays, x: Floats, given_lengths: Floats) -> spars
     codes = _codes(term)
     varies = np.sqrt(np.bincount(codes, x * x)) > NOISE * given_lengths
     return indicator(codes, term.n_cells, x * varies[codes])
-
-
-def _nests(inner: TermArrays, outer: TermArrays) -> bool:
-    """Whether each cell of `inner` lies within one cell of `outer`."""
-    parent = np.empty(inner.n_cells, dtype=np.intp)
-    parent[_codes(inner)] = _codes(outer)
-    return bool((parent[_codes(inner)] == outer.codes).all())
 
 
 def _sum_coded(term: TermArrays, x: Floats) -> sparse.csr_array:

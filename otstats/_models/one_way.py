@@ -20,17 +20,23 @@ from otstats._maths.group_moments import (
     strip_leading_digits,
     welch_f,
 )
-from otstats._maths.moderated import moderated_df, moderated_effects
-from otstats._maths.shape import Shape, is_discrete, pooled_shape, separate_shape
-from otstats._maths.spread import moments_differ, variances_differ
+from otstats._maths.shape import (
+    FOR_PERMUTATION,
+    FOR_ROBUST_TEST,
+    Shape,
+    has_two_values,
+    is_discrete,
+    residual_shape,
+)
+from otstats._maths.spread import bartlett_rejects, moments_differ, variances_differ
 from otstats._models.f_table import FTable, TableRow, residual_sample
-from otstats._models.term_fit import GroupEffects, OneWayTerm, SummaryTerm
+from otstats._models.term_fit import GroupEffects, OneWayTerm, TermFit
 from otstats._tails.anova_tail import Design
 from otstats._tuning import UNTIED_SHARE
 
 
 def fit_rows(data: ModelData, options: Options) -> tuple[FTable, list[OneWayTerm]]:
-    label, cells, unequal = data.terms[0].label, data.terms[0].cells, options.use_var == "unequal"
+    label, cells = data.terms[0].label, data.terms[0].cells
     assert cells is not None
     y, origin = strip_leading_digits(data.y)
     moments, residuals = group_moments(y, cells.codes, cells.size)
@@ -39,50 +45,55 @@ def fit_rows(data: ModelData, options: Options) -> tuple[FTable, list[OneWayTerm
         y, origin = normal_scores(y), 0.0
         moments, residuals = group_moments(y, cells.codes, cells.size)
     moments = replace(moments, origin=moments.origin + origin / moments.unit)
-    shape = _shape(moments, options, is_discrete(y, moments.sizes))
-    if options.scores and shape and np.unique(y).size >= UNTIED_SHARE * y.size:
-        # Under the null hypothesis untied normal scores are normal, however small the groups.
-        shape = replace(shape, groups_too_small=False)
-    checked = not unequal or (shape is not None and "skew" in shape.findings)
-    differ = checked and variances_differ(moments, residuals, cells.codes)
-    table, groups, design = _fit_moments(label, moments, cells.labels, options)
+    shape, two_valued = _shape(moments, options, is_discrete(y, moments.sizes)), has_two_values(y)
+    if options.use_var == "equal":
+        differ = variances_differ(moments, residuals, cells.codes)
+        if options.scores and shape and np.unique(y).size >= UNTIED_SHARE * y.size:
+            # If the groups are alike, untied normal scores are normal, however small the groups.
+            shape = replace(shape, groups_too_small=False)
+    else:
+        differ = not two_valued and bartlett_rejects(moments)
+    table, groups = _fit_moments(label, moments, cells.labels, options)
     table = replace(table, residuals=residual_sample(residuals, cells.codes, moments.sizes))
-    return table, [OneWayTerm(label, groups, design, shape, differ, unequal, moments, y)]
+    summary = label, groups, Design(moments.sizes, moments.df_resid), moments, shape, differ
+    return table, [OneWayTerm(*summary, y, cells.codes, residuals, two_valued)]
 
 
-def fit_summaries(summaries: Summaries, options: Options) -> tuple[FTable, SummaryTerm]:
-    label, unequal = str(summaries.labels.name or "group"), options.use_var == "unequal"
+def fit_summaries(summaries: Summaries, options: Options) -> tuple[FTable, TermFit]:
+    label = str(summaries.labels.name or "group")
     moments = moments_from_summaries(**summaries.arrays)
     widest = np.sqrt((moments.sum2 / np.maximum(moments.sizes - 1, 1)).max())
     _require_error_variance(label, moments, widest, rounding_error(summaries.arrays["mean"]))
-    table, groups, design = _fit_moments(label, moments, summaries.labels, options)
-    notes = [
-        "Summaries have no residuals, so the test assumes normal errors"
-        + ("." if unequal else " with equal variances.")
-        + (" Pass skew and kurtosis to have that checked." if moments.sum4 is None else "")
-    ]
+    table, groups = _fit_moments(label, moments, summaries.labels, options)
+    notes = list(table.notes)
+    if options.use_var == "equal":
+        notes.append(
+            "Summaries have no residuals, so the test assumes normal errors with equal variances."
+            + (" Pass skew and kurtosis to have that checked." if moments.sum4 is None else "")
+        )
+    elif moments.sum4 is None:
+        notes.append("The test assumes normal errors. Pass skew and kurtosis to allow for others.")
     if summaries.n_empty:
         notes.append(f"Groups left out for having no rows: {summaries.n_empty:,}.")
-    shape = _shape(moments, options, discrete=False)
-    term = SummaryTerm(label, groups, design, shape, moments_differ(moments), unequal, moments)
-    return replace(table, notes=(*table.notes, *notes)), term
+    differ = (moments_differ if options.use_var == "equal" else bartlett_rejects)(moments)
+    design, shape = Design(moments.sizes, moments.df_resid), _shape(moments, options, False)
+    return replace(table, notes=tuple(notes)), TermFit(
+        label, groups, design, moments, shape, differ
+    )
 
 
 def _fit_moments(
     label: str, moments: GroupMoments, labels: pd.Index, options: Options
-) -> tuple[FTable, GroupEffects, Design]:
+) -> tuple[FTable, GroupEffects]:
     sizes, a, unit = moments.sizes, moments.sizes.size, moments.unit
     between = float(np.einsum("i,i,i", sizes, moments.effects, moments.effects))
     f: FTest | None = FTest(between / (a - 1) / moments.mse, a - 1, moments.df_resid)
-    z = standardised_effects(sizes, moments.offsets, moments.mse)
-    design, notes = Design(sizes, moments.df_resid), []
+    notes = []
     if options.use_var == "unequal":
-        z, weights = moderated_effects(sizes, moments.offsets, moments.sum2)
-        design, f = Design(weights, moderated_df(sizes)), welch_f(moments)
+        f = welch_f(moments)
         notes.append(_welch_note(f, a))
     if options.scores:
         notes.append("Means, sums of squares and F are those of the response's normal scores.")
-    means = (moments.origin + moments.offsets) * unit
     table = FTable(
         rows=(TableRow(label, a - 1, between, f),),
         nobs=moments.nobs,
@@ -93,15 +104,16 @@ def _fit_moments(
         scores=options.scores,
         notes=tuple(notes),
     )
-    return table, GroupEffects(labels, sizes, means, moments.effects * unit, z), design
+    means, effects = (moments.origin + moments.offsets) * unit, moments.effects * unit
+    z = standardised_effects(sizes, moments.offsets, moments.mse)
+    return table, GroupEffects(labels, sizes, means, effects, z)
 
 
 def _shape(moments: GroupMoments, options: Options, discrete: bool) -> Shape | None:
     if moments.sum4 is None:
         return None
-    if options.use_var == "unequal":
-        return separate_shape(moments, discrete)
-    return pooled_shape(moments, moments.sizes, moments.df_resid, discrete)
+    needed = FOR_PERMUTATION if options.use_var == "equal" else FOR_ROBUST_TEST
+    return residual_shape(moments, moments.sizes, moments.df_resid, discrete, needed)
 
 
 def _require_error_variance(

@@ -18,12 +18,21 @@ _SLOPE_TOLERANCE = 1e-3
 _MAX_DENSE, _CHUNK = 250_000_000, 10_000_000
 # A difference below this share of its terms has lost too many digits, and is found directly.
 _CANCELLATION = 1e-6
+# Times MAX_SPARSE_COLUMNS, this many levels make a dense block of 40 MB.
+_LEVELS_AT_ONCE = 1000
 
 
 def indicator(codes: Ints, size: int, values: Floats | None = None) -> sparse.csr_array:
     """The sparse rows-by-levels matrix of a factor, optionally times a covariate."""
     values = np.ones(codes.size) if values is None else values
     return sparse.csr_array((values, codes, np.arange(codes.size + 1)), shape=(codes.size, size))
+
+
+def nests(inner: Ints, outer: Ints) -> bool:
+    """Whether each level of `inner` lies within one level of `outer`."""
+    parent = np.empty(inner.max() + 1, dtype=np.intp)
+    parent[inner] = outer
+    return bool((parent[inner] == outer).all())
 
 
 class FactorSpace:
@@ -69,17 +78,31 @@ class FactorSpace:
             result -= self.demean((self._columns @ solved).T)
         return self.residuals(result) if refine else result
 
-    def leverage(self, levels: sparse.csr_array) -> float:
-        """The summed squared lengths of the projections of the columns of `levels`."""
+    def leverage(self, levels: sparse.csr_array) -> Floats:
+        """The squared length of the projection of each column of `levels`."""
         totals = indicator(self.codes, self.sizes.size).T @ levels
-        total = float((totals.multiply(totals).sum(axis=1) / self.sizes).sum())
+        total = (1 / self.sizes) @ totals.multiply(totals)
         if self._columns is not None:
             direct, totals = (self._columns.T @ levels).tocsc(), totals.tocsc()
-            for first in range(0, levels.shape[1], 1000):
-                part = slice(first, first + 1000)
+            for first in range(0, levels.shape[1], _LEVELS_AT_ONCE):
+                part = slice(first, first + _LEVELS_AT_ONCE)
                 products = (direct[:, part] - self._means.T @ totals[:, part]).toarray()
-                total += float((linalg.solve_triangular(self._root, products, "T") ** 2).sum())
+                total[part] += (linalg.solve_triangular(self._root, products, "T") ** 2).sum(axis=0)
         return total
+
+    @property
+    def columns(self) -> list[sparse.csr_array]:
+        """The absorbed factor's dummies, and the further columns if there are any."""
+        return [indicator(self.codes, self.sizes.size), *[self._columns] * bool(self.kept.size)]
+
+    def coefficients(self, products: Floats) -> Floats:
+        """The coefficients of `columns` for vectors whose products with them are given."""
+        totals, rest = np.split(products, [self.sizes.size])
+        means = totals / self.sizes[:, None]
+        if self._columns is None:
+            return means
+        solved = linalg.cho_solve((self._root, False), rest - self._means.T @ totals)
+        return np.vstack([means - self._means @ solved, solved])
 
     def representer(self, targets: Floats) -> Floats:
         """The shortest w that weighs the absorbed levels equally and has kept' w = targets."""
@@ -241,18 +264,35 @@ class Fit:
     def residuals(self, vectors: Floats) -> Floats:
         return self._without_covariates(self.sweep.space.residuals(vectors))
 
-    def unexplained(self, levels: sparse.csr_array) -> float:
-        """The summed squared lengths of what the model leaves of columns of length 1."""
+    def unexplained(self, levels: sparse.csr_array) -> Floats:
+        """The squared length of what the model leaves of each of some columns of length 1."""
         rows, count = levels.shape
-        dense = sum(((levels.T @ (d @ self.sweep.basis)) ** 2).sum() for d in self.directions.T)
-        left = count - self.sweep.space.leverage(levels) - float(dense)
-        if left > _CANCELLATION * count:
+        dense = sum((levels.T @ (d @ self.sweep.basis)) ** 2 for d in self.directions.T)
+        left = 1 - self.sweep.space.leverage(levels) - dense
+        if left.mean() > _CANCELLATION:
             return left
         parts = np.array_split(np.arange(count), min(count * rows // _CHUNK + 1, count))
-        return sum(float((self.residuals(levels[:, p].T.toarray()) ** 2).sum()) for p in parts)
+        residuals = (self.residuals(levels[:, part].T.toarray()) for part in parts)
+        return np.concatenate([(part**2).sum(axis=1) for part in residuals])
 
     def _without_covariates(self, vectors: Floats) -> Floats:
         if not self.directions.size:
             return vectors
         basis = self.sweep.basis
         return vectors - (vectors @ basis.T @ self.directions @ self.directions.T) @ basis
+
+
+class Adjustment:
+    """What a fit takes from the sums over some levels, found without touching the rows again."""
+
+    def __init__(self, fit: Fit, levels: sparse.csr_array) -> None:
+        self._space, self._n_sparse = fit.sweep.space, fit.sweep.space.rank
+        dense = sparse.csr_array(fit.sweep.basis.T @ fit.directions)
+        self.columns = sparse.hstack([*self._space.columns, dense], format="csc")
+        self._overlap = sparse.csr_array(levels.T @ self.columns)
+
+    def fitted(self, products: Floats) -> Floats:
+        """Shape (levels, vectors), from the vectors' products with `columns`."""
+        # The dense columns are orthonormal, and orthogonal to the sparse ones.
+        first, dense = np.split(products, [self._n_sparse])
+        return self._overlap @ np.vstack([self._space.coefficients(first), dense])

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from otstats._input.model_data import ModelData, Term
-from otstats._input.options import APPROXIMATIONS, Options
+from otstats._input.options import Options
 from otstats._maths.group_moments import FTest, GroupMoments, group_moments, only_rounding
-from otstats._maths.shape import is_discrete, pooled_shape
-from otstats._maths.spread import variances_differ
+from otstats._maths.shape import FOR_PERMUTATION, FOR_ROBUST_TEST, is_discrete, residual_shape
+from otstats._maths.spread import bartlett_rejects, variances_differ
 from otstats._models.f_table import FTable, TableRow, residual_sample
 from otstats._models.linear_model import Hypothesis, LinearModel, TermArrays
 from otstats._models.projection import indicator
@@ -26,7 +26,7 @@ def fit_terms(
     _refuse_unsupported(options)
     if typ == 3:
         _require_sum_contrasts(data)
-    fit = _FullFit(data, typ)
+    fit = _FullFit(data, typ, options.use_var)
     rows = [fit.row("Intercept", 1, fit.model.intercept_sum_sq())] if typ == 3 else []
     tested = []
     for index, term in enumerate(data.terms):
@@ -45,7 +45,8 @@ def fit_terms(
 class _FullFit:
     """The model of all terms, against whose residuals each is tested."""
 
-    def __init__(self, data: ModelData, typ: int) -> None:
+    def __init__(self, data: ModelData, typ: int, use_var: str) -> None:
+        self.use_var = use_var
         self.y, self.model = data.y, LinearModel(data.y, [_arrays(t) for t in data.terms], typ)
         full = self.model.full
         self.residuals, self.df = full.response_residuals(), data.y.size - full.rank
@@ -53,7 +54,7 @@ class _FullFit:
         self.mse, self.space = float(self.residuals @ self.residuals) / self.df, full.sweep.space
         codes = self.space.codes
         self.moments: GroupMoments = group_moments(self.residuals, codes, self.space.sizes.size)[0]
-        checkable = self.df > _CHECKABLE_DF * self.moments.df_resid
+        checkable = use_var == "equal" and self.df > _CHECKABLE_DF * self.moments.df_resid
         self.variances_differ = checkable and variances_differ(self.moments, self.residuals, codes)
 
     def row(self, label: str, df: int, sum_sq: float) -> TableRow:
@@ -70,7 +71,9 @@ class _FullFit:
         )
         sample = residual_sample(self.residuals, self.space.codes, self.space.sizes)
         sums = self.y.size, self.df, self.mse * self.df, self.model.unit
-        return FTable(tuple(rows), *sums, typ=typ, notes=notes, residuals=sample)
+        return FTable(
+            tuple(rows), *sums, typ=typ, use_var=self.use_var, notes=notes, residuals=sample
+        )
 
     def adjusted(self, term: Term, hypothesis: Hypothesis) -> AdjustedTerm:
         assert term.cells is not None
@@ -85,19 +88,22 @@ class _FullFit:
         left = hypothesis.reduced.response_residuals()
         z = levels.T @ left / sigma
         means, effects = np.bincount(codes, self.y) / sizes, z / np.sqrt(sizes) * sigma
+        absorbed, equal = codes is self.space.codes, self.use_var == "equal"
+        moments = self.moments if absorbed else group_moments(self.residuals, codes, sizes.size)[0]
+        needed, discrete = FOR_PERMUTATION if equal else FOR_ROBUST_TEST, is_discrete(self.y, sizes)
         return AdjustedTerm(
             term.label,
             GroupEffects(term.cells.labels, sizes, means, effects * self.model.unit, z),
             Design(sizes, self.df),
-            pooled_shape(self.moments, sizes, self.df, is_discrete(self.y, sizes)),
-            self.variances_differ,
-            moderated=False,
+            moments,
+            residual_shape(self.moments, sizes, self.df, discrete, needed),
+            self.variances_differ if equal else bartlett_rejects(moments),
+            y=self.y,
+            codes=codes,
+            residuals=self.residuals / moments.unit,
             hypothesis=hypothesis,
             full=self.model.full,
             levels=levels,
-            # The effects of terms outside the hypothesis, such as its interactions, stay out.
-            residuals=(self.residuals + hypothesis.gain) / sigma,
-            expected_sum=hypothesis.reduced.unexplained(levels),
         )
 
 
@@ -135,12 +141,7 @@ def _refuse_unsupported(options: Options) -> None:
             'scores="normal" is for one-way models: ranking the response would turn the other '
             'terms\' effects into false interactions. method="auto" handles non-normal errors.'
         )
-    if options.use_var == "unequal":
-        raise ValueError(
-            'use_var="unequal" is for one-way models: adjusting for other terms mixes the '
-            "groups' variances. Transform the response, or test the cells alone, as C(a):C(b)."
-        )
-    if options.method in APPROXIMATIONS:
+    if options.approximation:
         raise ValueError(
             f"method={options.method!r} is the paper's one-way approximation, and ignores the "
             'correlation that other terms cause. Use "auto", "exact" or "permutation".'

@@ -1,6 +1,7 @@
 """A tested term: its groups' effects, and what a null model needs to draw others like them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ from otstats._types import Floats, Ints
 _TIE_DIGITS = 11
 # A fit costs much the same for this many vectors as for one.
 _VECTORS_PER_FIT = 8
+# A group with less than this share of the usual null variance has only rounding for a score.
+_UNIDENTIFIED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -42,36 +45,54 @@ class GroupEffects:
 
 @dataclass(frozen=True)
 class TermFit:
+    """A term, as far as group summaries can describe it."""
+
     label: str
     groups: GroupEffects
     design: Design
+    moments: GroupMoments  # Of the residuals, by this term's groups.
     shape: Shape | None  # None for summaries without higher moments.
     variances_differ: bool
-    moderated: bool
+
+    @property
+    def unexplained(self) -> Floats:
+        """Each z-score's null variance: what fitting the mean and the other terms leaves of it."""
+        return 1 - self.design.shares
 
 
 @dataclass(frozen=True)
-class SummaryTerm(TermFit):
-    """The term of a one-way model that is known only by its groups' moments."""
-
-    moments: GroupMoments
-
-
-@dataclass(frozen=True)
-class OneWayTerm(TermFit):
-    moments: GroupMoments
+class RowsTerm(TermFit):
     y: Floats
+    codes: Ints
+    residuals: Floats  # Of the full model, in the moments' unit.
 
 
 @dataclass(frozen=True)
-class AdjustedTerm(TermFit):
+class OneWayTerm(RowsTerm):
+    two_valued: bool
+
+
+@dataclass(frozen=True)
+class AdjustedTerm(RowsTerm):
     """A term beside others."""
 
     hypothesis: Hypothesis
     full: Fit
     levels: sparse.csr_array  # The groups' dummy columns, each of length 1.
-    residuals: Floats  # Of the full model, plus the term's own effects, over the root of the MSE.
-    expected_sum: float  # Of the squared z-scores, were the error variance known.
+
+    @cached_property
+    def unexplained(self) -> Floats:
+        left = self.hypothesis.reduced.unexplained(self.levels)
+        return np.maximum(left, _UNIDENTIFIED * left.mean())
+
+    @property
+    def null_residuals(self) -> Floats:
+        """The residuals plus the term's own effects, over the root of the MSE.
+
+        The effects of terms outside the hypothesis, such as its interactions, stay out.
+        """
+        mse = self.moments.sum2.sum() / self.design.df_resid
+        return (self.residuals + self.hypothesis.gain / self.moments.unit) / np.sqrt(mse)
 
     @property
     def batch_cost(self) -> int:

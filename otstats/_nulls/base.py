@@ -33,6 +33,16 @@ class Wording:
     draws: str
     envelope: str = "normal-theory"
     hypothesis: str = "every group of {term} has the same mean"
+    variances: str = "equal"
+
+
+class Bound(NamedTuple):
+    """A law, and squares to read with it, that give a valid but cautious p-value."""
+
+    law: Law
+    squares: Floats
+    origin: str
+    every_k: bool = False  # Whether it holds for all k at once.
 
 
 class NullModel(ABC):
@@ -47,6 +57,8 @@ class NullModel(ABC):
     independent = False  # Whether the scores are independent standard normal.
     stops_early = False  # Whether a run may end once its p-values are clearly large.
     cluster = 1  # The length of the runs of dependent draws.
+    # Log p-values of single scores, adjusted for their number, for what draws cannot resolve.
+    far_groups: Floats | None = None
 
     @abstractmethod
     def observed(self) -> Floats:
@@ -72,8 +84,8 @@ class NullModel(ABC):
         """The method's name for a statistic that has no closed form."""
         return self.method
 
-    def bound(self) -> tuple[Law, Floats] | None:
-        """A law, and squares to read with it, whose p-value is at least this model's."""
+    def bound(self) -> Bound | None:
+        """For when no draw reaches the statistic."""
         return None
 
     def warnings(self) -> list[OTStatsWarning]:
@@ -84,16 +96,18 @@ class NullModel(ABC):
 class GroupNull(NullModel):
     """A null model of the effects of one term's groups."""
 
+    step_down = False  # Whether a group's draws stay the same if another group has an effect.
+
     def __init__(self, term: TermFit) -> None:
-        self.term, self.cost = term, term.design.n_groups
+        self.term, self.groups, self.cost = term, term.groups, term.design.n_groups
         self.asymptotic = AsymptoticLaw(term.design.n_groups, term.design.df_resid)
         # Adjustment shrinks the squares; this brings their mean back to the one-way value.
         self._scale = 1.0
         if isinstance(term, AdjustedTerm):
-            self._scale = (term.design.n_groups - 1) / term.expected_sum
+            self._scale = (term.design.n_groups - 1) / float(term.unexplained.sum())
 
     def observed(self) -> Floats:
-        return self.term.groups.z[None] ** 2 * self._scale
+        return self.groups.z[None] ** 2 * self._scale
 
     def reported(self, sums: Floats, k: Ints | int = 1) -> Floats:
         return self.standardised(sums) / self._scale

@@ -31,11 +31,13 @@ class FreedmanLane(Exchangeable):
 
     term: AdjustedTerm
     scheme = "Freedman-Lane"
-    wording = Wording("Freedman-Lane permutations", "permutation")
+    wording = Wording(
+        "Freedman-Lane permutations", "permutation", "the errors share one distribution"
+    )
 
     def __init__(self, term: AdjustedTerm) -> None:
         super().__init__(term)
-        pool, reduced = term.residuals, term.hypothesis.reduced
+        pool, reduced = term.null_residuals, term.hypothesis.reduced
         self._df, self.cost = term.design.df_resid, _PASSES * pool.size
         codes, sizes = reduced.sweep.space.codes, reduced.sweep.space.sizes
         if sizes.mean() < _MIN_STRATUM:

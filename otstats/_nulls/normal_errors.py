@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from otstats._models.term_fit import AdjustedTerm, SummaryTerm, TermFit
-from otstats._nulls.base import Draws, GroupNull, Wording, batch_size_for
-from otstats._nulls.permutation import spread_warnings
+from otstats._models.term_fit import AdjustedTerm, TermFit
+from otstats._nulls.base import Bound, Draws, GroupNull, Wording, batch_size_for
+from otstats._nulls.permutation import USE_THE_DEFAULT, spread_warnings
 from otstats._tails.few_groups import centred_normals
-from otstats._tails.laws import AnovaLaw, Law
+from otstats._tails.laws import AnovaLaw
 from otstats._types import Floats
 from otstats._warnings import NonNormalityWarning, OTStatsWarning
 
@@ -21,7 +21,7 @@ def normal_errors(term: TermFit, seed: int) -> "NormalErrors":
     a = term.design.n_groups
     if (
         isinstance(term, AdjustedTerm)
-        and a - 1 - term.expected_sum > _MAX_SHRINKAGE * (2 * a) ** 0.5
+        and a - 1 - term.unexplained.sum() > _MAX_SHRINKAGE * (2 * a) ** 0.5
     ):
         return NormalErrorsOnDesign(term, seed)
     return NormalErrors(term, seed)
@@ -43,13 +43,11 @@ class NormalErrors(GroupNull):
 
     def warnings(self) -> list[OTStatsWarning]:
         term, found = self.term, spread_warnings(self.term)
-        told = any(isinstance(warning, NonNormalityWarning) for warning in found)
-        if term.shape and term.shape.clearly_not_normal and not told:
-            remedy = "ot_anova on the rows" if isinstance(term, SummaryTerm) else 'method="auto"'
+        if term.shape and term.shape.clearly_not_normal:
             found.append(
                 NonNormalityWarning(
                     f"The residuals show {' and '.join(term.shape.findings)}, so the normal-theory "
-                    f"p-value of {term.label} may be far off. Use {remedy}."
+                    f"p-value of {term.label} may be far off. {USE_THE_DEFAULT}"
                 )
             )
         return found
@@ -78,6 +76,7 @@ class NormalErrorsOnDesign(NormalErrors):
         effects = self.term.effects_of(rng.standard_normal((count, self.cost)))
         yield Draws(effects**2 * self._mse_factor(rng, count))
 
-    def bound(self) -> tuple[Law, Floats]:
+    def bound(self) -> Bound:
         """Adjustment only shrinks the effects, so the one-way law bounds p (Anderson, 1955)."""
-        return AnovaLaw(self.term.design, self._seed), self.term.groups.z[None] ** 2
+        law = AnovaLaw(self.term.design, self._seed)
+        return Bound(law, self.groups.z[None] ** 2, "the law of unadjusted effects")

@@ -4,20 +4,19 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 
-from otstats._maths.moderated import moderated_effects
-from otstats._models.term_fit import AdjustedTerm, OneWayTerm, TermFit
+from otstats._models.term_fit import OneWayTerm, TermFit
 from otstats._nulls.base import Draws, GroupNull, Wording, batch_size_for
 from otstats._tuning import RESIDUAL_FLOOR
 from otstats._types import Floats
-from otstats._warnings import NonNormalityWarning, OTStatsWarning, UnequalVarianceWarning
+from otstats._warnings import OTStatsWarning, UnequalVarianceWarning
 
 # Rotation pays from this many rows, and leaves enough offsets on layers this wide.
 _ROTATION_ROWS = 10_000
 _ROTATION_WIDTH = 128
 # By then the shuffle is a small part of the cost.
 _DRAWS_PER_SHUFFLE = 32
+USE_THE_DEFAULT = 'Leave method and use_var at "auto", which allows for that.'
 
 
 class Exchangeable(GroupNull):
@@ -40,21 +39,8 @@ class Exchangeable(GroupNull):
 
 def spread_warnings(term: TermFit) -> list[OTStatsWarning]:
     """For the null models that give every group the same spread."""
-    if not term.variances_differ:
-        return []
-    if not term.moderated:
-        several = isinstance(term, AdjustedTerm)
-        remedy = "Transform the response, or in a one-way model use" if several else "Use"
-        message = (
-            f"The groups' variances differ, so the p-value of {term.label} may be far too "
-            f'small. {remedy} use_var="unequal".'
-        )
-        return [UnequalVarianceWarning(message)]
-    message = (
-        f"The errors are skewed and the variances differ, so the p-value of {term.label} "
-        'may be far too small even with use_var="unequal". Transform the response.'
-    )
-    return [NonNormalityWarning(message)] if term.shape and "skew" in term.shape.findings else []
+    message = f"The groups' variances differ, so the p-value of {term.label} may be far too small."
+    return [UnequalVarianceWarning(f"{message} {USE_THE_DEFAULT}")] * term.variances_differ
 
 
 class Permutation(Exchangeable):
@@ -68,16 +54,14 @@ class Permutation(Exchangeable):
 
     def __init__(self, term: OneWayTerm) -> None:
         super().__init__(term)
-        sizes, moderated = term.moments.sizes, term.moderated
+        sizes = term.moments.sizes
         # Sorting makes the draws independent of the order of the rows.
         pool = np.sort(term.y) / term.moments.unit
         pool -= pool[pool.size // 2]
         pool -= pool.mean()
         pool /= np.sqrt(term.moments.mse)
         self._total, self._df = float(np.einsum("i,i", pool, pool)), pool.size - sizes.size
-        # A complex number carries a value and its square through the same additions.
-        self._pool: NDArray = pool + 1j * pool**2 if moderated else pool
-        self._moderated = moderated
+        self._pool = pool
         order = np.argsort(-sizes, kind="stable")
         self._sizes = sizes[order]
         self._restore = None if (np.diff(order) == 1).all() else np.argsort(order)
@@ -89,10 +73,14 @@ class Permutation(Exchangeable):
         self._leftover_starts = np.cumsum(leftover) - leftover
 
         self.scheme = "rotation" if rotate else "shuffle"
-        self.cost = pool.size + (1000 * sizes.size if moderated else 0)
+        self.cost = pool.size
         self.cluster = _DRAWS_PER_SHUFFLE if rotate else 1
-        self.wording = Wording("permutations" + " (rotation shortcut)" * rotate, "permutation")
-        self._damping = 1.0 if moderated else min(1, self._df / (RESIDUAL_FLOOR * self._total))
+        self.wording = Wording(
+            "permutations" + " (rotation shortcut)" * rotate,
+            "permutation",
+            "the groups of {term} share one distribution",
+        )
+        self._damping = min(1, self._df / (RESIDUAL_FLOOR * self._total))
 
     @property
     def batch_size(self) -> int:
@@ -100,7 +88,7 @@ class Permutation(Exchangeable):
 
     def draw(self, rng: np.random.Generator, count: int) -> Iterator[Draws]:
         for sums in self._group_sums(rng, count):
-            draws = self._moderate(sums) if self._moderated else self._standardise(sums)
+            draws = self._standardise(sums)
             if self._restore is not None:
                 draws = draws._replace(squares=draws.squares.take(self._restore, axis=1))
             yield draws
@@ -112,16 +100,7 @@ class Permutation(Exchangeable):
         squares *= (self._df / within)[:, None]
         return Draws(squares, within / self._df)
 
-    def _moderate(self, sums: NDArray) -> Draws:
-        means = sums.real / self._sizes
-        sum2 = sums.imag - sums.real * means
-        sum2[sum2 < 1e-12 * sums.imag] = 0
-        scores = [
-            moderated_effects(self._sizes, *draw)[0] for draw in zip(means, sum2, strict=True)
-        ]
-        return Draws(np.square(scores))
-
-    def _group_sums(self, rng: np.random.Generator, count: int) -> Iterator[NDArray]:
+    def _group_sums(self, rng: np.random.Generator, count: int) -> Iterator[Floats]:
         if not self._widths.size:
             yield self._shuffled_sums(self._pool, rng, count)
             return
@@ -144,7 +123,7 @@ class Permutation(Exchangeable):
                 sums[:, : extra.shape[1]] += extra
             yield sums
 
-    def _shuffled_sums(self, values: NDArray, rng: np.random.Generator, count: int) -> NDArray:
+    def _shuffled_sums(self, values: Floats, rng: np.random.Generator, count: int) -> Floats:
         step = batch_size_for(values.size)
         parts = []
         for first in range(0, count, step):

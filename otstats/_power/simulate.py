@@ -18,6 +18,7 @@ from otstats._input.options import (
     check_draws,
     seed_from,
 )
+from otstats._power.layout import read_layout
 from otstats._power.study import Study, plan_study
 from otstats._progress import progress
 from otstats._types import Distribution, Floats, Seed
@@ -29,9 +30,11 @@ def simulate_power(
     effects: ArrayLike | Mapping[Any, ArrayLike],
     *,
     errors: Distribution | None = None,
+    group_sd: ArrayLike | None = None,
     tests: Sequence[str | int] | None = None,
     k: int | str = "storey",
     method: str = "auto",
+    use_var: str = "auto",
     alpha: float = 0.05,
     n_sim: int = 2000,
     n_resamples: int | None = None,
@@ -50,19 +53,22 @@ def simulate_power(
     errors : scipy.stats distribution, optional
         The error law, on the scale of the effects. The default is standard normal, for
         which group summaries are drawn in place of rows.
+    group_sd : array_like, optional
+        For each group, the factor by which its errors are multiplied.
     tests : list, optional
         Names and fixed values of k, as in `compare`. The default is F and "order".
     k : int, "storey" or "adaptive"
         The k of the test "order".
-    method : str
-        As in `ot_anova`. With the default errors "auto" means "exact". With others it
-        decides, and if need be permutes, in each simulated study, which is much slower.
+    method, use_var : str
+        As in `ot_anova`. With the default errors and no `group_sd`, "auto" means "exact".
+        Otherwise the test is chosen, and if need be resampled, in each simulated study, which
+        is much slower. So is ``use_var="unequal"``.
     alpha : float
         A test rejects when its p-value is at most this.
     n_sim : int
         The number of simulated studies for each scenario.
     n_resamples : int, optional
-        The permutations in each study (by default about 10 / alpha), or the size of the
+        The resamples in each study (by default about 10 / alpha), or the size of the
         null simulation that the rivals share under normal theory (by default 49,999).
     rng : int, numpy.random.Generator or None
     workers : int or map-like callable
@@ -85,8 +91,8 @@ def simulate_power(
     if not (isinstance(alpha, float) and 0 < alpha < 1):
         raise ValueError(f"alpha is {alpha!r}; use a level between 0 and 1, such as 0.05.")
     n_sim, seed = check_draws("n_sim", n_sim), seed_from(rng)
-    options = Options(k, method, n_resamples=n_resamples, seed=seed)
-    study = plan_study(n_groups, group_size, errors, tests, alpha, options)
+    options = Options(k, method, use_var, n_resamples=n_resamples, seed=seed)
+    study = plan_study(read_layout(n_groups, group_size, group_sd, errors), tests, alpha, options)
     named = effects if isinstance(effects, Mapping) else {0: effects}
     scenarios = {name: _pad(values, n_groups) for name, values in named.items()}
     if not scenarios:
@@ -124,7 +130,7 @@ def _task(task: tuple[Study, Floats, int, list[int]]) -> list[Floats]:
     rng = np.random.default_rng(seed)
     if study.resampled:
         return list(np.transpose([study.tested_once(means, rng) for _ in range(runs)]))
-    squares = study.squares(means, runs, rng)
+    squares = study.layout.squares(means, runs, rng)
     return [statistic.columns(squares) for statistic in study.statistics.values()]
 
 

@@ -65,7 +65,7 @@ class AnovaResult(Stored):
 
     @property
     def method(self) -> str:
-        """The method that was used, never "auto"."""
+        """The method that was used, never "auto". The robust test is "sign-flip" or "sphere"."""
         return self._test.method
 
     @property
@@ -75,7 +75,9 @@ class AnovaResult(Stored):
 
     @property
     def resampling(self) -> str | None:
-        """The scheme: "shuffle", "rotation", "Freedman-Lane", "simulation" or None."""
+        """The scheme: "shuffle", "rotation", "Freedman-Lane", "sign flips", "sphere",
+        "simulation" or None.
+        """
         return self._test.scheme
 
     @property
@@ -100,7 +102,7 @@ class AnovaResult(Stored):
 
     @property
     def fvalue(self) -> float:
-        """The classical F statistic, or Welch's with ``use_var="unequal"``."""
+        """The classical F statistic, or in a one-way model with "unequal", Welch's."""
         f = self._fit.row(self._test.label).f
         return f.value if f else math.nan
 

@@ -130,7 +130,10 @@ def build_summary(fit: FTable, tests: tuple[TermTest, ...]) -> AnovaSummary:
         hypothesis = f"H0: {tests[0].wording.hypothesis.format(term=term)}."
     else:
         others = {1: "the terms above it", 2: "the terms that do not contain it", 3: "all others"}
-        hypothesis = f"H0: a term has no effect, given {others[fit.typ]} (type {fit.typ})."
+        hypothesis = f"H0: a term has no effect, given {others[fit.typ]} (type {fit.typ})"
+        # A hypothesis that names no term is an assumption of the null model.
+        assumed = {t.wording.hypothesis for t in tests if "{term}" not in t.wording.hypothesis}
+        hypothesis += "".join(f", and {words}" for words in assumed) + "."
     tables = [_facts(fit, tests), _anova_table(fit, tests), _leading_groups(tests)]
     return AnovaSummary(hypothesis, tables, [printable(n) for n in summary_notes(fit, tests)])
 
@@ -156,7 +159,7 @@ def _facts(fit: FTable, tests: tuple[TermTest, ...]) -> _Table:
         ),
         (
             "Variances:",
-            fit.use_var,
+            each(list(dict.fromkeys(t.wording.variances for t in tests))),
             "Method:",
             each(list(dict.fromkeys(t.method for t in tests))),
         ),

@@ -63,11 +63,14 @@ def register_old_modules() -> None:
 def upgrade(state: dict[str, Any]) -> dict[str, Any]:
     """A result's attributes in format 1, as its plain values in today's format."""
     if "_tests" in state:
-        return {"fit": state["_fit"], "tests": [_term_test(test) for test in state["_tests"]]}
+        return {
+            "fit": state["_fit"],
+            "tests": [_term_test(test, state["_fit"]) for test in state["_tests"]],
+        }
     return state | state.get("_null", {})
 
 
-def _term_test(test: dict[str, Any]) -> dict[str, Any]:
+def _term_test(test: dict[str, Any], fit: dict[str, Any]) -> dict[str, Any]:
     evidence, z = test["evidence"], test["levels"]["z"]
     by_group, by_k = evidence["group_null"], evidence["log_p_by_k"]
     if by_group is None:
@@ -78,6 +81,9 @@ def _term_test(test: dict[str, Any]) -> dict[str, Any]:
     wording = {
         "draws": _DRAWS.get(evidence["scheme"], "simulations"),
         "envelope": "permutation" if evidence["method"] == "permutation" else "normal-theory",
+        "variances": fit["use_var"],
     }
+    if evidence["p"]["counted"] is None and evidence["scheme"]:
+        evidence["p"]["origin"] = "the law of unadjusted effects"
     new = {"groups": test["levels"], "groupwise": by_group, "log_p_by_k": by_k, "wording": wording}
     return test | evidence | new

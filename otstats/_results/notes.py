@@ -9,6 +9,9 @@ from otstats._input.options import APPROXIMATIONS
 from otstats._models.f_table import FTable
 from otstats._results.text import p_clause
 
+# F's resampled p-value is quoted if it rests on this many hits and is this many times F's own.
+_HITS_TO_QUOTE, _FACTOR_TO_MENTION = 5, 3
+
 
 def summary_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
     notes = [f"Warning: {text}" for test in tests for text in test.warnings]
@@ -19,10 +22,16 @@ def summary_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
         "The selected groups are the k largest, not each significant; "
         "see p_fwer and p_fdr in .groups."
     )
+    if not fit.welch and any(test.wording.variances == "unequal" for test in tests):
+        notes.append("PR(>F) assumes equal variances and normal errors; PR(>T) does not.")
+    if any(_robust_for_want_of_rows(test) for test in tests):
+        notes.append('If the groups are known to share one spread, use_var="equal" has more power.')
     if tests[0].k_rule == "adaptive":
         notes.append("PR(>T) pays for the search over k; the k shown carried the evidence.")
     shape = tests[0].shape
-    if fit.typ is None and fit.formula and not fit.scores and shape and not shape.discrete:
+    # Where spreads differ, normal scores would test another hypothesis.
+    alike = fit.typ is None and fit.formula and tests[0].wording.variances == "equal"
+    if alike and not fit.scores and shape and not shape.discrete:
         long_tailed = {"heavy tails", "skew"} & set(shape.findings)
         if long_tailed and (shape.kurtosis > 1 or abs(shape.skewness) > 0.5):
             notes.append('With such residuals, scores="normal" is likely to gain power.')
@@ -32,14 +41,19 @@ def summary_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
     return [*notes, *fit.notes]
 
 
+def _robust_for_want_of_rows(test: TermTest) -> bool:
+    unchecked = test.shape and not test.shape.findings and test.reason == test.shape.objection
+    return bool(unchecked) and test.wording.variances == "unequal"
+
+
 def _f_note(fit: FTable, test: TermTest) -> str:
-    """With heavy tails and unequal sizes F fails too, which the permutations at k = a show."""
+    """F can fail too, which the draws at k = a show."""
     f = fit.row(test.label).f
-    if fit.typ or fit.use_var != "equal" or f is None or test.scheme is None:
+    if fit.typ or test.wording.variances != "equal" or f is None or test.scheme is None:
         return ""
     log_p = float(test.log_p_by_k.value[-1])
-    enough_hits = math.exp(log_p) * test.p.n_resamples >= 5
-    if enough_hits and log_p > f.log_pvalue + math.log(3):
+    enough_hits = math.exp(log_p) * test.p.n_resamples >= _HITS_TO_QUOTE
+    if enough_hits and log_p > f.log_pvalue + math.log(_FACTOR_TO_MENTION):
         return f" PR(>F) assumes normal errors; by permutation, F has p near {math.exp(log_p):.1g}."
     return ""
 
@@ -53,7 +67,11 @@ def _method_note(test: TermTest) -> str:
         return note
     draws = f"{p.n_resamples:,} {test.wording.draws}"
     if test.at_floor:
-        return f"{note} None of {draws} reached T: {p_clause(test.log_pvalue, at_floor=True)}."
+        clause = p_clause(test.log_pvalue, at_floor=True)
+        ending = f", and {p.origin} gives {clause}" if p.origin else f": {clause}"
+        return f"{note} None of {draws} reached T{ending}."
+    if p.origin:
+        return f"{note} PR(>T) is from {p.origin}."
     value, error = test.pvalue, float(p.error[0])
     size = f"{error:.2g}" if error > 1e-4 else f"{np.max(p.relative_error):.1%} of p"
     note += f" {draws}{', stopped early' * p.stopped_early}; Monte Carlo error {size}."

@@ -21,6 +21,8 @@ class PValues:
     stopped_early: bool = False
     # A counted p-value as it is: exp(log(0.05)) would not compare equal to 0.05.
     counted: Floats | None = None
+    # Words for where it came from, if not from the closed form or the count of the draws.
+    origin: str | None = None
 
     @property
     def value(self) -> Floats:

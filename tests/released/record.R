@@ -69,6 +69,7 @@ old <- readRDS(arguments[3])
 stopifnot(old$methods %in% methods)
 for (name in names(old$surface)) {
   before <- old$surface[[name]]
+  if (!is.null(before$use_var)) before$use_var <- "auto" # A correction; see the changelog.
   after <- head(surface[[name]], length(before))
   stopifnot(identical(names(after), names(before)), identical(as.list(after), as.list(before)))
 }

@@ -23,6 +23,9 @@ HERE = Path(__file__).parent
 ROOT = HERE.parent.parent
 RELEASE = "71cd2f1"  # 0.1.0, which stored format 1.
 ANOVAS = dict(record._anova_calls())
+# The changelog's corrections: the default, and the test behind use_var="unequal".
+NEW_DEFAULT = {("use_var", "KEYWORD_ONLY", "'equal'"): ("use_var", "KEYWORD_ONLY", "'auto'")}
+KEPT_UNDER_UNEQUAL = ("fvalue", "f_pvalue", "n_groups", "nobs", "n_dropped", "df_resid")
 
 pytestmark = pytest.mark.xdist_group("release")
 
@@ -73,7 +76,8 @@ def numbers_in(text):
 
 def test_names_and_arguments(released):
     today = record.surface()
-    for name, before in released["surface"].items():
+    for name, listed in released["surface"].items():
+        before = [NEW_DEFAULT.get(entry, entry) for entry in listed]
         assert set(before) <= set(today[name]), name
         by_position = [p for p in before if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert today[name][: len(by_position)] == by_position, name
@@ -95,7 +99,10 @@ def test_json(released, folder, name):
 
 @pytest.mark.parametrize("name", record.CALLS)
 def test_seeded_calls_give_the_released_numbers(released, name):
-    assert_kept(record.readings(record.run(name)), released["results"][name]["readings"])
+    before = released["results"][name]["readings"]
+    if name.startswith("unequal"):
+        before = {key: before[key] for key in KEPT_UNDER_UNEQUAL}
+    assert_kept(record.readings(record.run(name)), before)
 
 
 @pytest.mark.parametrize("state", ["fresh", "read"])

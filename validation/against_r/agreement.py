@@ -56,7 +56,11 @@ def _simulated() -> Iterator[Case]:
     for method in ("asymptotic", "chi2", "published"):
         yield _anova("200 groups", data(200, "2 to 8", shift=3), method=method)
     for errors, (a, sizes) in product(ERRORS, [(10, "5"), (100, "2"), (100, "1 to 12")]):
-        yield _anova(f"{a} groups of {sizes}, {errors}", data(a, sizes, errors), n_resamples=499)
+        drawn = data(a, sizes, errors)
+        for use_var in ("auto", "equal"):
+            yield _anova(
+                f"{a} groups of {sizes}, {errors}", drawn, use_var=use_var, n_resamples=499
+            )
     for errors in ("normal", "exponential", "five-point"):
         for sizes in ("2", "5"):
             yield _anova(f"{errors}, groups of {sizes}", data(100, sizes, errors), scores="normal")
@@ -67,7 +71,10 @@ def _simulated() -> Iterator[Case]:
             n_resamples=199,
         )
         yield _anova(errors, data(100, "5", errors, shift=2), k="adaptive", method="permutation")
-    yield _anova("25,000 groups", data(25_000, "4", spread="lognormal 0.3"), use_var="unequal")
+    yield _anova("25,000 groups", data(25_000, "4", spread="lognormal 0.3"), n_resamples=99)
+    yield _anova("a far group", data(50, "5", "t(5)", shift=15), use_var="unequal")
+    for k in ("storey", 2, "adaptive"):
+        yield _anova("below the floor", data(40, "300", "lognormal", shift=3), k=k, n_resamples=99)
     yield _anova(
         "300 groups", data(300, "5", shift=3), use_var="unequal", scores="normal", k="adaptive"
     )
@@ -104,8 +111,8 @@ def _real() -> Iterator[Case]:
     for name in REAL:
         data = one_way(name)
         yield _anova(name, data, method="exact")
-        yield _anova(name, data, use_var="unequal", method="exact")
-        few: dict[str, Any] = {"n_resamples": 199} if len(data) > 10_000 else {}
+        few: dict[str, Any] = {"n_resamples": 199} if len(data) > 5000 else {}
+        yield _anova(name, data, use_var="unequal", k=3, **few)
         yield _anova(name, data, **few)
         yield _anova(f"{name} shuffled", data.assign(g=rng.permutation(data["g"])), **few)
 

@@ -78,7 +78,7 @@ def _constants() -> Iterator[Check]:
 
 def _one_way() -> Iterator[Check]:
     def fit(data: pd.DataFrame, use_var: str) -> ot.AnovaResult:
-        return ot.ot_anova("y ~ C(g)", data, method="chi2", use_var=use_var)
+        return ot.ot_anova("y ~ C(g)", data, method="chi2", use_var=use_var, n_resamples=1)
 
     def f_test(data: pd.DataFrame, use_var: str) -> tuple[float, float]:
         result = fit(data, use_var)

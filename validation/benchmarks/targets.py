@@ -30,7 +30,7 @@ def one_way_targets(times: dict[tuple[int, int, bool], dict[str, float]]) -> Ite
 def resampling_targets() -> Iterator[Target]:
     def default(formula: str, data: pd.DataFrame) -> None:
         result = ot.ot_anova(formula, data)
-        if not (result.method == "permutation" and result.pvalue < 0.001):
+        if not (result.n_resamples and result.pvalue < 0.001):
             raise AssertionError(f"Expected a full run that resolves p = 0.001, but got {result}")
 
     flights = load("nycflights13", "flights")

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 
 from validation.report import Study, arguments, publish
-from validation.studies import laws, one_way, several_terms
+from validation.studies import laws, one_way, robust, several_terms
 from validation.studies.plan import Plan
 
 QUICK_RUNS = 150
@@ -18,11 +18,15 @@ LAWS: list[Callable[[], Study]] = [
 ]
 # Each study of the public calls, and its runs a cell.
 CALLS: dict[Callable[[Plan], Study], int] = {
+    robust.robust_level: 2000,
+    robust.robust_adjusted: 2000,
+    robust.robust_summaries: 2000,
+    robust.robust_tail: 2000,
+    robust.robust_power: 300,
+    robust.robust_cost: 2000,
     one_way.level: 1000,
-    one_way.unequal: 800,
     one_way.real: 600,
     one_way.power: 500,
-    one_way.unequal_power: 300,
     one_way.variance_check: 600,
     one_way.groups: 300,
     one_way.options: 300,

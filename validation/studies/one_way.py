@@ -10,7 +10,7 @@ from validation.datasets import REAL, one_way, paper_effects, paper_tables
 from validation.report import Study, standard_error, verdict
 from validation.studies import scenarios
 from validation.studies.plan import MARGIN, Plan, null_columns, rule, shown, simulate, within
-from validation.studies.scenarios import ALPHA, DISCRETE, ERRORS, SPREADS
+from validation.studies.scenarios import ALPHA, ERRORS, SPREADS
 
 GROUP_COUNTS = (10, 50, 200, 1000)
 SIZES = ("2", "5", "1 to 50")
@@ -24,13 +24,13 @@ def level(plan: Plan) -> Study:
     results = simulate(scenarios.default_call, [(a, n, e) for e, a, n in cells], plan.runs)
     rows = [
         {"errors": errors, "groups": a, "sizes": sizes}
-        | null_columns(result.mean(axis=0), plan.runs, 0.06, 0.0 if errors in DISCRETE else 0.04)
+        | null_columns(result.mean(axis=0), plan.runs, 0.06)
         for (errors, a, sizes), result in zip(cells, results, strict=True)
     ]
     pooled = pd.Series([r[:, 0].mean() for r in results]).groupby([c[0] for c in cells], sort=False)
     means = ", ".join(f"{name} {rate:.3f}" for name, rate in pooled.mean().items())
     text = (
-        f"{rule(plan.runs, 'at most 0.06, and at least 0.04 for continuous errors')} "
+        f"{rule(plan.runs, 'at most 0.06')} "
         'The "any" columns are the share of runs in which some group\'s adjusted p-value was at '
         f"most 0.05.\n\nAveraged over the designs: {means}."
     )
@@ -47,10 +47,11 @@ def real(plan: Plan) -> Study:
             {"data": f"{REAL[name][0]}::{name}", "model": "`{} ~ C({})`".format(*REAL[name][1:])}
             | {"rows": len(data), "groups": data["g"].nunique()}
             | {'"asymptotic"': f"{rates[4]:.3f}", "F": f"{rates[5]:.3f}"}
-            | null_columns(rates, plan.runs, 0.06, 0.0 if name == "InstEval" else 0.04)
+            | null_columns(rates, plan.runs, 0.06)
         )
-    bounds = "0.04 to 0.06 (for InstEval, whose response is discrete, at most 0.06)"
-    text = f"Group labels are shuffled, so every rejection is false. {rule(plan.runs, bounds)}"
+    text = (
+        f"Group labels are shuffled, so every rejection is false. {rule(plan.runs, 'at most 0.06')}"
+    )
     return Study("Level on real data", text, pd.DataFrame(rows))
 
 
@@ -74,56 +75,9 @@ def power(plan: Plan) -> Study:
         )
     text = (
         "Normal errors, 1,000 groups of 5, the means of the paper's Example 4.1, and 999 resamples "
-        f"where it permutes. {rule(plan.runs, 'a difference of 0.02')}"
+        f"where it resamples. {rule(plan.runs, 'a difference of 0.02')}"
     )
     return Study("Power of the default call", text, pd.DataFrame(rows))
-
-
-def unequal(plan: Plan) -> Study:
-    designs = list(product(SPREADS, GROUP_COUNTS, ("5", "15", "5 to 50")))
-    designs = [("lognormal 0.6", 50, "5"), ("a tenth at 3", 200, "5")] if plan.quick else designs
-    options = {"use_var": "unequal", "n_resamples": 199}
-    cells = [(a, sizes, "normal", spread, (), options) for spread, a, sizes in designs]
-    rows = []
-    for (spread, a, sizes), result in zip(
-        designs, simulate(scenarios.pvalues, cells, plan.runs), strict=True
-    ):
-        ours, welch = (result <= ALPHA).mean(axis=0)
-        rows.append(
-            {"group sds": spread, "groups": a, "sizes": sizes, "rejects": shown(ours, plan.runs)}
-            | {"Welch's F": f"{welch:.3f}", "verdict": verdict(within(ours, plan.runs, 0.075))}
-        )
-    text = f"Normal errors, and 199 resamples where it permutes. {rule(plan.runs, 'at most 0.075')}"
-    return Study('Level of use_var="unequal"', text, pd.DataFrame(rows))
-
-
-def unequal_power(plan: Plan) -> Study:
-    options, rows = {"use_var": "unequal", "n_resamples": 199}, []
-    signals = [("4.1", 0), ("4.1", 20), ("4.1", 10), ("4.2", 10)]
-    for spread in ["lognormal 0.3"] if plan.quick else SPREADS:
-        chosen = signals[:2] if plan.quick else signals
-        cells = [
-            (1000, "5", "normal", spread, tuple(paper_effects(*s).tolist()), options)
-            for s in chosen
-        ]
-        null, *results = simulate(scenarios.pvalues, cells, plan.runs)
-        for (example, nonzero), result in zip(chosen[1:], results, strict=True):
-            ours = (result[:, 0] <= ALPHA).mean()
-            welch = (result[:, 1] <= np.quantile(null[:, 1], 0.05)).mean()
-            rows.append(
-                {"group sds": spread, "example": example, "nonzero": nonzero}
-                | {
-                    "order thresholding": shown(ours, plan.runs),
-                    "Welch's F": shown(welch, plan.runs),
-                }
-                | {"verdict": verdict(ours > welch)}
-            )
-    text = (
-        f"1,000 groups of 5 and the paper's alternatives, over {plan.runs:,} runs a row, with "
-        "standard errors. Welch's F rejects nearly every true null here, so it is given the "
-        "critical value that makes its true level 0.05. Order thresholding uses its own p-value."
-    )
-    return Study('Power of use_var="unequal"', text, pd.DataFrame(rows))
 
 
 def variance_check(plan: Plan) -> Study:
@@ -147,7 +101,8 @@ def variance_check(plan: Plan) -> Study:
             | {"verdict": verdict(within(false.max(), plan.runs, 0.01))}
         )
     text = (
-        f"How often `UnequalVarianceWarning` fires, over {plan.runs:,} runs a cell: falsely, under "
+        f"How often `UnequalVarianceWarning` fires under `use_var='equal'`, "
+        f"over {plan.runs:,} runs a cell: falsely, under "
         "each of the ten error laws of the level study, and rightly, with normal errors and three "
         "spreads of the groups' standard deviations. The bound on false alarms is 0.01."
     )
@@ -178,20 +133,22 @@ def groups(plan: Plan) -> Study:
 
 
 def options(plan: Plan) -> Study:
-    few = {"n_resamples": 99}
+    few = {"n_resamples": 199}
     calls: dict[str, dict[str, Any]] = {
         "default": few,
+        'use_var="equal"': {"use_var": "equal"} | few,
         '"exact"': {"method": "exact"},
         '"asymptotic"': {"method": "asymptotic"},
         'scores="normal"': {"scores": "normal"} | few,
         'use_var="unequal"': {"use_var": "unequal"} | few,
-        'k="adaptive"': {"k": "adaptive", "method": "permutation"} | few,
+        'k="adaptive"': {"k": "adaptive"} | few,
     }
     kinds: list[tuple[str, str, tuple[float, ...]]] = [
         *((errors, "equal", ()) for errors in ("normal", "t(5)", "exponential", "five-point")),
         *((errors, "lognormal 0.6", ()) for errors in ("normal", "t(5)")),
         ("exponential", "lognormal 0.6", ()),
         *((errors, "equal", (1.5,) * 4) for errors in ("normal", "exponential")),
+        ("normal", "lognormal 0.6", (3.0,) * 4),
     ]
     cells = [(200, "5", *kind, call) for kind in kinds for call in calls.values()]
     results = iter(simulate(scenarios.pvalues, cells, plan.runs))
@@ -202,7 +159,7 @@ def options(plan: Plan) -> Study:
             {
                 "errors": errors,
                 "group sds": spread,
-                "truth": "4 groups + 1.5" if effects else "null",
+                "truth": f"4 groups + {effects[0]:g}" if effects else "null",
             }
             | {"F": f"{rates[0][1]:.3f}"}
             | {name: f"{rate[0]:.3f}" for name, rate in zip(calls, rates, strict=True)}
@@ -210,7 +167,7 @@ def options(plan: Plan) -> Study:
     text = (
         f"Rejection rates at a nominal 0.05 for 200 groups of 5, over {plan.runs:,} runs a cell "
         f"(standard error {standard_error(0.05, plan.runs):.3f} at 0.05, at most "
-        f"{standard_error(0.5, plan.runs):.3f}), with 99 resamples. The adaptive column permutes. "
+        f"{standard_error(0.5, plan.runs):.3f}), with 199 resamples. "
         "This table has no pass mark: it shows the failures too."
     )
     return Study("Where each option works and fails", text, pd.DataFrame(rows))

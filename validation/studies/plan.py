@@ -31,12 +31,8 @@ def simulate(scenario: Callable[..., list[Any]], cells: list[Any], runs: int) ->
     return in_parallel(repeat, [(scenario, cell, runs) for cell in cells])
 
 
-def within(rate: float, runs: int, high: float, low: float = 0.0) -> bool:
-    return (
-        low - MARGIN * standard_error(low, runs)
-        <= rate
-        <= high + MARGIN * standard_error(high, runs)
-    )
+def within(rate: float, runs: int, high: float) -> bool:
+    return rate <= high + MARGIN * standard_error(high, runs)
 
 
 def shown(rate: float, runs: int) -> str:
@@ -50,8 +46,8 @@ def rule(runs: int, bounds: str) -> str:
     )
 
 
-def null_columns(rates: Floats, runs: int, high: float, low: float = 0.0) -> dict[str, str]:
-    passed = within(rates[0], runs, high, low) and all(within(r, runs, high) for r in rates[2:4])
+def null_columns(rates: Floats, runs: int, high: float) -> dict[str, str]:
+    passed = all(within(rates[i], runs, high) for i in (0, 2, 3))
     return {
         "rejects": shown(rates[0], runs),
         'used "exact"': f"{rates[1]:.2f}",

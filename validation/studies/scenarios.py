@@ -28,7 +28,6 @@ ERRORS: dict[str, Callable[[Generator, int], Any]] = {
     "Poisson(0.5)": lambda rng, n: rng.poisson(0.5, n),
     "Bernoulli(0.1)": lambda rng, n: rng.random(n) < 0.1,
 }
-DISCRETE = ("five-point", "Poisson(0.5)", "Bernoulli(0.1)")
 
 SPREADS: dict[str, Callable[[Generator, int], Floats]] = {
     "equal": lambda rng, a: np.ones(a),

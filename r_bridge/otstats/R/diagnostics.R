@@ -16,40 +16,22 @@ pooled_shape <- function(moments) {
   skewness <- if (cubes > 0) sum(moments$sum3) / moments$mse^1.5 / cubes else 0
   list(
     skew = skewness * c(1, sqrt(cubes / 6)), kurtosis = kurtosis * c(1, 1 / error),
-    needed = c(heavy_tails_evidence, light_tails_evidence, skew_evidence),
     uncertain = sensitivity(n) * error > doubt_limit, few = df < shape_df
   )
 }
 
-# Averages of each group's own shape, which unequal variances do not move.
-separate_shape <- function(moments) {
-  average <- function(values, correction, variance, used) {
-    weights <- (1 / (variance * correction^2))[used]
-    total <- sum(weights * (values * correction)[used])
-    if (any(used)) total / c(sum(weights), sqrt(sum(weights))) else c(0, 0)
-  }
-  n <- moments$n
-  m2 <- moments$sum2 / n
-  varies <- moments$sum2 > 1e-24 * max(moments$sum2)
-  list(
-    skew = average(
-      moments$sum3 / n / m2^1.5, sqrt(n * (n - 1)) / (n - 2), 6 * (n - 2) / ((n + 1) * (n + 3)),
-      varies & n > 2
-    ),
-    kurtosis = average(
-      moments$sum4 / n / m2^2 - 3 * (n - 1) / (n + 1), (n^2 - 1) / ((n - 2) * (n - 3)),
-      24 * n * (n - 2) * (n - 3) / ((n + 1)^2 * (n + 3) * (n + 5)), varies & n > 3
-    ),
-    needed = c(Inf, 2.75, 3), uncertain = FALSE, few = FALSE
-  )
-}
-
 # A departure counts when it is both evident and large enough to move the p-value.
-judge_shape <- function(y, moments, unequal, scored) {
-  shape <- if (unequal) separate_shape(moments) else pooled_shape(moments)
+judge_shape <- function(y, moments, equal, scored) {
+  shape <- pooled_shape(moments)
+  needed <- if (equal) {
+    c(heavy_tails_evidence, light_tails_evidence, skew_evidence)
+  } else {
+    c(auto_heavy_tails_evidence, auto_light_tails_evidence, auto_skew_evidence)
+  }
+  untied <- equal && scored && length(unique(y)) >= untied_share * length(y)
   evidence <- c(shape$kurtosis[2], -shape$kurtosis[2], abs(shape$skew[2]))
   size <- c(shape$kurtosis[1], -shape$kurtosis[1], skew_as_kurtosis * shape$skew[1]^2)
-  counts <- evidence > shape$needed & sensitivity(moments$n) * size > shift_limit
+  counts <- evidence > needed & sensitivity(moments$n) * size > shift_limit
   discrete <- mean(1 / moments$n) >= coarse_lattice &&
     length(unique(y)) <= min(max_distinct, length(y) %/% 2)
   found <- c("heavy tails", "light tails", "skew", "discreteness")[c(counts, discrete)]
@@ -57,11 +39,23 @@ judge_shape <- function(y, moments, unequal, scored) {
     paste("the residuals show", paste(found, collapse = " and "))
   } else if (shape$few) {
     "there are too few residuals to check normality"
-  } else if (shape$uncertain && !(scored && length(unique(y)) >= untied_share * length(y))) {
+  } else if (shape$uncertain && !untied) {
     "the groups are too small for their residuals to rule out heavy tails"
   }
   clear <- discrete || any(counts & evidence > clear_evidence)
-  list(objection = objection, clear = clear, skew = counts[3])
+  list(objection = objection, clear = clear)
+}
+
+# Bartlett's test, scaled by its exact mean. That heavy tails trip it too is welcome.
+bartlett_rejects <- function(moments) {
+  usable <- moments$n > 1
+  df <- moments$n[usable] - 1
+  if (length(df) < 2) return(FALSE)
+  expected <- function(df) df * (log(df / 2) - digamma(df / 2))
+  statistic <- -sum(df * log(moments$sum2[usable] / df / moments$mse))
+  statistic <- statistic * (length(df) - 1) / (sum(expected(df)) - expected(sum(df)))
+  level <- min(bartlett_level + bartlett_few_groups / length(df), bartlett_max_level)
+  pchisq(statistic, length(df) - 1, lower.tail = FALSE) < level
 }
 
 # Differences within disjoint pairs of rows are independent under any error law, so under

@@ -16,7 +16,7 @@ print.ot_htest <- function(x, ...) {
   cat("\n\t", x$method, "\n\ndata:  ", x$data.name, "\n", sep = "")
   cat("T = ", format(x$statistic, digits = 5), ", k = ", x$k, ", p-value ",
     p_clause(x$log.p.value, x$at.floor), "\n", sep = "")
-  if (x$n.resamples > 0 && !x$at.floor) {
+  if (x$mc.error > 0 && !x$at.floor) {
     cat("Monte Carlo error", format(x$mc.error, digits = 2), "from",
       format(x$n.resamples, scientific = FALSE), "draws\n")
   }
@@ -54,6 +54,8 @@ print.summary.ot_anova <- function(x, ...) {
   cat("\nLeading groups (the selected are the k largest, not each significant):\n")
   print(x$leading, digits = 4)
   cat("\nMethod \"", x$test$p.method, "\", because ", x$test$reason, ".\n", sep = "")
+  shared <- x$test$p.method == "permutation"
+  cat("H0: the groups ", if (shared) "share one distribution" else "have one mean", ".\n", sep = "")
   invisible(x)
 }
 
@@ -104,7 +106,7 @@ plot.ot_htest <- function(x, main = x$data.name, xlab = "Rank", ylab = NULL, ...
     labels <- row.names(x$groups)[head(leading, 3)]
     text(head(rank, 3), head(size, 3), labels, pos = 3, cex = 0.7, xpd = NA)
   }
-  legend("topright", c("selected", "others", "95% theoretical envelope"), pch = c(18, 20, 15),
+  legend("topright", c("selected", "others", "95% normal-theory envelope"), pch = c(18, 20, 15),
     col = c("#D55E00", "#0072B2", "grey88"), bty = "n")
   invisible(x)
 }

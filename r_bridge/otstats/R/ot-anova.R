@@ -1,10 +1,10 @@
 # One-way order-threshold ANOVA.
 
 ot_anova <- function(formula, data, subset, na.action, k = "storey", method = "auto",
-                     use_var = "equal", scores = NULL, missing = "drop", n_resamples = NULL,
+                     use_var = "auto", scores = NULL, missing = "drop", n_resamples = NULL,
                      rng = 0) {
   check_choice(method, "method", c("auto", "exact", "permutation", approximations))
-  unequal <- check_choice(use_var, "use_var", c("equal", "unequal")) == "unequal"
+  check_choice(use_var, "use_var", c("auto", "equal", "unequal"))
   check_choice(missing, "missing", c("drop", "raise"))
   if (!is.null(scores)) check_choice(scores, "scores", "normal")
   if (!is.null(n_resamples)) check_draws(n_resamples)
@@ -20,11 +20,11 @@ ot_anova <- function(formula, data, subset, na.action, k = "storey", method = "a
     moments <- group_moments(stripped$y, codes)
   }
   y <- stripped$y
-  check_k(k, nlevels(model$group), method)
-  shape <- judge_shape(y, moments, unequal, !is.null(scores))
-  choice <- choose_method(method, shape)
-  check_spread(moments, codes, unequal, shape$skew)
-  result <- anova_test(y, moments, k, choice$method, unequal, n_resamples, rng, model$name)
+  check_k(k, nlevels(model$group), if (use_var == "unequal") "auto" else method)
+  choice <- choose_method(y, codes, moments, method, use_var, !is.null(scores))
+  if (use_var == "auto" && method != "auto") use_var <- "equal"
+  options <- list(k = k, method = choice$method, n_resamples = n_resamples, rng = rng)
+  result <- anova_test(y, codes, moments, options, use_var == "unequal", model$name)
   result$groups$mean <- result$groups$mean + stripped$origin
   row.names(result$groups) <- levels(model$group)
   result[c("reason", "term", "nobs", "n.dropped", "use_var", "scores")] <-
@@ -46,68 +46,37 @@ check_error_variance <- function(moments, label, rounding) {
   }
 }
 
-check_spread <- function(moments, codes, unequal, skewed) {
-  if ((unequal && !skewed) || !variances_differ(moments, codes)) return(invisible())
-  if (unequal) {
-    caution(
-      "otstats_non_normality", "The errors are skewed and the variances differ, so the p-value ",
-      "may be far too small even with use_var = \"unequal\". Transform the response."
-    )
-  } else {
-    caution(
-      "otstats_unequal_variance", "The groups' variances differ, so the p-value may be far too ",
-      "small. Use use_var = \"unequal\"."
-    )
-  }
-}
-
-choose_method <- function(method, shape) {
-  if (!method %in% c("auto", "permutation") && shape$clear) {
-    caution(
-      "otstats_non_normality", "The normal-theory p-value may be far off, as ", shape$objection,
-      ". Use method = \"auto\"."
-    )
-  }
-  if (method != "auto") {
-    list(method = method, reason = "it was requested")
-  } else if (is.null(shape$objection)) {
-    list(method = "exact", reason = "the residuals show no departure from normality that matters")
-  } else {
-    list(method = "permutation", reason = shape$objection)
-  }
-}
-
-anova_test <- function(y, moments, k, method, unequal, n_resamples, rng, data_name) {
+anova_test <- function(y, codes, moments, options, welch, data_name) {
   n <- moments$n
   a <- length(n)
+  k <- options$k
   effect <- centre(moments$offsets, n)
   between <- sum(n * effect^2)
-  effects <- list(z = effect * sqrt(n / moments$mse), weights = n)
-  f <- c(between / (a - 1) / moments$mse, a - 1, moments$df)
-  df <- moments$df
-  if (unequal) {
-    effects <- moderated_effects(n, moments$offsets, moments$sum2)
-    f <- welch_f(moments)
-    df <- moderated_df(n)
-  }
-  shares <- effects$weights / sum(effects$weights)
+  f <- if (welch) welch_f(moments) else c(between / (a - 1) / moments$mse, a - 1, moments$df)
+  z <- effect * sqrt(n / moments$mse)
   law <- list(
-    moments = function(k) anova_moments(a, k, df, method == "published"),
-    tail = function(t, k) anova_tail(t, k, shares, df),
-    null_sums = function() anova_null_sums(shares, df)
+    moments = function(k) anova_moments(a, k, moments$df, options$method == "published"),
+    tail = function(t, k) anova_tail(t, k, n / sum(n), moments$df),
+    null_sums = function() anova_null_sums(n / sum(n), moments$df)
   )
-  squares <- effects$z^2
+  model <- switch(options$method,
+    permutation = permutation_null(y, moments, z),
+    `sign-flip` = sign_flip_null(y, codes, moments, z),
+    list(z = z)
+  )
+  squares <- model$z^2
   null <- read_null(NULL)
-  outcome <- with_seed(rng, if (method == "permutation") {
-    sampler <- permuter(y, moments, unequal)
-    resampled_test(
-      squares * sampler$damping, sampler$draw, k, law$moments, null, n_resamples, sampler$cost, TRUE
-    )
+  outcome <- with_seed(options$rng, if (is.null(model$draw)) {
+    law_test(squares, k, options$method, law, null)
   } else {
-    law_test(squares, k, method, law, null)
+    resampled_test(
+      model$observed, model$draw, k, law$moments, null, options$n_resamples, model$cost, TRUE
+    )
   })
+  outcome$p <- sharpened(outcome$p, model, k)
   result <- new_result(
-    "Order-threshold one-way ANOVA", squares, k, method, outcome, law$moments, data_name, null
+    "Order-threshold one-way ANOVA", squares, k, options$method, outcome, law$moments, data_name,
+    null
   )
   log_f <- if (is.na(f[1])) NA else log_f_tail(f[1], f[2], f[3])
   result[c("fvalue", "f.df", "f.p.value", "f.log.p.value", "n.groups", "df.residual")] <-
@@ -115,7 +84,7 @@ anova_test <- function(y, moments, k, method, unequal, n_resamples, rng, data_na
   result$sum.sq <- c(between, sum(moments$sum2)) * moments$unit * moments$unit
   result$groups <- data.frame(
     n = n, mean = (moments$origin + moments$offsets) * moments$unit, effect = effect * moments$unit,
-    z = effects$z, selected = rank(-signif(squares, 11), ties.method = "first") <= result$k
+    z = model$z, selected = rank(-signif(squares, 11), ties.method = "first") <= result$k
   )
   result
 }

@@ -36,6 +36,26 @@ light_tails_evidence <- 1.75
 skew_evidence <- 2.33
 clear_evidence <- 4
 
+auto_heavy_tails_evidence <- 1.9
+auto_light_tails_evidence <- 3
+auto_skew_evidence <- 2.58
+bartlett_level <- 0.02
+bartlett_few_groups <- 2.2
+bartlett_max_level <- 0.24
+checkable_df <- 3
+
+pooled_df <- 4
+max_power <- 0.8
+min_power <- 0.1
+skew_allowance <- 4.7
+power_size <- 20
+assumed_skew <- 3
+pair_allowance <- 0.05
+rounding_allowance <- 1.5
+max_rounding_variance <- 0.1
+far_group_df <- 4
+far_group_share <- 0.1
+
 spread_level <- 0.002
 spread_groups <- 15
 spread_pairings <- 6

@@ -7,21 +7,23 @@ F test beside it. It gains most when there are many groups and few of them diffe
 }
 \usage{
 ot_anova(formula, data, subset, na.action, k = "storey", method = "auto",
-         use_var = "equal", scores = NULL, missing = "drop",
+         use_var = "auto", scores = NULL, missing = "drop",
          n_resamples = NULL, rng = 0)
 }
 \arguments{
 \item{formula}{\code{y ~ group}, or \code{y ~ a:b} for cells. Numeric codes need \code{factor()}.}
 \item{data, subset, na.action}{as in \code{\link[stats]{model.frame}}.}
 \item{k, rng}{as in \code{\link{ot_test}}.}
-\item{method}{\code{"exact"} assumes normal errors, and \code{"permutation"} only that all errors
-  share one law. \code{"auto"} reads the residuals and picks one. \code{"asymptotic"},
+\item{method}{each named method assumes equal variances. \code{"exact"} also assumes normal errors,
+  and \code{"permutation"} only that all errors share one law. \code{"asymptotic"},
   \code{"chi2"} and \code{"published"} are large-sample approximations.}
-\item{use_var}{\code{"equal"}, or \code{"unequal"}, which also reports Welch's F. Note that
-  \code{\link[stats]{oneway.test}} has the opposite default.}
+\item{use_var}{\code{"auto"} takes the exact test if the residuals look normal and equally spread,
+  and otherwise a robust test by sign flips, which lets each group have its own spread and shape.
+  \code{"equal"} picks \code{"exact"} or \code{"permutation"}. \code{"unequal"} always takes the
+  robust test, whatever \code{method} is, and reports Welch's F.}
 \item{scores}{\code{"normal"} replaces the response by the normal scores of its ranks.}
 \item{missing}{\code{"raise"} is the same as \code{na.action = na.fail}.}
-\item{n_resamples}{the number of permutations. By default 9999, or 1999 for large data, and the
+\item{n_resamples}{the number of sign flips or permutations. By default 9999, or 1999 for large data, and the
   run stops early once the p-value is clearly large.}
 }
 \value{
@@ -30,7 +32,7 @@ The result of \code{\link{ot_test}}, and also \code{fvalue}, \code{f.p.value}, \
 the data frame \code{groups}. It has \code{summary} and \code{anova} methods too.
 
 Warnings of class \code{"otstats_unequal_variance"} and \code{"otstats_non_normality"} say when
-the p-value may be wrong.
+the data contradict a \code{method} or \code{use_var} that was asked for.
 }
 \references{
 Kim, M. H. and Akritas, M. G. (2010). Order thresholding. \emph{Annals of Statistics} 38(4),

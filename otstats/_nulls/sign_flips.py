@@ -1,0 +1,136 @@
+"""Equal means, whatever each group's spread and shape: the residuals get random signs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, eigsh
+
+from otstats._maths.flipped_sums import FlippedSums
+from otstats._models.projection import Adjustment, indicator, nests
+from otstats._models.term_fit import AdjustedTerm, RowsTerm
+from otstats._nulls.base import Draws, Wording, batch_size_for
+from otstats._nulls.unequal_spread import UnequalSpread
+from otstats._tuning import MAX_ROUNDING_VARIANCE, PAIR_ALLOWANCE, ROUNDING_ALLOWANCE
+from otstats._types import Floats, Ints
+
+# A sparse product costs much the same for fewer draws than this.
+_MIN_BATCH = 32
+_ROWS_AT_ONCE = 2048
+# Blocks are flipped whole if there are this many, with fewer rows than this on average.
+_SMALL_BLOCKS = 20
+# The relative accuracy asked of the largest eigenvalue, and added to it.
+_EIGENVALUE_ERROR = 0.02
+
+
+class SignFlips(UnequalSpread):
+    """Exact for symmetric errors but for the fitted mean, and right in four moments for any."""
+
+    term: RowsTerm
+    method = "sign-flip"
+    scheme = "sign flips"
+    wording = Wording("sign flips", "sign-flip", variances="unequal")
+
+    def __init__(self, term: RowsTerm) -> None:
+        super().__init__(term)
+        self.cost, ranks = term.y.size, self._rank[term.codes]
+        order = _by_rank_and_value(ranks, term.y)
+        self._units = self._rows_by_units(order)
+        own = indicator(ranks, self._sizes.size, self._sizes[term.codes] ** -0.5).T @ self._units
+        matrices = [own, *self._further_sums()]
+        # Rounded values have more of their extremes on one side than signs can account for.
+        if rounding := ROUNDING_ALLOWANCE * _rounding_variance(ranks[order], term.y[order]):
+            noise = sparse.diags_array(np.sqrt(rounding / self._sizes[np.argsort(self._rank)]))
+            extra = [noise, *(sparse.csr_array((m.shape[0], own.shape[0])) for m in matrices[1:])]
+            matrices = [sparse.hstack(pair) for pair in zip(matrices, extra, strict=True)]
+        self._sums = FlippedSums([matrix.astype(self._dtype) for matrix in matrices])
+
+    @property
+    def batch_size(self) -> int:
+        return max(batch_size_for(self._sizes.size) // _MIN_BATCH, 1) * _MIN_BATCH
+
+    def draw(self, rng: np.random.Generator, count: int) -> Iterator[Draws]:
+        sums = _transposed(self._sums.draw(rng, count)[0], self._rank)
+        step = batch_size_for(self._sizes.size)
+        for first in range(0, count, step):
+            yield self._draws(sums[first : first + step])
+
+    def _rows_by_units(self, order: Ints) -> sparse.csc_array:
+        """The values that are flipped, as a matrix with a column for each sign."""
+        term, sizes = self.term, self._sizes
+        values = term.residuals / np.sqrt(term.moments.mse) + (self._own / sizes**0.5)[term.codes]
+        values *= np.sqrt(1 + PAIR_ALLOWANCE / sizes**2)[term.codes]
+        return sparse.csc_array((values[order], order, np.arange(order.size + 1)))
+
+    def _further_sums(self) -> list[sparse.sparray]:
+        return []
+
+
+class AdjustedSignFlips(SignFlips):
+    """The wild bootstrap: the model without the term is fitted anew to the flipped values."""
+
+    term: AdjustedTerm
+
+    def __init__(self, term: AdjustedTerm) -> None:
+        self._adjustment = Adjustment(term.hypothesis.reduced, term.levels)
+        super().__init__(term)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Iterator[Draws]:
+        sums, products = self._sums.draw(rng, count)
+        sums = sums.take(self._rank, axis=0)
+        yield self._draws(sums.T.copy(), (sums - self._adjustment.fitted(products)).T.copy())
+
+    def _rows_by_units(self, order: Ints) -> sparse.csc_array:
+        term, space = self.term, self.term.hypothesis.reduced.sweep.space
+        blocks = space.sizes.size
+        if not space.sizes.mean() < _SMALL_BLOCKS <= blocks or nests(term.codes, space.codes):
+            return super()._rows_by_units(
+                _by_rank_and_value(self._rank[term.codes], term.residuals)
+            )
+        # A residual in a small block mixes its rows' variances, but the whole block is symmetric.
+        kept = (term.design.df_resid + term.hypothesis.df) / (term.y.size - blocks)
+        values = term.null_residuals / np.sqrt(kept)
+        totals = np.bincount(term.codes, values**2).astype(float)
+        self._score(totals - (term.levels.T @ values) ** 2, totals)
+        return indicator(space.codes, blocks, values).tocsc()
+
+    def _further_sums(self) -> list[sparse.sparray]:
+        return [self._adjustment.columns.T @ self._units]
+
+    def _largest_variance(self, weights: Floats) -> float:
+        term, units, roots = self.term, self._units, np.sqrt(weights)
+
+        def covariance_times(x: Floats) -> Floats:
+            rows = term.hypothesis.reduced.residuals((term.levels @ (roots * x.ravel()))[None])[0]
+            return roots * term.effects_of((units @ (units.T @ rows))[None])[0]
+
+        covariance = LinearOperator((roots.size, roots.size), covariance_times, dtype=float)
+        start = np.random.default_rng(0).standard_normal(roots.size)
+        largest = eigsh(covariance, 1, v0=start, tol=_EIGENVALUE_ERROR, return_eigenvectors=False)
+        return float(largest[0]) * (1 + _EIGENVALUE_ERROR)
+
+
+def _transposed(sums: Floats, rows: Ints) -> Floats:
+    """`sums[rows].T`, a piece at a time so that it stays in cache."""
+    result, step = np.empty(sums.shape[::-1], sums.dtype), _ROWS_AT_ONCE
+    for first in range(0, rows.size, step):
+        result[:, first : first + step] = sums.take(rows[first : first + step], axis=0).T
+    return result
+
+
+def _by_rank_and_value(ranks: Ints, y: Floats) -> Ints:
+    """An order of the rows that does not depend on the order they came in."""
+    by_value = np.argsort(y)
+    # Transposing is a counting sort, and so keeps the order of the values within a group.
+    return by_value[indicator(ranks[by_value], ranks.max() + 1).tocsc().indices]
+
+
+def _rounding_variance(groups: Ints, y: Floats) -> float:
+    """What rounding adds to the variance, judged by the ties among sorted rows of a group.
+
+    Normal values rounded to a step of d sds tie with probability d / (2 sqrt(pi)).
+    """
+    breaks = np.flatnonzero((np.diff(groups) != 0) | (np.diff(y) != 0))
+    runs, sizes = np.diff(breaks, prepend=-1, append=y.size - 1), np.bincount(groups)
+    tied = float(runs @ (runs - 1)) / float(sizes @ (sizes - 1))
+    return min(np.pi / 3 * tied**2, MAX_ROUNDING_VARIANCE)
