@@ -71,6 +71,7 @@ $(VENV)/.base: pyproject.toml | $(BIN)/pip
 	touch $@
 
 $(VENV)/.r: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip uninstall -qq -y rpy2 rpy2-rinterface rpy2-robjects
 	$(BIN)/pip install -q --no-compile -e ".[r]" $(RPY2)
 	touch $@
 

@@ -14,6 +14,8 @@ HERE = Path(__file__).parent
 _OLD_R_PINS = "'rpy2<3.6.7' 'rpy2-rinterface<3.6.6'"
 # rpy2-rinterface 3.6.6, which rpy2 3.6.7 requires, calls functions that R gained in 4.5.
 _NEW_R = (4, 5)
+# Before 3.6 these were one package, so installing one version over another mixes their files.
+_UNINSTALL = "pip uninstall rpy2 rpy2-rinterface rpy2-robjects"
 # Errors and warnings are caught in R, so that nothing is printed on the way to Python.
 _GUARD = """function(f, arguments) tryCatch(
     list(value = suppressWarnings(do.call(f, arguments, quote = TRUE), "otstats_warning")),
@@ -51,8 +53,8 @@ def _advice(home: str | None) -> str:
     description = Path(home or "", "library", "base", "DESCRIPTION")
     text = description.read_text("utf-8") if home and description.is_file() else ""
     if found := re.search(r"^Version: (\d+)\.(\d+)", text, re.M):
-        wanted = "--upgrade rpy2" if tuple(map(int, found.groups())) >= _NEW_R else _OLD_R_PINS
-        steps = f"For R {found[1]}.{found[2]}, run: pip install {wanted}"
+        wanted = "rpy2" if tuple(map(int, found.groups())) >= _NEW_R else _OLD_R_PINS
+        steps = f"For R {found[1]}.{found[2]}, run: {_UNINSTALL}, then: pip install {wanted}"
     else:
         steps = (
             "Install R 4.1 or later (on Debian: apt-get install r-base-core r-base-dev), then "

@@ -82,6 +82,12 @@ def test_a_group_called_na(run):
     assert json.loads(run(text.replace("NA", '"NA"'), "--json")[1])["n_groups"] == 4
 
 
+def test_labels_that_are_compared_with_text_stay_text(run):
+    text = CLEAN.replace("Zoë", "8").replace("=1+1", "9")
+    answer = json.loads(run(text, "--json", "--typ", 1, formula="y ~ I(g == '007') + C(g)")[1])
+    assert [row["df"] for row in answer["anova_table"].values()] == [1, 2, 16]
+
+
 def test_an_ambiguous_mark_needs_a_flag(run):
     text = "g;y\na;1,250\na;900\nb;2,500\nb;700\n"
     assert "--decimal" in run(text)[2]

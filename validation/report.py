@@ -4,6 +4,7 @@ import argparse
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -53,6 +54,11 @@ def arguments(description: str | None, studies: Iterable[str] = ()) -> argparse.
 
 
 def in_parallel(function: Callable[..., Any], jobs: list[tuple[Any, ...]]) -> list[Any]:
+    return list(_workers().map(function, *zip(*jobs, strict=True)))
+
+
+@cache
+def _workers() -> ProcessPoolExecutor:
     """One process a core, each with a single BLAS thread."""
     # The last two stop glibc from returning each temporary array to the system.
     os.environ.update(
@@ -60,8 +66,7 @@ def in_parallel(function: Callable[..., Any], jobs: list[tuple[Any, ...]]) -> li
         MALLOC_MMAP_THRESHOLD_=str(2**25),
         MALLOC_TRIM_THRESHOLD_=str(2**28),
     )
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        return list(pool.map(function, *zip(*jobs, strict=True)))
+    return ProcessPoolExecutor(mp_context=get_context("spawn"))
 
 
 def standard_error(rate: float, runs: int) -> float:

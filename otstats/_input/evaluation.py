@@ -106,6 +106,8 @@ class Evaluator:
         return len(name) == 1 or not callable(theirs) or getattr(theirs, "__module__", "") == "math"
 
     def _run(self, node: ast.expr) -> Any:
+        if isinstance(node, ast.Name) and (column := self._formula.column(node)) in self._columns:
+            return self._columns[str(column)]
         shown, scope = self._formula.show(ast.unparse(node)), self._scope(node)
         try:
             tree = ast.Expression(Rewriter(self._ours).visit(deepcopy(node)))
@@ -134,7 +136,7 @@ class Evaluator:
             if id(name) in called:
                 scope[f"{name.id}()"] = self._function(name)
             elif column and (name.id in self._formula.aliases or column in self._columns):
-                scope[name.id] = self._column(column).copy(deep=name is not node)
+                scope[name.id] = self._column(column).copy()
             elif name.id in self._namespace or name.id in self._known:
                 scope[name.id] = self._namespace.get(name.id, self._known.get(name.id))
         return scope

@@ -90,9 +90,10 @@ def parse(formula: str, columns: Collection[str]) -> Formula:
             f"The formula {formula!r} has a dot for the other columns. Name them, with C() around "
             f"numeric group codes: {_other_columns(show(left), columns)}"
         )
-    ((response,),) = expand_terms(f"I({left})", formula, show)
+    if not left.isidentifier():
+        left = expand_terms(f"I({left})", formula, show)[0][0][2:-1]
     terms = expand_terms(right, formula, show)
-    return Formula(response[2:-1], sorted(terms, key=len), aliases)
+    return Formula(left, sorted(terms, key=len), aliases)
 
 
 def _as_python(formula: str, columns: set[str]) -> tuple[str, dict[str, tuple[str, str]]]:
@@ -172,13 +173,18 @@ def column_roles(formula: str, columns: Collection[str]) -> tuple[set[str], set[
     nodes = [node for tree in (response, *trees) for node in ast.walk(tree)]
     used, numbers = {parsed.column(node) for node in nodes}, {parsed.column(response)}
     # A column that is groups in one place and computed with in another has to be numbers.
-    computed = {
-        parsed.column(child)
+    operands = [
+        list(ast.iter_child_nodes(node))
         for node in nodes
         if isinstance(node, ast.BinOp | ast.Compare | ast.Call) and node not in marked
-        for child in ast.iter_child_nodes(node)
-    }
+    ]
+    numeric = [parts for parts in operands if not any(map(_is_text, parts))]
+    computed = {parsed.column(part) for parts in numeric for part in parts}
     labels -= computed | {parsed.column(tree) for tree in trees}
     roles = labels - numbers, numbers, used - labels - numbers
     first, second, third = ({name for name in role if name in columns and name} for role in roles)
     return first, second, third
+
+
+def _is_text(node: ast.AST) -> bool:
+    return isinstance(node, ast.Constant) and isinstance(node.value, str)

@@ -114,7 +114,7 @@ def _has_bare_bar(code: str) -> bool:
     from patsy.tokens import python_tokenize
 
     depth = 0
-    for _, text, _ in python_tokenize(code):
+    for _, text, _ in python_tokenize(code) if "|" in code else ():
         depth += (text in ("(", "[", "{")) - (text in (")", "]", "}"))
         if text == "|" and depth == 0:
             return True

@@ -11,15 +11,8 @@ from scipy import sparse
 
 from otstats._maths.group_moments import safe_unit
 from otstats._models.aliasing import NOISE, Scales
-from otstats._models.projection import (
-    MAX_SPARSE_COLUMNS,
-    FactorSpace,
-    Fit,
-    SparseColumns,
-    Sweep,
-    indicator,
-    nests,
-)
+from otstats._models.factor_space import MAX_SPARSE_COLUMNS, FactorSpace, indicator, nests
+from otstats._models.projection import Fit, SparseColumns, Sweep
 from otstats._types import Floats, Ints
 
 

@@ -10,8 +10,8 @@ from otstats._maths.group_moments import FTest, GroupMoments, group_moments, onl
 from otstats._maths.shape import FOR_PERMUTATION, FOR_ROBUST_TEST, is_discrete, residual_shape
 from otstats._maths.spread import bartlett_rejects, variances_differ
 from otstats._models.f_table import FTable, TableRow, residual_sample
+from otstats._models.factor_space import indicator
 from otstats._models.linear_model import Hypothesis, LinearModel, TermArrays
-from otstats._models.projection import indicator
 from otstats._models.term_fit import AdjustedTerm, GroupEffects
 from otstats._tails.anova_tail import Design
 from otstats._types import Floats

@@ -7,7 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from otstats._maths.flipped_sums import FlippedSums
-from otstats._models.projection import Adjustment, indicator, nests
+from otstats._models.factor_space import indicator, nests
+from otstats._models.projection import Adjustment
 from otstats._models.term_fit import AdjustedTerm, RowsTerm
 from otstats._nulls.base import Draws, Wording, batch_size_for
 from otstats._nulls.unequal_spread import UnequalSpread

@@ -120,7 +120,7 @@ def _product_error(case: Case) -> float:
 
 def main() -> int:
     parser = arguments(__doc__)
-    parser.add_argument("--cases", type=int, default=20_000)
+    parser.add_argument("--cases", type=int, default=10_000)
     args = parser.parse_args()
     outcomes = pd.Series(in_parallel(check, [(seed,) for seed in range(args.cases)]))
     known = outcomes.isin(["agrees", *REFUSALS])

@@ -17,9 +17,7 @@ read_model_frame <- function(call, formula, data, na_action) {
   terms <- attr(frame, "terms")
   label <- one_way_term(terms)
   used <- attr(terms, "factors")[, 1] > 0
-  for (name in names(Filter(is.numeric, frame[used]))) {
-    refuse(name, " is numeric. If it holds group codes, write factor(", name, ").")
-  }
+  for (name in names(frame)[used]) check_groups(frame[[name]], name)
   frame[[1]] <- response_values(frame[[1]], names(frame)[1])
   frame[used] <- lapply(frame[used], exact_factor)
   if (is.null(na_action)) na_action <- getOption("na.action", "na.omit")
@@ -48,9 +46,6 @@ check_terms <- function(side) {
     )
   }
   if (name == "offset") refuse("Subtract the offset from the response, as in y - x ~ group.")
-  if (name == "C" && length(side) > 2) {
-    refuse("Contrasts change no test here; in place of ", deparse1(side), " write the factor.")
-  }
   if (name %in% c("+", "-", "*", "/", ":", "^", "(", "%in%")) lapply(side[-1], check_terms)
 }
 
@@ -68,6 +63,14 @@ one_way_term <- function(terms) {
   }
   if (attr(terms, "factors")[1, 1]) refuse("The response is also among the groups; remove it.")
   label
+}
+
+check_groups <- function(x, name) {
+  if (is.numeric(x)) refuse(name, " is numeric. If it holds group codes, write factor(", name, ").")
+  coding <- attr(x, "contrasts")
+  if (is.matrix(coding) && ncol(coding) < nlevels(x) - 1) {
+    refuse("The contrast of ", name, " leaves out some differences; write the factor without it.")
+  }
 }
 
 response_values <- function(y, name) {

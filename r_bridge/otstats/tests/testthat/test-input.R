@@ -9,6 +9,7 @@ f_of <- function(formula, data = rows) anova(lm(formula, data))[1, "F value"]
 test_that("the left side is arithmetic", {
   expect_equal(fit(y - pre ~ g)$fvalue, 0)
   expect_equal(fit(y^2 ~ as.factor(g))$fvalue, f_of(y^2 ~ g))
+  expect_equal(fit(y ~ C(factor(g), contr.sum))$fvalue, f_of(y ~ g))
   expect_equal(fit(y ~ ., rows[1:2])$fvalue, f_of(y ~ g))
 })
 

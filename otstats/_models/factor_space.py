@@ -1,0 +1,113 @@
+"""Least squares without dummy columns: absorb one factor, keep the others sparse."""
+
+import numpy as np
+from scipy import linalg, sparse
+
+from otstats._types import Floats, Ints
+
+# Columns beside the absorbed factor; their cross-products are a dense square matrix.
+MAX_SPARSE_COLUMNS = 5000
+# Times MAX_SPARSE_COLUMNS, this many levels make a dense block of 40 MB.
+_LEVELS_AT_ONCE = 1000
+
+
+def indicator(codes: Ints, size: int, values: Floats | None = None) -> sparse.csr_array:
+    """The sparse rows-by-levels matrix of a factor, optionally times a covariate."""
+    values = np.ones(codes.size) if values is None else values
+    return sparse.csr_array((values, codes, np.arange(codes.size + 1)), shape=(codes.size, size))
+
+
+def nests(inner: Ints, outer: Ints) -> bool:
+    """Whether each level of `inner` lies within one level of `outer`."""
+    parent = np.empty(inner.max() + 1, dtype=np.intp)
+    parent[inner] = outer
+    return bool((parent[inner] == outer).all())
+
+
+class FactorSpace:
+    """The span of one absorbed factor and further sparse columns.
+
+    Vectors are the rows of arrays of shape (vectors, N).
+    """
+
+    def __init__(self, codes: Ints, size: int) -> None:
+        self.codes, self.sizes = codes, np.bincount(codes, minlength=size).astype(float)
+        self.rank, self.kept = size, np.empty(0, dtype=np.intp)
+        self._columns: sparse.csr_array | None = None
+
+    def span(self, columns: sparse.csr_array, tolerance: float) -> Floats:
+        """Take in the columns of which the others leave at least `tolerance`.
+
+        Sets `kept` to their positions, and returns the length that is left of each.
+        """
+        lengths = np.sqrt(columns.multiply(columns).sum(axis=0))
+        lengths[lengths == 0] = 1
+        columns = columns @ sparse.diags_array(1 / lengths)
+        totals = indicator(self.codes, self.sizes.size).T @ columns
+        means = sparse.diags_array(1 / self.sizes) @ totals
+        gram = (columns.T @ columns - totals.T @ means).toarray()
+        self.rank, self.kept, self._columns = self.sizes.size, self.kept[:0], None
+        if gram.diagonal().max() <= tolerance**2:
+            return np.empty(0)
+        factor, pivots, rank, _ = linalg.lapack.dpstrf(gram, tol=tolerance**2)
+        self.kept = kept = pivots[:rank] - 1
+        self.rank += rank
+        self._lengths = lengths[kept]
+        self._columns, self._means = columns.tocsc()[:, kept].tocsr(), means.tocsc()[:, kept]
+        self._root = np.asfortranarray(np.triu(factor[:rank, :rank]))
+        return self._root.diagonal() * self._lengths
+
+    def residuals(self, vectors: Floats, *, refine: bool = False) -> Floats:
+        """`refine` repeats the projection, which wins back what rounding lost."""
+        result = self.demean(vectors)
+        if self._columns is not None:
+            solved = linalg.cho_solve(
+                (self._root, False), self._columns.T @ result.T, check_finite=False
+            )
+            result -= self.demean((self._columns @ solved).T)
+        return self.residuals(result) if refine else result
+
+    def leverage(self, levels: sparse.csr_array) -> Floats:
+        """The squared length of the projection of each column of `levels`."""
+        totals = indicator(self.codes, self.sizes.size).T @ levels
+        total = (1 / self.sizes) @ totals.multiply(totals)
+        if self._columns is not None:
+            direct, totals = (self._columns.T @ levels).tocsc(), totals.tocsc()
+            for first in range(0, levels.shape[1], _LEVELS_AT_ONCE):
+                part = slice(first, first + _LEVELS_AT_ONCE)
+                products = (direct[:, part] - self._means.T @ totals[:, part]).toarray()
+                total[part] += (linalg.solve_triangular(self._root, products, "T") ** 2).sum(axis=0)
+        return total
+
+    @property
+    def columns(self) -> list[sparse.csr_array]:
+        """The absorbed factor's dummies, and the further columns if there are any."""
+        return [indicator(self.codes, self.sizes.size), *[self._columns] * bool(self.kept.size)]
+
+    def coefficients(self, products: Floats) -> Floats:
+        """The coefficients of `columns` for vectors whose products with them are given."""
+        totals, rest = np.split(products, [self.sizes.size])
+        means = totals / self.sizes[:, None]
+        if self._columns is None:
+            return means
+        solved = linalg.cho_solve((self._root, False), rest - self._means.T @ totals)
+        return np.vstack([means - self._means @ solved, solved])
+
+    def representer(self, targets: Floats) -> Floats:
+        """The shortest w that weighs the absorbed levels equally and has kept' w = targets."""
+        weights = (1 / (self.sizes * self.sizes.size))[self.codes]
+        if self._columns is not None:
+            shortfall = targets / self._lengths - self._columns.T @ weights
+            solved = linalg.cho_solve((self._root, False), shortfall)
+            weights += self.demean((self._columns @ solved)[None])[0]
+        return weights
+
+    def demean(self, vectors: Floats) -> Floats:
+        result = np.empty(vectors.shape)
+        for vector, out in zip(vectors, result, strict=True):
+            if self.sizes.size == 1:
+                np.subtract(vector, vector.mean(), out=out)
+            else:
+                means = np.bincount(self.codes, vector, self.sizes.size) / self.sizes
+                np.subtract(vector, means.take(self.codes), out=out)
+        return result
