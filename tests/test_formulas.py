@@ -52,6 +52,8 @@ REFUSED = [
     ("y ~ g + x**2", r"I\(x\*\*2\)"),
     ("y ~ g + x*x", r"I\(x\*\*2\)"),
     ("y ~ g + x - pre", r"I\(a - b\)"),
+    ("y ~ g + x + b - (b + pre)", "removes pre"),
+    ("y ~ g + I(x, b)", "one argument"),
     ("y ~ g + 2 * x", r"inside I\(\)"),
     ("y ~ C(g, b)", r"C\(a\):C\(b\)"),
     ("y ~ C(g, [[1], [2], [3]])", "has rank 1"),

@@ -39,7 +39,7 @@ class Evaluator:
         self._known = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
         self._known |= {"np": np, "TRUE": True, "FALSE": False, "pi": np.pi}
         self._functions = R_FUNCTIONS | dict.fromkeys(GROUP_MARKERS, _as_groups)
-        self._functions |= {"Q": lambda name: self._column(name).copy(), "I": lambda value: value}
+        self._functions |= {"Q": lambda *name: self._column(_only(*name)).copy(), "I": _only}
 
     def __call__(self, code: str) -> Evaluated:
         node = self._formula.tree(code)
@@ -170,6 +170,12 @@ class Evaluator:
             listed = ", ".join(map(repr, list(self._columns)[:12]))
             hint = f"The columns are {listed}{', ...' * (len(names) > 12)}."
         return ValueError(f"The formula uses {name!r}, which is not a column of the data. {hint}")
+
+
+def _only(*values: Any) -> Any:
+    if len(values) != 1:
+        raise TypeError("it takes one argument; join terms with +")
+    return values[0]
 
 
 def _as_groups(values: Any) -> pd.Series:

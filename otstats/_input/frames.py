@@ -105,7 +105,10 @@ def _plain_arrow(array: Any) -> Any:
     if target is None:
         return array
     target = pa.type_for_alias(target)
-    return array.cast(pa.dictionary(array.type.index_type, target) if encoded else target)
+    try:
+        return array.cast(pa.dictionary(array.type.index_type, target) if encoded else target)
+    except pa.ArrowNotImplementedError:  # Older releases of pyarrow cannot cast views.
+        return pa.array(array.to_pylist(), target)
 
 
 def _to_series(values: Any, name: str) -> pd.Series:

@@ -95,10 +95,12 @@ def _removal_objection(
     left: list[tuple[str, ...]], right: list[tuple[str, ...]], show: Callable[[str], str]
 ) -> str | None:
     present = set(map(frozenset, left))
-    if any(frozenset(term) in present for term in right):
+    removed = {factor for term in right if frozenset(term) in present for factor in term}
+    idle = [term for term in right if not removed.issuperset(term)]
+    if not idle:
         return None
     return (
-        f"removes {show(' + '.join(map(':'.join, right)))}, which is not among the terms before "
+        f"removes {show(' + '.join(map(':'.join, idle)))}, which is not among the terms before "
         "it; for a difference write I(a - b), and for a name with a hyphen use backticks"
     )
 
