@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +70,7 @@ def _start() -> tuple[Any, Any]:
     if home is None:
         raise RUnavailableError(f"R was not found. {_advice(None)}")
     try:
-        from rpy2 import robjects
+        robjects = import_module("rpy2.robjects")
     except Exception as error:  # A mismatched R fails in cffi, with its own exception type.
         missing = isinstance(error, ModuleNotFoundError)
         cause = "rpy2 is not installed" if missing else f"rpy2 cannot load this R ({error})"
