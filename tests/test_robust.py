@@ -159,6 +159,12 @@ def test_a_far_group_masks_no_other(rng):
     assert groups.query("p_fdr < 0.05").index.tolist() == [0, 1]
 
 
+def test_groups_of_one_row_are_no_discoveries(rng):
+    g = np.repeat(np.arange(600), [1, 1, 8] * 200)
+    groups = robust("y ~ C(g)", {"y": rng.standard_normal(g.size), "g": g}, n_resamples=199).groups
+    assert groups["p_fdr"].min() > 0.05
+
+
 def test_a_wide_group_is_no_finding(rng):
     g = np.arange(2000) // 10
     y = rng.standard_normal(2000)

@@ -54,11 +54,12 @@ def far_group_log_pvalues(own: Floats, within: Floats, sizes: Floats) -> Floats:
     `own` is each group's sum over the root of its size. The weights depend on the lengths of
     the groups' vectors of rows, and the tests on their directions, which under normal errors
     are independent. Few degrees of freedom and the pooled floor allow for other errors.
+    The corrected p-values are not capped at 1, since the false discovery rate divides them.
     """
     df = np.minimum(sizes - 1, FAR_GROUP_DF)
     t = np.abs(own) / np.sqrt(np.maximum(within / np.maximum(sizes - 1, 1), 1))
     weights = np.where(df > 0, (within + own**2) / sizes, 0) ** 2
-    log_p, tested = np.zeros(sizes.size), weights > 0
+    log_p, tested = np.full(sizes.size, np.inf), weights > 0
     tails = 2 * special.stdtr(df[tested], -t[tested])
     log_p[tested] = np.log(tails) - np.log(weights[tested] / weights.sum())
     return log_p

@@ -75,7 +75,7 @@ def power(plan: Plan) -> Study:
         )
     text = (
         "Normal errors, 1,000 groups of 5, the means of the paper's Example 4.1, and 999 resamples "
-        f"where it resamples. {rule(plan.runs, 'a difference of 0.02')}"
+        f"where it draws any. {rule(plan.runs, 'a difference of 0.02')}"
     )
     return Study("Power of the default call", text, pd.DataFrame(rows))
 
