@@ -57,8 +57,8 @@ r-check:
 		-e 'print(found); quit(status = length(found) > 0)'
 
 studies: $(VENV)/.test $(VENV)/.r
-	$(BIN)/python -m validation.studies --write
-	$(BIN)/python -m validation.against_r.random_formulas --write
+	$(BIN)/python -m validation.studies --write; first=$$?; \
+	$(BIN)/python -m validation.against_r.random_formulas --write && exit $$first
 
 benchmark: $(VENV)/.bench $(VENV)/.r
 	$(BIN)/python -m validation.benchmarks --write

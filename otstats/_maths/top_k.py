@@ -9,6 +9,8 @@ from otstats._types import Distribution, Floats, Ints
 
 # Above this length, halving by partition is quicker than sorting.
 _SORT_SIZE = 1024
+# Stands in for zero, in single precision too.
+_TINY = 1e-30
 
 
 def top_k_sum(y: Floats, k: int | str, null: Distribution = CHI2_1) -> tuple[Floats, Ints]:
@@ -37,7 +39,7 @@ def storey_k(y: Floats, null: Distribution = CHI2_1) -> Ints:
     cut = upper - STOREY_SLACK * np.abs(upper)
     tied = below >= cut
     count[tied] += (y[tied, :half] >= cut[tied, None]).sum(axis=1)
-    estimate = (count - n * median_p - 1) / np.maximum(1 - median_p, 1e-300)
+    estimate = (count - n * median_p - 1) / np.maximum(1 - median_p, _TINY)
     # fmax lets a NaN in the data reach the statistic, where callers look for it.
     k = np.floor(np.fmax(estimate, np.log(n) ** 1.5) + STOREY_SLACK)
     return np.clip(k, 1, n).astype(np.intp)
