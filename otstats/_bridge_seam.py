@@ -31,7 +31,8 @@ __all__ = [
 
 
 class Analysis(NamedTuple):
-    options: dict[str, Any]  # Those of ot_anova, with its defaults filled in.
+    options: dict[str, Any]  # Those that R takes too, with ot_anova's defaults filled in.
+    typ: int
     data: ModelData
     table: FTable
     result: AnovaResult | None  # For a one-way model, which R can test too.
@@ -49,7 +50,7 @@ def analyse(formula: str, data: Any, names: Mapping[str, Any], given: dict[str, 
     model = read_model(formula, data, names, chosen["missing"])
     table, fits = fit_model(model, chosen["typ"], chosen["terms"], options)
     result = AnovaResult(table, (run_term_test(fits[0], options),)) if model.one_way else None
-    return Analysis(chosen, model, table, result)
+    return Analysis(shared, chosen["typ"], model, table, result)
 
 
 def safe_text(label: Any) -> str:

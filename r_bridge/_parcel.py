@@ -13,7 +13,6 @@ import otstats as ot
 from otstats._bridge_seam import Analysis, Factor, analyse
 from r_bridge._r_formula import Untranslatable, translate
 
-_SHARED_OPTIONS = ("k", "method", "use_var", "scores", "n_resamples")
 # R's lm needs about rows * columns^2 operations; this many take it a minute or so.
 _MAX_LM_COST = 5e10
 
@@ -36,19 +35,19 @@ class Parcel:
 
 def pack(formula: str, data: Any, namespace: Mapping[str, Any], given: dict[str, Any]) -> Parcel:
     analysis = analyse(formula, data, namespace, given)
-    chosen, model, _, result = analysis
+    options, typ, model, _, result = analysis
     rows = _f_rows(analysis)
     variables: dict[str, Any] = {"y": model.y}
     meanings = {"formula": formula, "rows dropped": str(model.n_dropped), "y": model.response}
     if result is not None:
         variables["g1"], meanings["g1"] = model.terms[0].cells, model.terms[0].label
-        settings = {name: str(chosen[name]) for name in _SHARED_OPTIONS if chosen[name] is not None}
-        random_k = chosen["k"] == "adaptive" and (result.resampling or result.n_groups < 20)
+        settings = {name: str(value) for name, value in options.items() if value is not None}
+        random_k = options["k"] == "adaptive" and (result.resampling or result.n_groups < 20)
         settings |= {"python_k": str(result.k)} if random_k else {}
         rows += [row for row in _test_rows(result) if not (random_k and row[1] == "k")]
     else:
         _check_lm_size(analysis)
-        settings = {"terms": _r_terms(analysis, variables, meanings), "typ": str(chosen["typ"])}
+        settings = {"terms": _r_terms(analysis, variables, meanings), "typ": str(typ)}
     untranslated = None
     try:
         raw = translate(formula, data, namespace)

@@ -1,7 +1,7 @@
 """The one place where a term's null model is chosen."""
 
 from otstats._input.options import Options
-from otstats._models.term_fit import AdjustedTerm, OneWayTerm, TermFit
+from otstats._models.term_fit import AdjustedTerm, OneWayTerm, RowsTerm, TermFit
 from otstats._nulls.base import GroupNull
 from otstats._nulls.freedman_lane import FreedmanLane
 from otstats._nulls.normal_errors import normal_errors
@@ -45,7 +45,7 @@ def _robust(term: TermFit) -> GroupNull:
 def _equal_spread(term: TermFit, options: Options) -> tuple[GroupNull, str]:
     if options.method != "auto":
         permute, reason = options.method == "permutation", "it was requested"
-    elif not (isinstance(term, OneWayTerm | AdjustedTerm) and term.shape):
+    elif not (isinstance(term, RowsTerm) and term.shape):
         permute, reason = False, "group summaries cannot be permuted"
     elif objection := term.shape.objection:
         permute, reason = True, objection

@@ -29,8 +29,8 @@ from otstats._tuning import (
 from otstats._types import Floats
 
 # The evidence needed to leave normal theory for permutation, and for the robust test.
-FOR_PERMUTATION = (HEAVY_TAILS_EVIDENCE, LIGHT_TAILS_EVIDENCE, SKEW_EVIDENCE)
-FOR_ROBUST_TEST = (AUTO_HEAVY_TAILS_EVIDENCE, AUTO_LIGHT_TAILS_EVIDENCE, AUTO_SKEW_EVIDENCE)
+_FOR_PERMUTATION = (HEAVY_TAILS_EVIDENCE, LIGHT_TAILS_EVIDENCE, SKEW_EVIDENCE)
+_FOR_ROBUST_TEST = (AUTO_HEAVY_TAILS_EVIDENCE, AUTO_LIGHT_TAILS_EVIDENCE, AUTO_SKEW_EVIDENCE)
 # So many rows nearly always show that a response is not discrete, which saves a sort.
 _FIRST_ROWS = 500
 
@@ -87,7 +87,7 @@ def residual_shape(
     tested_sizes: Floats,
     df_resid: int,
     discrete: bool,
-    needed: tuple[float, ...],
+    use_var: str,
 ) -> Shape:
     """Anscombe's (1961) estimates, which undo the averaging within residuals.
 
@@ -108,6 +108,7 @@ def residual_shape(
     skewness = moments.sum3.sum() / mse**1.5 / cubes if cubes > 0 else 0.0
     too_small = bool(_sensitivity(tested_sizes) * kurtosis_se > DOUBT_LIMIT)
     scores = float(skewness * np.sqrt(cubes / 6)), float(kurtosis / kurtosis_se)
+    needed = _FOR_PERMUTATION if use_var == "equal" else _FOR_ROBUST_TEST
     departures = _departures(skewness, kurtosis, scores, tested_sizes, needed)
     return Shape(
         float(skewness),

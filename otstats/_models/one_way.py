@@ -20,14 +20,7 @@ from otstats._maths.group_moments import (
     strip_leading_digits,
     welch_f,
 )
-from otstats._maths.shape import (
-    FOR_PERMUTATION,
-    FOR_ROBUST_TEST,
-    Shape,
-    has_two_values,
-    is_discrete,
-    residual_shape,
-)
+from otstats._maths.shape import Shape, has_two_values, is_discrete, residual_shape
 from otstats._maths.spread import bartlett_rejects, moments_differ, variances_differ
 from otstats._models.f_table import FTable, TableRow, residual_sample
 from otstats._models.term_fit import GroupEffects, OneWayTerm, TermFit
@@ -112,8 +105,7 @@ def _fit_moments(
 def _shape(moments: GroupMoments, options: Options, discrete: bool) -> Shape | None:
     if moments.sum4 is None:
         return None
-    needed = FOR_PERMUTATION if options.use_var == "equal" else FOR_ROBUST_TEST
-    return residual_shape(moments, moments.sizes, moments.df_resid, discrete, needed)
+    return residual_shape(moments, moments.sizes, moments.df_resid, discrete, options.use_var)
 
 
 def _require_error_variance(

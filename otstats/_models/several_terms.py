@@ -7,7 +7,7 @@ import numpy as np
 from otstats._input.model_data import ModelData, Term
 from otstats._input.options import Options
 from otstats._maths.group_moments import FTest, GroupMoments, group_moments, only_rounding
-from otstats._maths.shape import FOR_PERMUTATION, FOR_ROBUST_TEST, is_discrete, residual_shape
+from otstats._maths.shape import is_discrete, residual_shape
 from otstats._maths.spread import bartlett_rejects, variances_differ
 from otstats._models.f_table import FTable, TableRow, residual_sample
 from otstats._models.factor_space import indicator
@@ -83,21 +83,21 @@ class _FullFit:
                 "cannot be tested. Remove one of them, or use typ=1 with this term first."
             )
         codes, sigma = term.cells.codes, np.sqrt(self.mse)
-        sizes = np.bincount(codes).astype(float)
+        moments = self.moments
+        if codes is not self.space.codes:
+            moments = group_moments(self.residuals, codes, term.cells.size)[0]
+        sizes = moments.sizes
         levels = indicator(codes, sizes.size, (1 / np.sqrt(sizes))[codes])
         left = hypothesis.reduced.response_residuals()
         z = levels.T @ left / sigma
         means, effects = np.bincount(codes, self.y) / sizes, z / np.sqrt(sizes) * sigma
-        absorbed, equal = codes is self.space.codes, self.use_var == "equal"
-        moments = self.moments if absorbed else group_moments(self.residuals, codes, sizes.size)[0]
-        needed, discrete = FOR_PERMUTATION if equal else FOR_ROBUST_TEST, is_discrete(self.y, sizes)
         return AdjustedTerm(
             term.label,
             GroupEffects(term.cells.labels, sizes, means, effects * self.model.unit, z),
             Design(sizes, self.df),
             moments,
-            residual_shape(self.moments, sizes, self.df, discrete, needed),
-            self.variances_differ if equal else bartlett_rejects(moments),
+            residual_shape(self.moments, sizes, self.df, is_discrete(self.y, sizes), self.use_var),
+            self.variances_differ if self.use_var == "equal" else bartlett_rejects(moments),
             y=self.y,
             codes=codes,
             residuals=self.residuals / moments.unit,
