@@ -44,6 +44,8 @@ def analyse(formula: str, data: Any, names: Mapping[str, Any], given: dict[str, 
     if unknown := given.keys() - defaults.keys():
         raise TypeError(f"{min(unknown)!r} is not an option; use {', '.join(defaults)}.")
     chosen = defaults | given
+    if chosen["weights"] is not None:
+        raise ValueError("The R package takes no weights, so it cannot check this analysis.")
     check_choice("method", chosen["method"], ANOVA_METHODS)
     shared = {name: chosen[name] for name in ("k", "method", "use_var", "scores", "n_resamples")}
     options = Options(**shared, seed=seed_from(chosen["rng"]))
@@ -55,4 +57,4 @@ def analyse(formula: str, data: Any, names: Mapping[str, Any], given: dict[str, 
 
 def safe_text(label: Any) -> str:
     """A user's label as one whole line that no spreadsheet will run."""
-    return spreadsheet_safe(format_label(label, None))
+    return spreadsheet_safe(format_label(label))

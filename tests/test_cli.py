@@ -148,3 +148,16 @@ def test_as_a_program():
     assert otstats("--version").stdout.decode().split() == ["otstats", ot.__version__]
     missing = otstats("y ~ C(g)", "absent.csv")
     assert (missing.returncode, missing.stderr.count(b"\n")) == (1, 1)
+
+
+def test_weights_intervals_and_group_plots(run, tmp_path):
+    frame = FRAME.assign(**{"my weight": np.arange(20) / 2})
+    outputs = {name: tmp_path / f"{name}.png" for name in ("funnel", "caterpillar")}
+    flags = [part for name, path in outputs.items() for part in (f"--{name}", path)]
+    flags += ["--weights", "my weight", "--groups", tmp_path / "groups.csv", "--json"]
+    status, out, _ = run(frame.to_csv(index=False, sep=";", decimal=","), *flags)
+    expected = ot.ot_anova("y ~ C(g)", frame, weights="my weight")
+    assert (status, json.loads(out)["n_dropped"]) == (0, 1)
+    assert_allclose(json.loads(out)["omega_squared"], expected.omega_squared)
+    assert_allclose(pd.read_csv(tmp_path / "groups.csv")[["lower", "upper"]], expected.conf_int())
+    assert all(path.read_bytes().startswith(b"\x89PNG") for path in outputs.values())

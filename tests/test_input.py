@@ -86,7 +86,7 @@ def test_label_types_with_a_missing_label(labels):
     result = fit("y ~ C(g)", {"y": Y, "g": labels})
     assert (result.nobs, result.n_dropped, len(result.groups)) == (11, 1, 3)
     assert_allclose(result.fvalue, expected_f(Y[1:], CODES[1:]))
-    assert "Leading groups" in str(result.summary())
+    assert "groups differ from the mean" in str(result.summary())
 
 
 @pytest.mark.parametrize("make", [pl.DataFrame, pa.table, dict])

@@ -125,7 +125,7 @@ def test_progress_shows_only_on_a_terminal(terminal, monkeypatch):
         (stats.binom(6, 0.5), 5, 500, "permutation", "discreteness"),
         (stats.norm(), 2, 500, "permutation", "too small"),
         (stats.norm(), 5, 4, "permutation", "too few"),
-        (stats.expon(), 5000, 4, "exact", "that matters"),
+        (stats.expon(), 5000, 4, "exact", "skew not to matter"),
     ],
 )
 def test_auto_under_equal_variances(law, n, a, method, reason):

@@ -2,14 +2,19 @@ import csv
 import io
 import math
 import pickle
+import re
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from numpy.testing import assert_allclose
 from statsmodels.iolib.summary import Summary
 
 import otstats as ot
+from otstats._maths.shape import Departure
+from otstats._results.figures import _verdict
 from otstats._results.text import format_p
 
 HOSTILE = ["<script>$x$", r"\input{x} & 5%", "=1+1", "two\nlines"]
@@ -35,7 +40,7 @@ def test_summary_says_what_was_done(data):
         "Sizes: 5 to 6",
         "k (fixed): 3",
         "Method: exact",
-        "not each significant",
+        "of 40 groups differ from the mean",
     ):
         assert part in text
 
@@ -105,3 +110,145 @@ def test_power_plot():
     table = ot.simulate_power(30, None, {1: [1.0], 4: [4.0]}, n_sim=50)
     lines = [container[0] for container in ot.plot_power(table).axes[0].containers]
     assert_allclose(lines[1].get_xydata(), table.query("test == 'order'")[["scenario", "power"]])
+
+
+LONG = [f"Saint Mary's General Hospital, ward {i}, north wing of the old house" for i in range(40)]
+
+
+def relabelled(data, labels, **options):
+    frame = {"y": data["y"] + 3 * (data["g"] < 4), "g": np.array(labels, dtype=object)[data["g"]]}
+    return ot.ot_anova("y ~ C(g)", frame, method="exact", **options)
+
+
+def test_the_group_table_shows_effects_intervals_and_pvalues(data):
+    result = ot.ot_anova("y ~ C(g)", data)
+    table, groups = result.summary(n_groups=12).tables[2], result.groups.join(result.conf_int())
+    assert table.title.startswith(f"{(groups['p_fwer'] <= 0.05).sum()} of 40 groups")
+    assert table.data[0] == ["C(g)", "n", "mean", "effect", "[0.025", "0.975]", "p_fwer"]
+    shown, expected = np.array(table.data[1:], float), groups.sort_values("z", key=abs)[:-13:-1]
+    assert shown[:, 0].tolist() == expected.index.tolist()
+    assert_allclose(shown[:, 3:6], expected[["effect", "lower", "upper"]], rtol=1e-4)
+    assert_allclose(shown[:, 6], expected["p_fwer"], atol=1e-4)
+    assert [len(result.summary(n).tables[2]) - 1 for n in (0, 99)] == [0, 40]
+    with pytest.raises(ValueError, match="n_groups is -1"):
+        result.summary(-1)
+
+
+@pytest.mark.parametrize("formula", ["y ~ C(g)", "np.exp(y) ~ C(g)", "y ~ C(g) + C(b)"])
+def test_a_routine_analysis_has_one_or_two_notes(data, formula):
+    result = ot.ot_anova(formula, data.assign(b=data.index // 40), n_resamples=99)
+    assert 1 <= result._repr_html_().count("<li>") <= 2
+    assert result._repr_html_() == result.summary().as_html()
+
+
+def test_two_terms_give_one_account_of_a_discrete_response(rng):
+    data = {"y": rng.random(600) < 0.5, "a": np.arange(600) % 100, "b": np.arange(600) // 300}
+    result = ot.ot_anova("y ~ C(a) + C(b)", data, use_var="equal", n_resamples=99)
+    small, large = result.terms.values()
+    assert (small.method, large.method) == ("permutation", "exact")
+    assert "discreteness" in small.method_reason
+    assert "discreteness not to matter" in large.method_reason
+
+
+@pytest.mark.parametrize(
+    ("evidence", "shift", "words"),
+    [(1.2, 0.021, "not evident"), (3, 0.019, "too slight"), (3, 0.021, "counts")],
+)
+def test_the_residual_plots_words_match_the_decision(evidence, shift, words):
+    assert _verdict(Departure("skew", evidence, 2.33, shift)).startswith(words)
+
+
+@pytest.mark.parametrize("labels", [LONG, [0, "0", "a", "a ", *range(4, 40)]])
+def test_labels_that_look_alike_are_told_apart(data, labels):
+    result = relabelled(data, labels)
+    summary = result.summary(4)
+    names = [row[0] for row in summary.tables[2].data[1:]]
+    assert len({name.strip() for name in names}) == 4
+    assert set(names) <= {row[0] for row in csv.reader(io.StringIO(summary.as_csv()))}
+    assert set(names) == set(LONG[:4]) or labels is not LONG
+    for figure in (result.plot(n_labels=4), result.plot_funnel(), result.plot_caterpillar()):
+        texts = [text.get_text() for text in figure.axes[0].texts]
+        assert len(set(texts)) == len(texts) >= 4 and max(map(len, texts)) <= 18
+        pyplot.close(figure)
+
+
+def test_long_labels_wrap_in_text_and_fit_the_page_in_latex(data):
+    summary = relabelled(data, LONG).summary()
+    assert max(map(len, str(summary).splitlines())) <= 90
+    assert all(f"ward {i}," in str(summary) for i in range(4))
+    assert r"\begin{tabular}{p{" in summary.tables[2].as_latex_tabular()
+
+
+def test_wide_characters_keep_the_columns_in_line(data):
+    table = (
+        relabelled(data, ["東京", "大阪府立病院", "e\u0301", *map(str, range(37))])
+        .summary()
+        .tables[2]
+    )
+    lines = table.as_text().splitlines()
+    narrow = [re.sub("[\u4e00-\u9fff]", "xx", line).replace("\u0301", "") for line in lines]
+    assert "東京" in "".join(lines)
+    assert {len(line) for line in narrow[2:]} == {len(lines[0])}
+
+
+def test_single_tables_escape_text_too(hostile):
+    table = hostile.summary().tables[2]
+    assert "<script>" not in table.as_html() + table._repr_html_()
+    assert r"\input{x}" not in table.as_latex_tabular()
+    assert "'=1+1" in table.as_csv()
+
+
+def test_extra_text_joins_the_notes_in_every_format(data):
+    summary = ot.ot_anova("y ~ C(g)", data).summary()
+    summary.add_extra_txt(["Trial <b>7</b>", "Second line"])
+    for copy in (summary, pickle.loads(pickle.dumps(summary))):
+        for text in (copy.as_text(), copy.as_html(), copy.as_latex(), copy.as_csv()):
+            assert all(part in text for part in ("because the", "Trial", "Second line"))
+        assert "<b>" not in copy.as_html()
+
+
+@pytest.mark.parametrize(
+    "options", [{"method": "exact"}, {"method": "permutation"}, {"use_var": "unequal"}]
+)
+@pytest.mark.parametrize("formula", ["y ~ C(g)", "y ~ C(g) + x"])
+@pytest.mark.parametrize("alpha", [0.05, 0.3])
+def test_the_funnel_marks_the_groups_beyond_its_limits(rng, options, formula, alpha):
+    g = np.repeat(np.arange(60), np.arange(20, 80))
+    y = rng.normal(size=g.size) + 0.3 * rng.normal(size=60)[g]
+    result = ot.ot_anova(formula, {"y": y, "g": g, "x": rng.random(g.size) + g / 60}, **options)
+    ax = result.plot_funnel(alpha=alpha, ax=Figure().add_subplot()).axes[0]
+    lines = {line.get_marker(): line.get_xydata() for line in ax.lines}
+    named = result.groups.query("p_fwer <= @alpha")["effect"]
+    assert_allclose(np.sort(lines["^"][:, 1]), np.sort(named[named > 0]))
+    assert_allclose(np.sort(lines["v"][:, 1]), np.sort(named[named < 0]))
+
+    def beyond(points):
+        return np.abs(points[:, 1]) / np.interp(points[:, 0], *ax.lines[0].get_xydata().T)
+
+    assert (
+        beyond(lines["o"]).max() < 1.01 and beyond(np.vstack([lines["^"], lines["v"]])).min() > 0.99
+    )
+
+
+def test_the_caterpillar_draws_the_intervals(data):
+    result = ot.ot_anova("y ~ C(g)", data)
+    ax = result.plot_caterpillar(alpha=0.1, simultaneous=True, ax=Figure().add_subplot()).axes[0]
+    bars = np.array([bar for lines in ax.collections for bar in lines.get_segments()])
+    expected = result.conf_int(0.1, simultaneous=True).sort_values("lower")
+    assert_allclose(bars[np.argsort(bars[:, 0, 0]), :, 1], expected)
+
+
+@pytest.mark.parametrize("name", ["plot_funnel", "plot_caterpillar"])
+@pytest.mark.parametrize("a", [2, 10, 200_000])
+def test_group_plots_stay_light_and_their_names_apart(rng, name, a):
+    n = rng.integers(2, 99, a)
+    means = (rng.normal(size=a) + 9 * (np.arange(a) < max(a // 20, 1))) / np.sqrt(n)
+    result = ot.ot_anova_from_stats(n, means, np.ones(a), method="exact")
+    figure = getattr(result, name)()
+    figure.savefig(io.BytesIO())
+    ax = figure.axes[0]
+    assert sum(len(line.get_xdata()) for line in ax.lines) < 20_000
+    boxes = [Text.get_window_extent(text).padded(-1) for text in ax.texts]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert len(boxes) == 10 or a <= 10
+    pyplot.close(figure)

@@ -18,6 +18,8 @@ def main() -> None:
         "effects": simulated.plot(),
         "evidence": simulated.plot_evidence(),
         "schools": schools.plot(),
+        "funnel": schools.plot_funnel(),
+        "caterpillar": schools.plot_caterpillar(),
         "residuals": schools.plot_residuals(),
         "power": ot.plot_power(power, x="n_nonzero"),
     }

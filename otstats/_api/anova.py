@@ -23,6 +23,7 @@ def ot_anova(
     k: int | str = "storey",
     method: str = "auto",
     use_var: str = "auto",
+    weights: str | ArrayLike | None = None,
     scores: str | None = None,
     missing: str = "drop",
     typ: int = 2,
@@ -54,6 +55,10 @@ def ot_anova(
         and otherwise the robust test, by sign flips, which lets each group have its own
         spread and shape. "equal" picks "exact" or "permutation". "unequal" always takes the
         robust test, whatever `method` is, and in a one-way model reports Welch's F.
+    weights : str or array_like, optional
+        A column's name, or a number for each row. As in R's ``lm`` and statsmodels' WLS, a row's
+        variance is inversely proportional to its weight; these are not counts or survey weights.
+        Rows of weight 0 are dropped and counted.
     scores : {None, "normal"}
         "normal" replaces the response by the normal scores of its ranks, which gains
         power when errors are skewed or heavy-tailed.
@@ -97,7 +102,7 @@ def ot_anova(
     """
     check_choice("method", method, ANOVA_METHODS)
     options = Options(k, method, use_var, scores, n_resamples, seed_from(rng))
-    model = read_model(formula, data, caller_namespace(), missing)
+    model = read_model(formula, data, caller_namespace(), missing, weights=weights)
     table, fits = fit_model(model, typ, terms, options)
     return AnovaResult(table, tuple(run_term_test(fit, options) for fit in fits))
 

@@ -27,6 +27,7 @@ def compare(
     k: int | str = "storey",
     method: str = "auto",
     use_var: str = "auto",
+    weights: Any = None,
     scores: str | None = None,
     missing: str = "drop",
     typ: int = 2,
@@ -55,7 +56,7 @@ def compare(
         As in `ot_anova`. All rows but F share one set of draws.
     term : str, optional
         The term to test, if the formula has several categorical ones.
-    use_var, scores, missing, typ, n_resamples, rng
+    use_var, weights, scores, missing, typ, n_resamples, rng
         As in `ot_anova`.
 
     Returns
@@ -75,17 +76,18 @@ def compare(
     check_choice("method", method, ("auto", "exact", "permutation"))
     options = Options(k, method, use_var, scores, n_resamples, seed_from(rng))
     if isinstance(x, str):
-        model = read_model(x, data, caller_namespace(), missing)
+        model = read_model(x, data, caller_namespace(), missing, weights=weights)
         table, fit = fit_one_term(model, typ, term, options)
-        null = choose_null(fit, options)[0]
+        null = choose_null(fit, options).null
         results = compare_on_term(null, table, tests, options)
         if results.keys() != {"F"}:
             raise_warnings(null)
         return comparison_table(results, table.nobs, table.n_dropped)
-    if data is not None or term or scores or use_var == "unequal" or method == "permutation":
+    of_rows = data is not None or weights is not None or term or scores
+    if of_rows or use_var == "unequal" or method == "permutation":
         raise ValueError(
-            'data, term, scores, use_var and method="permutation" need a formula, but x is '
-            "a sequence; leave them out, or pass a formula such as 'y ~ C(group)'."
+            'data, weights, term, scores, use_var and method="permutation" need a formula, but '
+            "x is a sequence; leave them out, or pass a formula such as 'y ~ C(group)'."
         )
     rows, shape = as_rows(x, 0, "x")
     if shape:

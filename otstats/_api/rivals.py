@@ -208,7 +208,7 @@ def simes_test(
     check_choice("method", method, ("auto", "exact", "permutation", "published"))
     options = Options(method=method, use_var=use_var, n_resamples=n_resamples, seed=seed_from(rng))
     table, fit = fit_one_term(read_model(x, data, caller_namespace(), missing), 2, term, options)
-    null = choose_null(fit, options)[0]
+    null = choose_null(fit, options).null
     found = run_rival(name, null, options, nonzero=nonzero)
     raise_warnings(null)
     return GlobalTestResult.build(*found, (), n_dropped=table.n_dropped)

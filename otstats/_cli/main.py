@@ -20,10 +20,13 @@ from otstats._input.formula import column_roles, mentioned_names
 from otstats._input.options import ANOVA_METHODS, USE_VAR
 from otstats._results.text import printable, spreadsheet_safe
 
-_OPTIONS = ("k", "method", "use_var", "scores", "missing", "typ", "terms", "n_resamples", "rng")
+_COLUMN_OPTIONS = ["weights"]
+_OPTIONS = ["k", "method", "use_var", "scores", "missing", "typ", "terms", "n_resamples", "rng"]
+_OPTIONS += _COLUMN_OPTIONS
+_PLOTS = {"plot": "plot", "funnel": "plot_funnel", "caterpillar": "plot_caterpillar"}
 _TERM_FIELDS = ["statistic", "k", "zscore", "pvalue", "log_pvalue", "method", "method_reason"]
 _TERM_FIELDS += ["resampling", "n_resamples", "mc_error", "at_floor"]
-_TERM_FIELDS += ["fvalue", "f_pvalue", "n_groups"]
+_TERM_FIELDS += ["fvalue", "f_pvalue", "n_groups", "eta_squared", "omega_squared"]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -45,6 +48,7 @@ def _parser() -> argparse.ArgumentParser:
     test("--k", type=lambda k: int(k) if k.isdecimal() else k, help="integer, storey or adaptive")
     test("--method", choices=ANOVA_METHODS)
     test("--use-var", choices=USE_VAR)
+    test("--weights", metavar="COLUMN")
     test("--scores", choices=("normal",))
     test("--missing", choices=("drop", "raise"))
     test("--typ", type=int, choices=(1, 2, 3), help="type of sums of squares")
@@ -60,8 +64,11 @@ def _parser() -> argparse.ArgumentParser:
     read("--na", action="append", metavar="TEXT", help="marks a missing value; may be repeated")
     write = parser.add_argument_group("output").add_argument
     write("--json", action="store_true", help="print JSON in place of the summary")
+    write("--n-groups", type=int, default=5, metavar="N", help="groups in the summary (5)")
     write("--groups", metavar="OUT.csv", help="write the table of groups")
     write("--plot", metavar="OUT.png", help="draw the ordered effects")
+    write("--funnel", metavar="OUT.png", help="draw the funnel plot")
+    write("--caterpillar", metavar="OUT.png", help="draw the caterpillar plot")
     return parser
 
 
@@ -90,8 +97,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(args: argparse.Namespace) -> None:
     _check_outputs(args)
     reading = ReadOptions(args.encoding, args.sep, args.header_line, args.sheet)
-    table = read_table(args.file, mentioned_names(args.formula), reading)
-    roles = column_roles(args.formula, list(table.frame.columns))
+    amounts = {getattr(args, name) for name in _COLUMN_OPTIONS} - {None}
+    table = read_table(args.file, mentioned_names(args.formula) | amounts, reading)
+    labels, numbers, either = column_roles(args.formula, list(table.frame.columns))
+    roles = labels - amounts, numbers | amounts, either - amounts
     data, notes = typed_columns(table, *roles, decimal=args.decimal, na=args.na)
     options = {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}
     with warnings.catch_warnings(record=True) as caught:
@@ -100,11 +109,15 @@ def _run(args: argparse.Namespace) -> None:
     notes += [str(warning.message) for warning in caught]
     if args.groups:
         _write_groups(result, args.groups)
-    if args.plot:
-        _write_plot(result, args.plot)
+    for flag, method in _PLOTS.items():
+        if getattr(args, flag):
+            _write_plot(result, method, getattr(args, flag))
     for note in notes:
         print(f"otstats: warning: {printable(note)}", file=sys.stderr)
-    text = json.dumps(_as_json(result, notes), indent=2) if args.json else str(result.summary())
+    if args.json:
+        text = json.dumps(_as_json(result, notes), indent=2)
+    else:
+        text = str(result.summary(args.n_groups))
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
@@ -116,7 +129,8 @@ def _analyse(formula: str, data: pd.DataFrame, options: dict[str, Any]) -> ot.An
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
-    for flag, path in (("--groups", args.groups), ("--plot", args.plot)):
+    for name in ("groups", *_PLOTS):
+        flag, path = f"--{name}", getattr(args, name)
         if path and not Path(path).resolve().parent.is_dir():
             raise ValueError(f"{flag} is {path}, but that folder does not exist; create it first.")
         if path and Path(path).exists() and args.file != "-" and Path(path).samefile(args.file):
@@ -127,6 +141,7 @@ def _write_groups(result: ot.AnovaResult, path: str) -> None:
     tables = []
     for term, part in result.terms.items():
         groups = part.groups
+        groups[["lower", "upper"]] = part.conf_int().to_numpy()
         labels = [":".join(map(str, g)) if isinstance(g, tuple) else str(g) for g in groups.index]
         groups.insert(0, "group", [spreadsheet_safe(label) for label in labels])
         if len(result.terms) > 1:
@@ -138,15 +153,15 @@ def _write_groups(result: ot.AnovaResult, path: str) -> None:
     table.to_csv(path, index=False, encoding="utf-8" if plain else "utf-8-sig")
 
 
-def _write_plot(result: ot.AnovaResult, path: str) -> None:
+def _write_plot(result: ot.AnovaResult, method: str, path: str) -> None:
     try:
         from matplotlib.figure import Figure
     except ImportError:
-        raise ImportError("--plot needs matplotlib: pip install matplotlib") from None
+        raise ImportError("Plots need matplotlib: pip install matplotlib") from None
     terms = result.terms.values()
     figure = Figure(figsize=(7, 4.4 * len(terms)), layout="constrained")
     for part, ax in zip(terms, figure.subplots(len(terms), squeeze=False)[:, 0], strict=True):
-        part.plot(ax=ax)
+        getattr(part, method)(ax=ax)
     figure.savefig(path, dpi=150)
 
 

@@ -1,5 +1,7 @@
 """The one place where a term's null model is chosen."""
 
+from typing import NamedTuple
+
 from otstats._input.options import Options
 from otstats._models.term_fit import AdjustedTerm, OneWayTerm, RowsTerm, TermFit
 from otstats._nulls.base import GroupNull
@@ -11,19 +13,28 @@ from otstats._nulls.sphere import Sphere
 from otstats._tuning import CHECKABLE_DF, SHAPE_DF
 
 
-def choose_null(term: TermFit, options: Options) -> tuple[GroupNull, str]:
-    """The null model, and the reason for it in the summary's words."""
+class Choice(NamedTuple):
+    null: GroupNull
+    reason: str  # In the summary's words.
+    unchecked: bool = False  # The robust test runs only because the rows are too few to check.
+
+
+def choose_null(term: TermFit, options: Options) -> Choice:
     if options.use_var == "unequal":
         overridden = f' in place of method="{options.method}"' * (options.method != "auto")
-        return _robust(term), f'use_var="unequal" asks for it{overridden}'
+        return Choice(_robust(term), f'use_var="unequal" asks for it{overridden}')
     if options.use_var == "equal":
-        return _equal_spread(term, options)
+        return Choice(*_equal_spread(term, options))
     if isinstance(term, OneWayTerm) and term.two_valued:
-        return Permutation(term), "with two values, groups of equal mean share one distribution"
+        reason = "with two values, groups of equal mean share one distribution"
+        return Choice(Permutation(term), reason)
     if doubt := _doubt(term):
-        return _robust(term), doubt
-    looks = "normal and equally spread" if term.shape else "equally spread"
-    return normal_errors(term, options.seed), f"the residuals look {looks}"
+        evident = term.variances_differ or (term.shape and term.shape.findings)
+        return Choice(_robust(term), doubt, unchecked=not evident)
+    reason = f"the residuals look {'normal and ' * bool(term.shape)}equally spread"
+    if term.shape and (harmless := term.shape.harmless):
+        reason = f"the spreads look equal, and {harmless}"
+    return Choice(normal_errors(term, options.seed), reason)
 
 
 def _doubt(term: TermFit) -> str | None:
@@ -50,7 +61,8 @@ def _equal_spread(term: TermFit, options: Options) -> tuple[GroupNull, str]:
     elif objection := term.shape.objection:
         permute, reason = True, objection
     else:
-        permute, reason = False, "the residuals show no departure from normality that matters"
+        normal = "the residuals show no departure from normality that matters"
+        permute, reason = False, term.shape.harmless or normal
     if not permute:
         return normal_errors(term, options.seed), reason
     if isinstance(term, OneWayTerm):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special, stats
 
+from otstats._maths.top_k import grid_sums
 from otstats._nulls.base import Draws, GroupNull
-from otstats._tails.anova_tail import Design
 from otstats._tails.pvalues import count_by_column, count_reaching
 from otstats._tuning import COSTLY_DRAW
 from otstats._types import Floats, Ints
@@ -20,18 +20,27 @@ _STEPS = 32
 # The draws' share of the level beside the tests of far groups. Under skew, the largest of
 # a thousand small groups needs this margin.
 _DRAWS_SHARE = 0.8
-# Further draws, for the envelope and the false discovery rate; fewer where they are costly.
+# Every draw of the run gives this many of its largest scores to the false discovery rate.
+_KEPT_SCORES = 16
+# The smaller scores are passed often, so fewer draws count them well: one for this many of the
+# run's, and enough for the envelope.
+_RUN_DRAWS_EACH = 80
 _MORE_DRAWS, _MORE_COSTLY_DRAWS = 128, 48
+_LEVELS = 100
 
 
 @dataclass(frozen=True)
 class GroupPValues:
-    """What the null law says about single groups."""
+    """What the null law says about single groups. NaN where an effect is not identified."""
 
     p_fwer: Floats
     p_fdr: Floats
     # Pointwise lower, middle and upper |z| at `envelope_ranks`, shape (3, ranks).
     envelope: Floats
+    # From draws: the score that is significant at each of `levels`, once none, one, two... of the
+    # leaders have been set aside. Shape (levels, steps).
+    critical: Floats | None = None
+    levels: Floats | None = None
 
 
 def envelope_ranks(n_groups: int) -> Ints:
@@ -39,74 +48,106 @@ def envelope_ranks(n_groups: int) -> Ints:
     return np.unique(np.geomspace(1, n_groups, _ENVELOPE_RANKS).round().astype(np.intp))
 
 
-def from_law(z: Floats, design: Design) -> GroupPValues:
+def from_law(t: Floats, df: int, envelope: Floats | None = None) -> GroupPValues:
     """Holm's and Benjamini and Hochberg's adjustments of each group's t test."""
-    a, df = design.n_groups, design.df_resid
-    p = 2 * special.stdtr(df, -np.abs(z) / np.sqrt(1 - design.shares))
-    order = np.argsort(p)
-    holm = np.empty(a)
+    p, a = 2 * special.stdtr(df, -np.abs(t)), int(np.isfinite(t).sum())
+    order = np.argsort(p)[:a]
+    holm = np.full(t.size, np.nan)
     holm[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(a, 0, -1)), 1)
-    ranks = envelope_ranks(a)
-    tails = stats.beta.isf(np.array(_ENVELOPE)[:, None], ranks, a - ranks + 1)
-    envelope = -special.stdtrit(df, tails / 2) * np.sqrt(1 - 1 / a)
+    if envelope is None:
+        ranks = envelope_ranks(t.size)
+        tails = stats.beta.isf(np.array(_ENVELOPE)[:, None], ranks, t.size - ranks + 1)
+        envelope = -special.stdtrit(df, tails / 2) * np.sqrt(1 - 1 / t.size)
     return GroupPValues(holm, _step_up(a * p, order), envelope)
 
 
-def leaders(null: GroupNull) -> Ints:
-    """The groups that are stepped down through, largest first, so that they mask no others."""
-    count = min(_STEPS, null.groups.z.size - 1) if null.step_down else 0
-    return null.groups.leading(count) if count else np.empty(0, dtype=np.intp)
-
-
-def maxima_of(draws: Draws, leaders: Ints) -> Floats:
-    """Each draw's largest square, without none of the leaders, the first, the first two..."""
-    squares, top = draws.squares, draws.squares[:, leaders]
-    squares[:, leaders] = 0
-    backwards = np.column_stack([squares.max(axis=1), top[:, ::-1]])
-    squares[:, leaders] = top
-    return np.maximum.accumulate(backwards, axis=1)[:, ::-1] * np.reshape(draws.variance, (-1, 1))
-
-
-def from_draws(null: GroupNull, leaders: Ints, maxima: Floats, seed: int) -> GroupPValues:
-    """Adjust by the null maximum (family-wise) and the expected count of exceedances (FDR).
+class GroupCounts:
+    """Adjusts by the null maximum (family-wise) and the expected count of exceedances (FDR).
 
     Draws are compared on the response's own scale. Real effects then widen the null
-    draws, which keeps the groups without an effect protected. `maxima` comes from the
-    whole run; a few more draws are enough to count the exceedances after the first.
+    draws, which keeps the groups without an effect protected.
     """
-    squares = null.observed()[0]
-    order = np.argsort(-squares)
-    ranked, ranks = squares[order], envelope_ranks(squares.size)
-    further, profiles = np.zeros(squares.size), []
-    for draws in _more_draws(null, seed):
-        draws.squares.sort(axis=1)
-        profiles.append(null.as_z(draws.squares[:, -ranks]))
-        raw = draws.squares[:, :-1] * np.reshape(draws.variance, (-1, 1))
-        further[order] += count_reaching(ranked, raw.ravel())
-    profile = np.concatenate(profiles)
-    hits = count_reaching(squares, maxima[:, -1])
-    if leaders.size:
-        steps = np.maximum.accumulate(count_by_column(squares[None, leaders], maxima[:, :-1])[0])
-        hits = np.maximum(hits, steps[-1])
-        hits[leaders] = steps
-    p_fwer = (1 + hits) / (1 + len(maxima))
-    p_fdr = _step_up(p_fwer + further / len(profile), order)
-    if null.far_groups is not None:
-        far = np.exp(null.far_groups) / (1 - _DRAWS_SHARE)
-        p_fwer = np.minimum(p_fwer / _DRAWS_SHARE, far).clip(max=1)
-        p_fdr = np.minimum(p_fdr / _DRAWS_SHARE, _step_up(far, np.argsort(far)))
-    return GroupPValues(p_fwer, p_fdr, np.quantile(profile, _ENVELOPE, axis=0))
+
+    def __init__(self, null: GroupNull) -> None:
+        self._null, a = null, null.groups.z.size
+        # Stepping down through the leaders keeps them from masking the others.
+        count = min(_STEPS, a - 1) if null.step_down else 0
+        self._leaders = null.groups.leading(count, np.sqrt(null.singles()) if count else None)
+        self._kept = min(_KEPT_SCORES, a)
+
+    @property
+    def width(self) -> int:
+        return 0 if self._null.t_law else self._leaders.size + 1 + self._kept
+
+    def watch(self, draws: Draws) -> Floats:
+        """`width` numbers from each draw, and then its sums along the grid of k."""
+        if self._null.t_law:
+            return grid_sums(draws.squares)
+        squares = draws.singles() if draws.singles else draws.squares
+        maxima = self._maxima(squares)
+        sums = grid_sums(draws.squares)  # This leaves the largest squares at the end.
+        if draws.singles:
+            squares.partition(squares.shape[1] - self._kept, axis=1)
+        kept = np.hstack([maxima, squares[:, -self._kept :]])
+        return np.hstack([kept * np.reshape(draws.variance, (-1, 1)), sums])
+
+    def _maxima(self, squares: Floats) -> Floats:
+        """Each draw's largest square, without none of the leaders, the first, the first two..."""
+        top = squares[:, self._leaders]
+        squares[:, self._leaders] = 0
+        backwards = np.column_stack([squares.max(axis=1), top[:, ::-1]])
+        squares[:, self._leaders] = top
+        return np.maximum.accumulate(backwards, axis=1)[:, ::-1]
+
+    def pvalues(self, watched: Floats, seed: int) -> GroupPValues:
+        null, leaders = self._null, self._leaders
+        squares, identified = null.singles(), ~np.isnan(null.groups.effects)
+        order = np.argsort(-squares)
+        order = order[identified[order]]
+        envelope, counts = self._from_more_draws(squares[order], len(watched), seed)
+        if null.t_law:
+            return from_law(null.term.t, null.term.design.df_resid, envelope)
+        maxima, largest = np.split(watched, [leaders.size + 1], axis=1)
+        hits = count_reaching(squares, maxima[:, -1])
+        if leaders.size:
+            steps = count_by_column(squares[None, leaders], maxima[:, :-1])[0]
+            hits = np.maximum(hits, steps.max())
+            hits[leaders] = np.maximum.accumulate(steps)
+        p_fwer = np.where(identified, (1 + hits) / (1 + len(maxima)), np.nan)
+        # The family-wise p-value stands for each draw's first exceedance.
+        expected, further = p_fwer.copy(), np.sort(largest, axis=1)[:, :-1].ravel()
+        expected[order] += counts + count_reaching(squares[order], further) / len(largest)
+        p_fdr, share = _step_up(expected, order), 1.0
+        if null.far_singles is not None:
+            share, far = _DRAWS_SHARE, np.exp(null.far_singles) / (1 - _DRAWS_SHARE)
+            p_fwer = np.minimum(p_fwer / share, far).clip(max=1)
+            p_fdr = np.minimum(p_fdr / share, _step_up(far, order[np.argsort(far[order])]))
+        ranks = np.unique(np.geomspace(1, len(maxima), _LEVELS).round().astype(np.intp))
+        critical = np.sqrt(np.sort(maxima, axis=0)[-ranks])
+        return GroupPValues(p_fwer, p_fdr, envelope, critical, ranks / (1 + len(maxima)) / share)
+
+    def _from_more_draws(self, ranked: Floats, run: int, seed: int) -> tuple[Floats, Floats]:
+        """The envelope, and how many of a draw's smaller squares reach each observed one."""
+        ranks, counts, profiles = envelope_ranks(self._null.groups.z.size), 0 * ranked, []
+        for draws in _more_draws(self._null, run, seed):
+            draws.squares.sort(axis=1)
+            profiles.append(self._null.as_z(draws.squares[:, -ranks]))
+            singles = np.sort(draws.singles(), axis=1) if draws.singles else draws.squares
+            smaller = singles[:, : -self._kept] * np.reshape(draws.variance, (-1, 1))
+            counts += count_reaching(ranked, smaller.ravel())
+        profile = np.concatenate(profiles)
+        return np.quantile(profile, _ENVELOPE, axis=0), counts / len(profile)
 
 
-def _more_draws(null: GroupNull, seed: int) -> Iterator[Draws]:
-    total = _MORE_DRAWS if null.cost <= COSTLY_DRAW else _MORE_COSTLY_DRAWS
-    rng = np.random.default_rng([seed, 0, 1])
+def _more_draws(null: GroupNull, run: int, seed: int) -> Iterator[Draws]:
+    fewest = _MORE_DRAWS if null.cost <= COSTLY_DRAW else _MORE_COSTLY_DRAWS
+    total, rng = max(fewest, run // _RUN_DRAWS_EACH), np.random.default_rng([seed, 0, 1])
     for done in range(0, total, null.batch_size):
         yield from null.draw(rng, min(null.batch_size, total - done))
 
 
 def _step_up(expected_false: Floats, order: Ints) -> Floats:
     rates = expected_false[order] / np.arange(1, order.size + 1)
-    adjusted = np.empty(order.size)
+    adjusted = np.full(expected_false.size, np.nan)
     adjusted[order] = np.minimum(np.minimum.accumulate(rates[::-1])[::-1], 1)
     return adjusted

@@ -1,26 +1,26 @@
 """The order-threshold test of one term."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from otstats._inference import groupwise
 from otstats._inference.choice import choose_null
-from otstats._inference.groupwise import GroupPValues
+from otstats._inference.groupwise import GroupCounts, GroupPValues
 from otstats._inference.named_tests import order_statistic
 from otstats._inference.run import run_tests
 from otstats._inference.statistics import Statistic
 from otstats._input.options import Options
 from otstats._lazy import Lazy
+from otstats._maths.effect_errors import EffectErrors
 from otstats._maths.shape import Shape
 from otstats._maths.top_k import grid_sums
 from otstats._models.term_fit import GroupEffects, TermFit
-from otstats._nulls.base import Draws, GroupNull, Wording
+from otstats._nulls.base import GroupNull, Wording
 from otstats._tails.adaptive import k_grid
 from otstats._tails.laws import AnovaLaw, Law, exact_pvalues
 from otstats._tails.pvalues import PValues, count_by_column
-from otstats._types import Floats, Ints
+from otstats._types import Bools, Floats, Ints
 from otstats._warnings import warn
 
 
@@ -43,6 +43,10 @@ class TermTest:
     warnings: tuple[str, ...]
     groupwise: Lazy[GroupPValues]
     log_p_by_k: Lazy[Floats]
+    unchecked: bool = False  # The robust test ran only because the rows were too few to check.
+    # Release 0.1.0 stored neither of these.
+    errors: EffectErrors | None = None
+    yardsticks: Floats | None = None  # What each effect is divided by, to be tested on its own.
 
     @property
     def pvalue(self) -> float:
@@ -56,17 +60,53 @@ class TermTest:
     def at_floor(self) -> bool:
         return bool(np.any(self.p.at_floor))
 
+    @property
+    def n_identified(self) -> int:
+        return int(np.isfinite(self.groups.effects).sum())
+
+    def significant(self, alpha: float) -> Bools:
+        return self.groupwise.value.p_fwer <= alpha
+
+    def strongest(self, count: int, alpha: float) -> Ints:
+        """The groups with the most evidence of an effect, the significant ones first."""
+        if self.yardsticks is None or not self.n_identified:
+            return self.groups.leading(count)
+        scores = np.nan_to_num(1 + np.abs(self.groups.effects) / self.yardsticks)
+        scores += scores.max() * self.significant(alpha)
+        return self.groups.leading(min(count, self.n_identified), scores)
+
+    def margins(self, alpha: float, simultaneous: bool) -> Floats:
+        """Half the width of each effect's confidence interval. Simultaneous is by Bonferroni."""
+        if self.errors is None:
+            raise ValueError(
+                "This result was stored by otstats 0.1.0, which kept no standard errors; run the "
+                "analysis again."
+            )
+        return self.errors.margin(alpha / max(self.n_identified, 1) if simultaneous else alpha)
+
+    def limits(self, alpha: float, simultaneous: bool) -> Floats:
+        """The size of effect that each group needs in order to be significant."""
+        pvalues, found = self.groupwise.value, int(self.significant(alpha).sum())
+        if not simultaneous or self.yardsticks is None:
+            return self.margins(alpha, False)
+        if pvalues.critical is None or pvalues.levels is None:  # Holm's last step.
+            return self.margins(alpha / max(self.n_identified - found, 1), False)
+        if alpha < pvalues.levels[0]:  # Beyond what the draws resolve.
+            return self.margins(alpha, True)
+        step = min(found, pvalues.critical.shape[1] - 1)
+        return np.interp(alpha, pvalues.levels, pvalues.critical[:, step]) * self.yardsticks
+
 
 def run_term_test(term: TermFit, options: Options) -> TermTest:
-    null, reason = choose_null(term, options)
+    null, reason, unchecked = choose_null(term, options)
     statistic = order_statistic(options, null.asymptotic, f"groups of {term.label}")
-    leaders = groupwise.leaders(null)
-    (result,) = run_tests([statistic], null, options, watch=partial(_watch, leaders))
+    counts = GroupCounts(null)
+    (result,) = run_tests([statistic], null, options, watch=counts.watch)
     if result.watched is None:
         assert isinstance(null.law, AnovaLaw)
-        by_group, by_k = details_from_law(null.groups.z, null.observed(), null.law)
+        by_group, by_k = details_from_law(term.t, null.observed(), null.law)
     else:
-        by_group, by_k = _details_from_draws(null, leaders, result.watched, options.seed)
+        by_group, by_k = _details_from_draws(null, counts, result.watched, options.seed)
     published = options.approximation == "published"
     zscore = null.asymptotic.zscore(result.standardised, result.k, published=published)
     return TermTest(
@@ -85,6 +125,9 @@ def run_term_test(term: TermFit, options: Options) -> TermTest:
         warnings=raise_warnings(null),
         groupwise=by_group,
         log_p_by_k=by_k,
+        unchecked=unchecked,
+        errors=null.effect_errors(),
+        yardsticks=null.yardsticks,
     )
 
 
@@ -96,10 +139,11 @@ def raise_warnings(null: GroupNull) -> tuple[str, ...]:
 
 
 def details_from_law(
-    z: Floats, squares: Floats, law: AnovaLaw
+    t: Floats, squares: Floats, law: AnovaLaw
 ) -> tuple[Lazy[GroupPValues], Lazy[Floats]]:
     """The p-values by group and by k, which for a million groups cost more than the test."""
-    return Lazy(lambda: groupwise.from_law(z, law.design)), Lazy(lambda: _log_p_by_k(law, squares))
+    by_group = Lazy(lambda: groupwise.from_law(t, law.design.df_resid))
+    return by_group, Lazy(lambda: _log_p_by_k(law, squares))
 
 
 def _log_p_by_k(law: Law, squares: Floats) -> Floats:
@@ -107,16 +151,11 @@ def _log_p_by_k(law: Law, squares: Floats) -> Floats:
 
 
 def _details_from_draws(
-    null: GroupNull, leaders: Ints, watched: Floats, seed: int
+    null: GroupNull, counts: GroupCounts, watched: Floats, seed: int
 ) -> tuple[Lazy[GroupPValues], Lazy[Floats]]:
-    maxima, sums = np.split(watched, [leaders.size + 1], axis=1)
+    by_group, sums = np.split(watched, [counts.width], axis=1)
     by_k = np.log((1 + count_by_column(grid_sums(null.observed()), sums)[0]) / (1 + len(sums)))
-    return Lazy.ready(groupwise.from_draws(null, leaders, maxima, seed)), Lazy.ready(by_k)
-
-
-def _watch(leaders: Ints, draws: Draws) -> Floats:
-    """What the p-values by group need of each draw, then its sums along the grid of k."""
-    return np.hstack([groupwise.maxima_of(draws, leaders), grid_sums(draws.squares)])
+    return Lazy.ready(counts.pvalues(by_group, seed)), Lazy.ready(by_k)
 
 
 def _below_floor(p: PValues, statistic: Statistic, null: GroupNull, k: int | str) -> PValues:

@@ -20,6 +20,7 @@ from otstats._input.columns import (
 from otstats._input.evaluation import Evaluated, Evaluator
 from otstats._input.formula import parse
 from otstats._input.frames import Columns
+from otstats._input.row_amounts import read_amounts
 from otstats._types import Bools, Floats
 
 
@@ -50,13 +51,17 @@ class ModelData:
     n_dropped: int
     rounding: float  # Responses this close may differ by rounding alone.
     treatment_coded: frozenset[str]  # Factors given a contrast that does not sum to zero.
+    weights: Floats | None = None
+    n_weightless: int = 0  # Of the dropped rows, those with a weight of zero.
 
     @property
     def one_way(self) -> bool:
         return len(self.terms) == 1
 
 
-def read_model(formula: str, data: Any, namespace: Mapping[str, Any], missing: str) -> ModelData:
+def read_model(
+    formula: str, data: Any, namespace: Mapping[str, Any], missing: str, *, weights: Any = None
+) -> ModelData:
     if missing not in ("drop", "raise"):
         raise ValueError(f"missing is {missing!r}; use 'drop' or 'raise'.")
     columns = Columns(data)
@@ -68,7 +73,9 @@ def read_model(formula: str, data: Any, namespace: Mapping[str, Any], missing: s
     factors = {parsed.show(code): evaluate(code) for code in codes}
     variables = {code: _variable(columns, f, len(codes) == 1) for code, f in factors.items()}
 
-    keep = _complete_rows({response: y, **variables}, missing)
+    amounts = read_amounts(columns, weights=weights)
+    keep = _complete_rows({response: y, **variables}, amounts, missing)
+    keep, n_weightless = _without_zeros(keep, amounts)
     parts = [column, *evaluate.summands(parsed.response)]
     if keep is not None:
         y, parts = y[keep], [part[keep] if np.shape(part) == keep.shape else part for part in parts]
@@ -76,6 +83,7 @@ def read_model(formula: str, data: Any, namespace: Mapping[str, Any], missing: s
             code: value.subset(keep) if isinstance(value, Factor) else value[keep]
             for code, value in variables.items()
         }
+        amounts = {name: values[keep] for name, values in amounts.items()}
     terms = [_term({name: variables[name] for name in map(parsed.show, t)}) for t in parsed.terms]
     if not any(term.categorical for term in terms):
         raise _no_groups(variables)
@@ -88,6 +96,8 @@ def read_model(formula: str, data: Any, namespace: Mapping[str, Any], missing: s
         n_dropped=0 if keep is None else int((~keep).sum()),
         rounding=max(map(rounding_error, parts)),
         treatment_coded=frozenset(code for code, f in factors.items() if not f.sums_to_zero),
+        weights=amounts.get("weights"),
+        n_weightless=n_weightless,
     )
 
 
@@ -131,12 +141,27 @@ def _no_groups(variables: dict[str, Factor | Floats]) -> ValueError:
     )
 
 
-def _complete_rows(variables: dict[str, Factor | Floats], missing: str) -> Bools | None:
+def _without_zeros(keep: Bools | None, amounts: dict[str, Floats]) -> tuple[Bools | None, int]:
+    """Rows of weight zero carry no information, and so take no degrees of freedom either."""
+    count = 0
+    for name, values in amounts.items():
+        zero = values == 0 if keep is None else keep & (values == 0)
+        if zero.any():
+            keep, count = ~zero if keep is None else keep & ~zero, count + int(zero.sum())
+            if not keep.any():
+                raise ValueError(f"{name} is zero in every complete row; check that column.")
+    return keep, count
+
+
+def _complete_rows(
+    variables: dict[str, Factor | Floats], amounts: dict[str, Floats], missing: str
+) -> Bools | None:
     """The rows to keep, or None for all of them."""
     keep: Any = None
     absent: Any
-    endless: dict[str, Any] = {}
-    for name, values in variables.items():
+    endless = []
+    named = [*variables.items(), *amounts.items()]
+    for name, values in named:
         if isinstance(values, Factor):
             absent = values.codes < 0
         elif not values.size:
@@ -145,7 +170,8 @@ def _complete_rows(variables: dict[str, Factor | Floats], missing: str) -> Bools
             continue
         else:
             table = values.reshape(len(values), -1)
-            absent, endless[name] = np.isnan(table).any(axis=1), np.isinf(table).any(axis=1)
+            absent = np.isnan(table).any(axis=1)
+            endless.append((name, np.isinf(table).any(axis=1)))
         if absent.any():
             if missing == "raise":
                 raise ValueError(
@@ -153,7 +179,7 @@ def _complete_rows(variables: dict[str, Factor | Floats], missing: str) -> Bools
                     f'{absent.argmax()}. Fill them in, or pass missing="drop".'
                 )
             keep = ~absent if keep is None else keep & ~absent
-    for name, infinite in endless.items():
+    for name, infinite in endless:
         infinite = infinite if keep is None else infinite & keep
         if infinite.any():
             raise ValueError(
@@ -162,8 +188,8 @@ def _complete_rows(variables: dict[str, Factor | Floats], missing: str) -> Bools
             )
     if keep is not None and not keep.any():
         raise ValueError(
-            f"Every row has a missing value in one of {', '.join(variables)}; nothing is left "
-            "to test. Check these columns, and any function applied to them."
+            f"Every row has a missing value in one of {', '.join(name for name, _ in named)}; "
+            "nothing is left to test. Check these columns, and any function applied to them."
         )
     return keep
 

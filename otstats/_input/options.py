@@ -27,10 +27,18 @@ def check_choice(name: str, value: Any, choices: Collection[Any]) -> None:
         raise ValueError(f"{name} is {value!r}; use one of {', '.join(map(repr, choices))}.")
 
 
-def check_count(name: str, value: Any) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < 1:
-        raise ValueError(f"{name} is {value!r}; it must be an integer of at least 1.")
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise ValueError(f"{name} is {value!r}; it must be an integer of at least {least}.")
     return int(value)
+
+
+def check_level(alpha: Any, simultaneous: Any) -> tuple[float, bool]:
+    if not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
+        raise ValueError(f"alpha is {alpha!r}; use a level between 0 and 1, such as 0.05 for 95%.")
+    if not isinstance(simultaneous, bool | np.bool_):
+        raise ValueError(f"simultaneous is {simultaneous!r}; use True or False.")
+    return float(alpha), bool(simultaneous)
 
 
 def check_draws(name: str, value: Any) -> int:

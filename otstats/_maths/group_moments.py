@@ -56,6 +56,18 @@ class GroupMoments:
     def mse(self) -> float:
         return float(self.sum2.sum() / self.df_resid)
 
+    @property
+    def cubes(self) -> float:
+        """The expected sum of the cubed residuals, for errors of variance 1 and skewness 1."""
+        return float(((self.sizes - 1) * (self.sizes - 2) / self.sizes).sum())
+
+    @property
+    def skewness(self) -> float:
+        """Pooled, and so led by the wide groups. It is 0 where the summaries cannot show it."""
+        if self.sum3 is None or not self.cubes:
+            return 0.0
+        return float(self.sum3.sum() / self.mse**1.5 / self.cubes)
+
     @cached_property
     def effects(self) -> Floats:
         """Group means minus the mean of all rows, in units of `unit`."""
@@ -119,6 +131,20 @@ def group_moments(y: Floats, codes: Ints, n_groups: int) -> tuple[GroupMoments, 
     return GroupMoments(sizes, offsets, sums[0], sums[1], sums[2], origin, unit), residuals
 
 
+def as_if_unweighted(residuals: Floats, codes: Ints, roots: Floats | None) -> Floats:
+    """Weighted residuals, reflected within each group so that they add up to zero.
+
+    Their sums of squares stay. Under normal errors they get the law of unweighted residuals,
+    which the checks of shape and spread expect.
+    """
+    if roots is None:
+        return residuals
+    even = (np.bincount(codes) ** -0.5)[codes]
+    given = roots / np.sqrt(np.bincount(codes, roots**2))[codes]
+    along = np.bincount(codes, even * residuals) / (1 + np.bincount(codes, even * given))
+    return residuals - (even + given) * along[codes]
+
+
 def _demean(y: Floats, codes: Ints, sizes: Floats) -> tuple[Floats, Floats]:
     means = np.bincount(codes, y, sizes.size) / sizes
     fitted = means.take(codes)
@@ -140,13 +166,16 @@ def moments_from_summaries(
     return GroupMoments(n, (mean - origin) / unit, sum2, sum3, sum4, origin / unit, unit)
 
 
-def welch_f(moments: GroupMoments) -> FTest | None:
-    """Welch's F over the groups that vary, or None if fewer than two do."""
+def welch_f(moments: GroupMoments, masses: Floats) -> FTest | None:
+    """Welch's F over the groups that vary, or None if fewer than two do.
+
+    `masses` are the groups' sums of weights, or their sizes.
+    """
     usable = moments.sum2 > 0
     sizes, a = moments.sizes[usable], int(usable.sum())
     if a < 2:
         return None
-    weights = sizes * (sizes - 1) / moments.sum2[usable]
+    weights = masses[usable] * (sizes - 1) / moments.sum2[usable]
     between = weights @ centre(moments.offsets[usable], weights) ** 2 / (a - 1)
     spread = ((1 - weights / weights.sum()) ** 2 / (sizes - 1)).sum() / (a**2 - 1)
     return FTest(float(between / (1 + 2 * (a - 2) * spread)), a - 1, float(1 / (3 * spread)))

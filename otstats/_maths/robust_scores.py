@@ -38,10 +38,9 @@ def variance_power(moments: GroupMoments) -> Floats:
     """
     n, skew = moments.sizes, float(ASSUMED_SKEW)
     if moments.sum3 is not None:
-        cubes = float(((n - 1) * (n - 2) / n).sum())
-        if not cubes:  # Pairs show no skew.
+        if not moments.cubes:  # Pairs show no skew.
             return np.zeros(n.size)
-        skew = np.hypot(moments.sum3.sum() / moments.mse**1.5 / cubes, np.sqrt(6 / cubes))
+        skew = np.hypot(moments.skewness, np.sqrt(6 / moments.cubes))
     own_df = np.maximum(n - 1, POOLED_DF)
     by_size = np.sqrt(np.maximum(n / POWER_SIZE, 1) * (own_df + POOLED_DF) / own_df)
     power = np.minimum(SKEW_ALLOWANCE / np.cbrt(n.size) / skew * by_size, MAX_POWER)

@@ -59,6 +59,7 @@ class Shape:
     discrete: bool
     too_few: bool = False
     groups_too_small: bool = False
+    few_values: bool = False  # Whether or not the groups are small enough for that to matter.
 
     @property
     def objection(self) -> str | None:
@@ -76,6 +77,15 @@ class Shape:
         return [d.name for d in self.departures if d.counts] + ["discreteness"] * self.discrete
 
     @property
+    def harmless(self) -> str | None:
+        """Words for the departures that are evident, but that these groups average away."""
+        names = [d.name for d in self.departures if d.evidence > d.needed]
+        names += ["discreteness"] * self.few_values
+        if not names:
+            return None
+        return f"the groups are large enough for the residuals' {' and '.join(names)} not to matter"
+
+    @property
     def clearly_not_normal(self) -> bool:
         return self.discrete or any(
             d.counts and d.evidence > CLEAR_EVIDENCE for d in self.departures
@@ -86,7 +96,7 @@ def residual_shape(
     moments: GroupMoments,
     tested_sizes: Floats,
     df_resid: int,
-    discrete: bool,
+    y: Floats | None,
     use_var: str,
 ) -> Shape:
     """Anscombe's (1961) estimates, which undo the averaging within residuals.
@@ -114,18 +124,22 @@ def residual_shape(
         float(skewness),
         float(kurtosis),
         departures,
-        discrete,
+        y is not None and is_discrete(y, tested_sizes),
         df_resid < SHAPE_DF,
         too_small,
+        y is not None and _has_few_values(y[:: y.size // _FIRST_ROWS + 1], y.size),
     )
 
 
 def is_discrete(y: Floats, tested_sizes: Floats) -> bool:
     """Whether y takes so few values that the means of these groups sit on a coarse lattice."""
-    limit = min(MAX_DISTINCT, y.size // 2)
-    if np.unique(y[:_FIRST_ROWS]).size > limit or np.mean(1 / tested_sizes) < COARSE_LATTICE:
+    if not _has_few_values(y[:_FIRST_ROWS], y.size) or np.mean(1 / tested_sizes) < COARSE_LATTICE:
         return False
-    return bool(np.unique(y).size <= limit)
+    return _has_few_values(y, y.size)
+
+
+def _has_few_values(values: Floats, nobs: int) -> bool:
+    return np.unique(values).size <= min(MAX_DISTINCT, nobs // 2)
 
 
 def has_two_values(y: Floats) -> bool:

@@ -36,6 +36,8 @@ class FTable:
     n_dropped: int = 0
     notes: tuple[str, ...] = ()
     residuals: Floats | None = None
+    weighted: bool = False
+    n_weightless: int = 0  # Of the dropped rows, those with a weight of zero.
 
     @property
     def welch(self) -> bool:

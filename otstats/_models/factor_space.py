@@ -1,5 +1,7 @@
 """Least squares without dummy columns: absorb one factor, keep the others sparse."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import linalg, sparse
 
@@ -27,11 +29,14 @@ def nests(inner: Ints, outer: Ints) -> bool:
 class FactorSpace:
     """The span of one absorbed factor and further sparse columns.
 
-    Vectors are the rows of arrays of shape (vectors, N).
+    Vectors are the rows of arrays of shape (vectors, N). With weights, every vector and column
+    has been multiplied by their `roots`, and `masses` are their sums by level.
     """
 
-    def __init__(self, codes: Ints, size: int) -> None:
+    def __init__(self, codes: Ints, size: int, roots: Floats | None = None) -> None:
         self.codes, self.sizes = codes, np.bincount(codes, minlength=size).astype(float)
+        self.roots = roots
+        self.masses = self.sizes if roots is None else np.bincount(codes, roots**2, size)
         self.rank, self.kept = size, np.empty(0, dtype=np.intp)
         self._columns: sparse.csr_array | None = None
 
@@ -43,8 +48,8 @@ class FactorSpace:
         lengths = np.sqrt(columns.multiply(columns).sum(axis=0))
         lengths[lengths == 0] = 1
         columns = columns @ sparse.diags_array(1 / lengths)
-        totals = indicator(self.codes, self.sizes.size).T @ columns
-        means = sparse.diags_array(1 / self.sizes) @ totals
+        totals = self._dummies.T @ columns
+        means = sparse.diags_array(1 / self.masses) @ totals
         gram = (columns.T @ columns - totals.T @ means).toarray()
         self.rank, self.kept, self._columns = self.sizes.size, self.kept[:0], None
         if gram.diagonal().max() <= tolerance**2:
@@ -69,25 +74,44 @@ class FactorSpace:
 
     def leverage(self, levels: sparse.csr_array) -> Floats:
         """The squared length of the projection of each column of `levels`."""
-        totals = indicator(self.codes, self.sizes.size).T @ levels
-        total = (1 / self.sizes) @ totals.multiply(totals)
+        totals = self._dummies.T @ levels
+        total = (1 / self.masses) @ totals.multiply(totals)
+        for part, coordinates in self._further_coordinates(levels, totals, _LEVELS_AT_ONCE):
+            total[part] += (coordinates**2).sum(axis=0)
+        return total
+
+    def explained(self, levels: sparse.csr_array) -> Floats:
+        """The cross-products of those projections, as a dense square matrix."""
+        totals = self._dummies.T @ levels
+        products = (totals.T @ sparse.diags_array(1 / self.masses) @ totals).toarray()
+        for _, coordinates in self._further_coordinates(levels, totals, levels.shape[1]):
+            products += coordinates.T @ coordinates
+        return products
+
+    def _further_coordinates(
+        self, levels: sparse.csr_array, totals: sparse.sparray, step: int
+    ) -> Iterator[tuple[slice, Floats]]:
+        """Some levels at a time, in an orthonormal basis of what the further columns add."""
         if self._columns is not None:
             direct, totals = (self._columns.T @ levels).tocsc(), totals.tocsc()
-            for first in range(0, levels.shape[1], _LEVELS_AT_ONCE):
-                part = slice(first, first + _LEVELS_AT_ONCE)
+            for first in range(0, levels.shape[1], step):
+                part = slice(first, first + step)
                 products = (direct[:, part] - self._means.T @ totals[:, part]).toarray()
-                total[part] += (linalg.solve_triangular(self._root, products, "T") ** 2).sum(axis=0)
-        return total
+                yield part, linalg.solve_triangular(self._root, products, "T")
+
+    @property
+    def _dummies(self) -> sparse.csr_array:
+        return indicator(self.codes, self.sizes.size, self.roots)
 
     @property
     def columns(self) -> list[sparse.csr_array]:
         """The absorbed factor's dummies, and the further columns if there are any."""
-        return [indicator(self.codes, self.sizes.size), *[self._columns] * bool(self.kept.size)]
+        return [self._dummies, *[self._columns] * bool(self.kept.size)]
 
     def coefficients(self, products: Floats) -> Floats:
         """The coefficients of `columns` for vectors whose products with them are given."""
         totals, rest = np.split(products, [self.sizes.size])
-        means = totals / self.sizes[:, None]
+        means = totals / self.masses[:, None]
         if self._columns is None:
             return means
         solved = linalg.cho_solve((self._root, False), rest - self._means.T @ totals)
@@ -95,7 +119,7 @@ class FactorSpace:
 
     def representer(self, targets: Floats) -> Floats:
         """The shortest w that weighs the absorbed levels equally and has kept' w = targets."""
-        weights = (1 / (self.sizes * self.sizes.size))[self.codes]
+        weights = self._dummies @ (1 / (self.masses * self.sizes.size))
         if self._columns is not None:
             shortfall = targets / self._lengths - self._columns.T @ weights
             solved = linalg.cho_solve((self._root, False), shortfall)
@@ -105,7 +129,10 @@ class FactorSpace:
     def demean(self, vectors: Floats) -> Floats:
         result = np.empty(vectors.shape)
         for vector, out in zip(vectors, result, strict=True):
-            if self.sizes.size == 1:
+            if self.roots is not None:
+                means = np.bincount(self.codes, vector * self.roots, self.sizes.size) / self.masses
+                np.subtract(vector, means.take(self.codes) * self.roots, out=out)
+            elif self.sizes.size == 1:
                 np.subtract(vector, vector.mean(), out=out)
             else:
                 means = np.bincount(self.codes, vector, self.sizes.size) / self.sizes

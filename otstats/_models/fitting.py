@@ -3,12 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from otstats._input.model_data import ModelData
 from otstats._input.options import Options, check_choice
+from otstats._maths.group_moments import welch_f
 from otstats._models.f_table import FTable
-from otstats._models.one_way import fit_rows
+from otstats._models.one_way import fit_rows, welch_note
 from otstats._models.several_terms import fit_terms
 from otstats._models.term_fit import TermFit
+from otstats._types import Floats
+
+_MAX_WEIGHT_RATIO = 1e15
 
 
 def fit_model(
@@ -17,9 +23,44 @@ def fit_model(
     """The F table, and each term that is to be tested."""
     check_choice("typ", typ, (1, 2, 3))
     wanted = _wanted_terms(data, terms)
-    table, fits = fit_rows(data, options) if data.one_way else fit_terms(data, typ, wanted, options)
+    weights, scale = _relative_weights(data.weights)
+    data = replace(data, weights=weights)
+    fits: Sequence[TermFit]
+    if not data.one_way:
+        table, fits = fit_terms(data, typ, wanted, options)
+    else:
+        table, fits = (fit_rows if weights is None else _fit_weighted_rows)(data, options)
     named = replace(table, formula=data.formula, response=data.response, n_dropped=data.n_dropped)
-    return named, fits
+    if scale is None:
+        return named, fits
+    unit = table.unit * np.sqrt(scale)
+    return replace(named, unit=unit, weighted=True, n_weightless=data.n_weightless), fits
+
+
+def _relative_weights(weights: Floats | None) -> tuple[Floats | None, float | None]:
+    """The weights over their mean, or None if they are all equal, and that mean."""
+    if weights is None:
+        return None, None
+    least, most = float(weights.min()), float(weights.max())
+    if least == most:
+        return None, most
+    if least < most / _MAX_WEIGHT_RATIO:
+        raise ValueError(
+            f"weights run from {least:g} to {most:g}, a ratio above {_MAX_WEIGHT_RATIO:g}, at "
+            "which rounding spoils the fit. Set the negligible ones to 0."
+        )
+    relative = weights / most
+    return relative / relative.mean(), float(relative.mean() * most)
+
+
+def _fit_weighted_rows(data: ModelData, options: Options) -> tuple[FTable, Sequence[TermFit]]:
+    table, (term,) = fit_terms(data, 2, None, options)
+    if options.use_var == "unequal":
+        offsets = term.groups.effects / table.unit / term.moments.unit
+        f = welch_f(replace(term.moments, offsets=offsets), term.design.sizes)
+        rows = (replace(table.rows[0], f=f),)
+        table = replace(table, rows=rows, notes=(welch_note(f, offsets.size),))
+    return replace(table, typ=None), [term]
 
 
 def fit_one_term(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 from itertools import product
 from math import prod
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -67,6 +68,7 @@ class Hypothesis:
     sum_sq: float
     reduced: Fit
     gain: Floats  # What the term adds to the fitted values.
+    adjusted_for: list[TermArrays]
 
 
 # The terms that enter with all their cells, and those that enter as sum contrasts.
@@ -74,14 +76,19 @@ _Selection = tuple[frozenset[int], frozenset[int]]
 
 
 class LinearModel:
-    """All the nested fits of one ANOVA table. Sums of squares are in units of `unit`^2."""
+    """All the nested fits of one ANOVA table. Sums of squares are in units of `unit`^2.
 
-    def __init__(self, y: Floats, terms: list[TermArrays], typ: int) -> None:
-        self.terms, self._typ = terms, typ
+    With weights, the response and every column are multiplied by their `roots`.
+    """
+
+    def __init__(
+        self, y: Floats, terms: list[TermArrays], typ: int, roots: Floats | None = None
+    ) -> None:
+        self.terms, self._typ, self._roots = terms, typ, roots
         self.unit = safe_unit(np.abs(y).max())
         y = y / self.unit
         self._origin = float(y[np.abs(y - y.mean()).argmin()])
-        self.y = y - self._origin
+        self.y = self._weighted(y - self._origin)
         everything: _Selection = (frozenset(range(len(terms))), frozenset())
         for selection in [everything, *(self._selections(i)[0] for i in range(len(terms)))]:
             self._check_size(selection)
@@ -91,9 +98,11 @@ class LinearModel:
         self._zero_points = [
             _centre(x, row) for (_, x), row in zip(dense, self._covariates, strict=True)
         ]
+        if roots is not None:
+            self._covariates *= roots
         self._scales = Scales(
             [terms[i].label for i in self._owners],
-            np.array([np.sqrt(x @ x) or 1.0 for _, x in dense]),
+            np.array([np.linalg.norm(self._weighted(x)) or 1.0 for _, x in dense]),
             np.array([terms[i].spread for i in self._owners]),
         )
         self._sweeps: dict[_Selection, Sweep] = {}
@@ -105,7 +114,8 @@ class LinearModel:
         reduced, with_term = map(self._fit, self._selections(index))
         df = with_term.rank - reduced.rank
         gain = reduced.response_residuals() - with_term.response_residuals()
-        return Hypothesis(df, float(gain @ gain) if df else 0.0, reduced, gain)
+        others = [self.terms[i] for i in sorted(self._selections(index)[0][0])]
+        return Hypothesis(df, float(gain @ gain) if df else 0.0, reduced, gain, others)
 
     def intercept_sum_sq(self) -> float:
         """Type 3's test that the unweighted mean of the cells is zero at covariates of zero."""
@@ -121,6 +131,9 @@ class LinearModel:
             solved = np.linalg.solve(sweep.coordinates[:, used].T @ directions, shortfall)
             weights += directions @ solved @ sweep.basis
         return float((weights @ self.y + self._origin) ** 2 / (weights @ weights))
+
+    def _weighted(self, columns: Any) -> Any:
+        return columns if self._roots is None else sparse.diags_array(self._roots) @ columns
 
     def _reference_point(self) -> Floats:
         """The value of each sparse column of the full model."""
@@ -152,7 +165,9 @@ class LinearModel:
                 codes, size = _codes(self.terms[absorbed]), self.terms[absorbed].n_cells
             columns = self._sparse_columns(others, sorted(coded), selection[0])
             covariates = (self._covariates, self._scales)
-            self._sweeps[key] = Sweep(FactorSpace(codes, size), columns, self.y, covariates)
+            self._sweeps[key] = Sweep(
+                FactorSpace(codes, size, self._roots), columns, self.y, covariates
+            )
         chosen = self._widest(selection[0]) + sorted(selection[1])
         return self._sweeps[key].fit([j for j, i in enumerate(self._owners) if i in chosen])
 
@@ -180,7 +195,7 @@ class LinearModel:
         for i in (*whole, *coded):
             term = self.terms[i]
             for x in term.columns():
-                block = (
+                block = self._weighted(
                     _sum_coded(term, x) if i in coded else indicator(_codes(term), term.n_cells, x)
                 )
                 if not term.covariates:
@@ -188,9 +203,8 @@ class LinearModel:
                     continue
                 lengths = np.sqrt(block.multiply(block).sum(axis=0))
                 if i in whole:
-                    block = _centred_slopes(
-                        term, x - self._shift(term, x, selected)[_codes(term)], lengths
-                    )
+                    centred = x - self._shift(term, x, selected)[_codes(term)]
+                    block = _centred_slopes(term, self._weighted(centred), lengths)
                 slopes.append(block)
                 spreads = np.full(lengths.size, term.spread)
                 scales.append(

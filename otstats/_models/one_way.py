@@ -20,12 +20,13 @@ from otstats._maths.group_moments import (
     strip_leading_digits,
     welch_f,
 )
-from otstats._maths.shape import Shape, has_two_values, is_discrete, residual_shape
+from otstats._maths.shape import Shape, has_two_values, residual_shape
 from otstats._maths.spread import bartlett_rejects, moments_differ, variances_differ
 from otstats._models.f_table import FTable, TableRow, residual_sample
 from otstats._models.term_fit import GroupEffects, OneWayTerm, TermFit
 from otstats._tails.anova_tail import Design
 from otstats._tuning import UNTIED_SHARE
+from otstats._types import Floats
 
 
 def fit_rows(data: ModelData, options: Options) -> tuple[FTable, list[OneWayTerm]]:
@@ -38,7 +39,7 @@ def fit_rows(data: ModelData, options: Options) -> tuple[FTable, list[OneWayTerm
         y, origin = normal_scores(y), 0.0
         moments, residuals = group_moments(y, cells.codes, cells.size)
     moments = replace(moments, origin=moments.origin + origin / moments.unit)
-    shape, two_valued = _shape(moments, options, is_discrete(y, moments.sizes)), has_two_values(y)
+    shape, two_valued = _shape(moments, options, y), has_two_values(y)
     if options.use_var == "equal":
         differ = variances_differ(moments, residuals, cells.codes)
         if options.scores and shape and np.unique(y).size >= UNTIED_SHARE * y.size:
@@ -69,7 +70,7 @@ def fit_summaries(summaries: Summaries, options: Options) -> tuple[FTable, TermF
     if summaries.n_empty:
         notes.append(f"Groups left out for having no rows: {summaries.n_empty:,}.")
     differ = (moments_differ if options.use_var == "equal" else bartlett_rejects)(moments)
-    design, shape = Design(moments.sizes, moments.df_resid), _shape(moments, options, False)
+    design, shape = Design(moments.sizes, moments.df_resid), _shape(moments, options, None)
     return replace(table, notes=tuple(notes)), TermFit(
         label, groups, design, moments, shape, differ
     )
@@ -83,8 +84,8 @@ def _fit_moments(
     f: FTest | None = FTest(between / (a - 1) / moments.mse, a - 1, moments.df_resid)
     notes = []
     if options.use_var == "unequal":
-        f = welch_f(moments)
-        notes.append(_welch_note(f, a))
+        f = welch_f(moments, sizes)
+        notes.append(welch_note(f, a))
     if options.scores:
         notes.append("Means, sums of squares and F are those of the response's normal scores.")
     table = FTable(
@@ -102,10 +103,10 @@ def _fit_moments(
     return table, GroupEffects(labels, sizes, means, effects, z)
 
 
-def _shape(moments: GroupMoments, options: Options, discrete: bool) -> Shape | None:
+def _shape(moments: GroupMoments, options: Options, y: Floats | None) -> Shape | None:
     if moments.sum4 is None:
         return None
-    return residual_shape(moments, moments.sizes, moments.df_resid, discrete, options.use_var)
+    return residual_shape(moments, moments.sizes, moments.df_resid, y, options.use_var)
 
 
 def _require_error_variance(
@@ -125,7 +126,7 @@ def _require_error_variance(
         )
 
 
-def _welch_note(f: FTest | None, n_groups: int) -> str:
+def welch_note(f: FTest | None, n_groups: int) -> str:
     if f is None:
         return "Welch's F is undefined (NaN): fewer than two groups vary within."
     left_out = n_groups - 1 - int(f.df_num)

@@ -162,13 +162,19 @@ class Fit:
     def unexplained(self, levels: sparse.csr_array) -> Floats:
         """The squared length of what the model leaves of each of some columns of length 1."""
         rows, count = levels.shape
-        dense = sum((levels.T @ (d @ self.sweep.basis)) ** 2 for d in self.directions.T)
-        left = 1 - self.sweep.space.leverage(levels) - dense
+        left = 1 - self.sweep.space.leverage(levels) - (self.overlap(levels) ** 2).sum(axis=1)
         if left.mean() > _CANCELLATION:
             return left
         parts = np.array_split(np.arange(count), min(count * rows // _CHUNK + 1, count))
         residuals = (self.residuals(levels[:, part].T.toarray()) for part in parts)
         return np.concatenate([(part**2).sum(axis=1) for part in residuals])
+
+    def overlap(self, columns: sparse.csr_array) -> Floats:
+        """Their products with an orthonormal basis of what the covariates add, one to a row."""
+        products = np.empty((columns.shape[1], len(self.directions)))
+        for j, vector in enumerate(self.sweep.basis if self.directions.size else ()):
+            products[:, j] = columns.T @ vector
+        return products @ self.directions
 
     def _without_covariates(self, vectors: Floats) -> Floats:
         if not self.directions.size:

@@ -1,29 +1,40 @@
-"""A model with covariates, blocks or interactions."""
+"""A model with covariates, blocks, interactions or weights."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
+from otstats._input.columns import cross, label_order
 from otstats._input.model_data import ModelData, Term
 from otstats._input.options import Options
-from otstats._maths.group_moments import FTest, GroupMoments, group_moments, only_rounding
-from otstats._maths.shape import is_discrete, residual_shape
+from otstats._maths.group_moments import (
+    FTest,
+    GroupMoments,
+    as_if_unweighted,
+    group_moments,
+    only_rounding,
+)
+from otstats._maths.shape import residual_shape
 from otstats._maths.spread import bartlett_rejects, variances_differ
+from otstats._models.effect_solver import EffectSolver
 from otstats._models.f_table import FTable, TableRow, residual_sample
 from otstats._models.factor_space import indicator
 from otstats._models.linear_model import Hypothesis, LinearModel, TermArrays
-from otstats._models.term_fit import AdjustedTerm, GroupEffects
+from otstats._models.term_fit import AdjustedTerm, GroupEffects, effective_sizes
 from otstats._tails.anova_tail import Design
-from otstats._types import Floats
+from otstats._types import Floats, Ints
 
 # Residuals pass for errors while the other terms leave this share of the largest factor's df.
 _CHECKABLE_DF = 0.9
+_NAMED = 3
 
 
 def fit_terms(
     data: ModelData, typ: int, wanted: Sequence[str] | None, options: Options
 ) -> tuple[FTable, list[AdjustedTerm]]:
-    _refuse_unsupported(options)
+    _refuse_unsupported(options, data.one_way)
     if typ == 3:
         _require_sum_contrasts(data)
     fit = _FullFit(data, typ, options.use_var)
@@ -39,7 +50,27 @@ def fit_terms(
             "No categorical term can be tested: each is fully aliased with the terms that it "
             "is adjusted for. Remove the duplicate, or use typ=1 with the coarser factor first."
         )
-    return fit.table(rows, typ), tested
+    table = fit.table(rows, typ)
+    notes = [note for term in tested if (note := _unidentified_note(term))]
+    return replace(table, notes=(*table.notes, *notes)), tested
+
+
+def _unidentified_note(term: AdjustedTerm) -> str | None:
+    lost = term.groups.labels[np.isnan(term.groups.effects)]
+    if lost.empty:
+        return None
+    if len(lost) == len(term.groups.labels):
+        return (
+            f"The effects of {term.label} are not identified (NaN): the other terms could explain "
+            "some of the differences between its groups. z and PR(>T) hold. To compare groups "
+            "within the levels of a factor, nest them, as in C(region) / C(group)."
+        )
+    first = ", ".join(map(str, lost[label_order(lost)[:_NAMED]].tolist()))
+    more = f" and {len(lost) - _NAMED:,} more" * (len(lost) > _NAMED)
+    return (
+        f"In {term.label}, the effects of {first}{more} are not identified (NaN): the design "
+        "cannot compare them with the other groups, which are measured without them."
+    )
 
 
 class _FullFit:
@@ -47,15 +78,21 @@ class _FullFit:
 
     def __init__(self, data: ModelData, typ: int, use_var: str) -> None:
         self.use_var = use_var
-        self.y, self.model = data.y, LinearModel(data.y, [_arrays(t) for t in data.terms], typ)
+        self.y, self.weights = data.y, data.weights
+        self.roots = None if data.weights is None else np.sqrt(data.weights)
+        self.model = LinearModel(data.y, [_arrays(t) for t in data.terms], typ, self.roots)
         full = self.model.full
         self.residuals, self.df = full.response_residuals(), data.y.size - full.rank
         _require_error_variance(self.model, self.residuals, data.rounding)
         self.mse, self.space = float(self.residuals @ self.residuals) / self.df, full.sweep.space
         codes = self.space.codes
-        self.moments: GroupMoments = group_moments(self.residuals, codes, self.space.sizes.size)[0]
+        self.moments, self.evened = self._moments(codes, self.space.sizes.size)
         checkable = use_var == "equal" and self.df > _CHECKABLE_DF * self.moments.df_resid
-        self.variances_differ = checkable and variances_differ(self.moments, self.residuals, codes)
+        self.variances_differ = checkable and variances_differ(self.moments, self.evened, codes)
+
+    def _moments(self, codes: Ints, size: int) -> tuple[GroupMoments, Floats]:
+        residuals = as_if_unweighted(self.residuals, codes, self.roots)
+        return group_moments(residuals, codes, size)[0], residuals
 
     def row(self, label: str, df: int, sum_sq: float) -> TableRow:
         return TableRow(
@@ -69,7 +106,7 @@ class _FullFit:
             for row in rows
             if not row.df
         )
-        sample = residual_sample(self.residuals, self.space.codes, self.space.sizes)
+        sample = residual_sample(self.evened, self.space.codes, self.space.sizes)
         sums = self.y.size, self.df, self.mse * self.df, self.model.unit
         return FTable(
             tuple(rows), *sums, typ=typ, use_var=self.use_var, notes=notes, residuals=sample
@@ -85,18 +122,20 @@ class _FullFit:
         codes, sigma = term.cells.codes, np.sqrt(self.mse)
         moments = self.moments
         if codes is not self.space.codes:
-            moments = group_moments(self.residuals, codes, term.cells.size)[0]
+            moments = self._moments(codes, term.cells.size)[0]
         sizes = moments.sizes
-        levels = indicator(codes, sizes.size, (1 / np.sqrt(sizes))[codes])
-        left = hypothesis.reduced.response_residuals()
-        z = levels.T @ left / sigma
-        means, effects = np.bincount(codes, self.y) / sizes, z / np.sqrt(sizes) * sigma
+        masses, means, levels = self._groups(codes, sizes)
+        z = levels.T @ hypothesis.reduced.response_residuals() / sigma
+        solver = EffectSolver(hypothesis, levels, masses, _margins(term, hypothesis))
+        effects = solver.effects(z[None])[0] / np.sqrt(masses) * sigma * self.model.unit
+        effects[np.isnan(solver.variances)] = np.nan
+        even = sizes if self.roots is None else effective_sizes(levels)
         return AdjustedTerm(
             term.label,
-            GroupEffects(term.cells.labels, sizes, means, effects * self.model.unit, z),
-            Design(sizes, self.df),
+            GroupEffects(term.cells.labels, sizes, means, effects, z),
+            Design(masses, self.df),
             moments,
-            residual_shape(self.moments, sizes, self.df, is_discrete(self.y, sizes), self.use_var),
+            residual_shape(self.moments, even, self.df, self.y, self.use_var),
             self.variances_differ if self.use_var == "equal" else bartlett_rejects(moments),
             y=self.y,
             codes=codes,
@@ -104,7 +143,31 @@ class _FullFit:
             hypothesis=hypothesis,
             full=self.model.full,
             levels=levels,
+            solver=solver,
+            residual_sd=float(sigma * self.model.unit),
         )
+
+    def _groups(self, codes: Ints, sizes: Floats) -> tuple[Floats, Floats, sparse.csr_array]:
+        """The groups' sums of weights, their means, and their dummy columns of length 1."""
+        if self.weights is None:
+            loadings = (1 / np.sqrt(sizes))[codes]
+            return sizes, np.bincount(codes, self.y) / sizes, indicator(codes, sizes.size, loadings)
+        masses = np.bincount(codes, self.weights).astype(float)
+        levels = indicator(codes, sizes.size, np.sqrt(self.weights / masses[codes]))
+        return masses, np.bincount(codes, self.weights * self.y) / masses, levels
+
+
+def _margins(term: Term, hypothesis: Hypothesis) -> list[Ints]:
+    """For each cell, its level of each part of the term that it is adjusted for."""
+    assert term.cells is not None
+    shared = {term.parts & t.parts for t in hypothesis.adjusted_for if not t.covariates}
+    widest = [parts for parts in shared if parts and not any(parts < other for other in shared)]
+    if not widest:
+        return []
+    member = np.empty(term.cells.size, dtype=np.intp)
+    member[term.cells.codes] = np.arange(term.cells.codes.size)
+    by_cell = {name: replace(f, codes=f.codes[member]) for name, f in term.factors.items()}
+    return [cross([by_cell[name] for name in parts]).codes for parts in sorted(map(sorted, widest))]
 
 
 def _arrays(term: Term) -> TermArrays:
@@ -135,13 +198,18 @@ def _require_sum_contrasts(data: ModelData) -> None:
             )
 
 
-def _refuse_unsupported(options: Options) -> None:
+def _refuse_unsupported(options: Options, one_way: bool) -> None:
+    if options.scores and one_way:
+        raise ValueError(
+            'scores="normal" ranks the rows as equals, so it takes no weights; leave one of them '
+            'out. method="auto" handles non-normal errors.'
+        )
     if options.scores:
         raise ValueError(
             'scores="normal" is for one-way models: ranking the response would turn the other '
             'terms\' effects into false interactions. method="auto" handles non-normal errors.'
         )
-    if options.approximation:
+    if options.approximation and not one_way:
         raise ValueError(
             f"method={options.method!r} is the paper's one-way approximation, and ignores the "
             'correlation that other terms cause. Use "auto", "exact" or "permutation".'

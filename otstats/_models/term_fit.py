@@ -10,6 +10,7 @@ from scipy import sparse
 from otstats._input.columns import label_order
 from otstats._maths.group_moments import GroupMoments
 from otstats._maths.shape import Shape
+from otstats._models.effect_solver import EffectSolver
 from otstats._models.linear_model import Hypothesis
 from otstats._models.projection import Fit
 from otstats._tails.anova_tail import Design
@@ -30,13 +31,15 @@ class GroupEffects:
     labels: pd.Index
     sizes: Floats
     means: Floats
-    effects: Floats
-    z: Floats
+    effects: Floats  # From the model that has the term; NaN where it cannot identify them.
+    z: Floats  # From the model that does not have it.
 
-    def leading(self, count: int) -> Ints:
-        """Positions of the largest effects, largest first; ties go by label."""
-        size = np.abs(self.z)
+    def leading(self, count: int, scores: Floats | None = None) -> Ints:
+        """Positions of the largest scores, by default z, largest first; ties go by label."""
+        size = np.abs(self.z if scores is None else scores)
         count = min(count, size.size)
+        if not count:
+            return np.empty(0, dtype=np.intp)
         near = np.flatnonzero(size >= np.partition(size, -count)[-count] * (1 - 1e-9))
         near = near[label_order(self.labels[near])]
         rounded = np.round(size[near] / max(size.max(), 1e-300), _TIE_DIGITS)
@@ -59,12 +62,47 @@ class TermFit:
         """Each z-score's null variance: what fitting the mean and the other terms leaves of it."""
         return 1 - self.design.shares
 
+    @property
+    def sigma(self) -> float:
+        """The residual standard deviation, of a row of average weight."""
+        return float(np.sqrt(self.moments.mse) * self.moments.unit)
+
+    @property
+    def own_share(self) -> Floats:
+        """The weight of each group's own mean in its effect."""
+        return self.unexplained
+
+    @property
+    def effect_variances(self) -> Floats:
+        """Of each effect times the root of its group's size, for errors of variance 1."""
+        return self.unexplained
+
+    @property
+    def effective_sizes(self) -> Floats:
+        """The number of equal rows whose mean would be as near to normal as each group's."""
+        return self.groups.sizes
+
+    @property
+    def se(self) -> Floats:
+        """The effects' standard errors, by least squares."""
+        return self.sigma * np.sqrt(self.effect_variances / self.design.sizes)
+
+    @property
+    def t(self) -> Floats:
+        """Each effect over that standard error; NaN where it is not identified."""
+        return self.groups.z / np.sqrt(self.unexplained)
+
 
 @dataclass(frozen=True)
 class RowsTerm(TermFit):
     y: Floats
     codes: Ints
     residuals: Floats  # Of the full model, in the moments' unit.
+
+    @property
+    def loadings(self) -> Floats:
+        """Each row's entry in its group's dummy column of length 1."""
+        return (self.groups.sizes**-0.5)[self.codes]
 
 
 @dataclass(frozen=True)
@@ -74,11 +112,45 @@ class OneWayTerm(RowsTerm):
 
 @dataclass(frozen=True)
 class AdjustedTerm(RowsTerm):
-    """A term beside others."""
+    """A term beside others, or one with weights."""
 
     hypothesis: Hypothesis
     full: Fit
     levels: sparse.csr_array  # The groups' dummy columns, each of length 1.
+    solver: EffectSolver
+    residual_sd: float
+
+    @property
+    def sigma(self) -> float:
+        return self.residual_sd
+
+    @property
+    def own_share(self) -> Floats:
+        return self.solver.own_share
+
+    @property
+    def effect_variances(self) -> Floats:
+        return self.solver.variances
+
+    @property
+    def loadings(self) -> Floats:
+        return self.levels.data
+
+    @property
+    def effective_sizes(self) -> Floats:
+        return effective_sizes(self.levels)
+
+    @property
+    def t(self) -> Floats:
+        return self.groups.effects / self.se
+
+    def t_of(self, scores: Floats) -> Floats:
+        """The t of each group, from rows of scores such as `effects_of` gives."""
+        return self.solver.effects(scores) * self._precisions
+
+    @cached_property
+    def _precisions(self) -> Floats:
+        return np.nan_to_num(self.solver.variances**-0.5)
 
     @cached_property
     def unexplained(self) -> Floats:
@@ -101,3 +173,7 @@ class AdjustedTerm(RowsTerm):
     def effects_of(self, errors: Floats) -> Floats:
         """The groups' scores for rows of errors with variance 1, shape (vectors, groups)."""
         return np.ascontiguousarray((self.levels.T @ self.hypothesis.reduced.residuals(errors).T).T)
+
+
+def effective_sizes(levels: sparse.csr_array) -> Floats:
+    return 1 / np.bincount(levels.indices, np.square(levels.data * levels.data))

@@ -1,21 +1,23 @@
 """What every null model offers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from otstats._maths.effect_errors import EffectErrors
 from otstats._models.term_fit import AdjustedTerm, TermFit
 from otstats._tails.laws import Law
 from otstats._tails.paper_constants import AsymptoticLaw
 from otstats._types import Floats, Ints
-from otstats._warnings import OTStatsWarning
+from otstats._warnings import OTStatsWarning, UnequalVarianceWarning
 
 # Numbers handled at once; small enough to stay in cache.
 _CACHE_NUMBERS = 2**17
 _MAX_BATCH = 128
+USE_THE_DEFAULT = 'Leave method and use_var at "auto", which allows for that.'
 
 
 class Draws(NamedTuple):
@@ -24,6 +26,8 @@ class Draws(NamedTuple):
     squares: Floats
     # Each draw's error variance over the observed one, shape (draws,), where that differs.
     variance: Floats | float = 1.0
+    # Gives the squares that `GroupNull.singles` is compared with, if they are not these.
+    singles: Callable[[], Floats] | None = None
 
 
 @dataclass(frozen=True)
@@ -97,6 +101,8 @@ class GroupNull(NullModel):
     """A null model of the effects of one term's groups."""
 
     step_down = False  # Whether a group's draws stay the same if another group has an effect.
+    t_law = False  # Whether each effect over its standard error follows Student's law.
+    far_singles: Floats | None = None  # As `far_groups`, for the effects and not for z.
 
     def __init__(self, term: TermFit) -> None:
         self.term, self.groups, self.cost = term, term.groups, term.design.n_groups
@@ -112,9 +118,33 @@ class GroupNull(NullModel):
     def reported(self, sums: Floats, k: Ints | int = 1) -> Floats:
         return self.standardised(sums) / self._scale
 
+    @property
+    def yardsticks(self) -> Floats:
+        """What each effect is divided by, to be tested on its own."""
+        if self.t_law or isinstance(self.term, AdjustedTerm):
+            return self.term.se
+        return self.term.sigma / np.sqrt(self.groups.sizes)
+
+    def singles(self) -> Floats:
+        """The squares of those quotients; 0 where an effect is not identified."""
+        adjusted = self.t_law or isinstance(self.term, AdjustedTerm)
+        return np.nan_to_num(self.term.t if adjusted else self.term.groups.z) ** 2
+
+    @abstractmethod
+    def effect_errors(self) -> EffectErrors:
+        """The standard errors and intervals that go with this model's assumptions."""
+
     def as_z(self, drawn: Floats) -> Floats:
         """Drawn squares as sizes of z."""
         return np.sqrt(drawn / self._scale)
+
+    def _spread_warnings(self) -> list[OTStatsWarning]:
+        """For the null models that give every group the same spread."""
+        message = (
+            f"The groups' variances differ, so the p-value of {self.term.label} may be far too "
+            f"small. {USE_THE_DEFAULT}"
+        )
+        return [UnequalVarianceWarning(message)] * self.term.variances_differ
 
 
 def batch_size_for(cost: int) -> int:

@@ -59,7 +59,9 @@ class FreedmanLane(Exchangeable):
         errors = np.hstack([part.reshape(count, -1) for part in dealt]).take(self._restore, axis=1)
         left = self.term.full.residuals(errors)
         mse = np.maximum(np.einsum("ij,ij->i", left, left), self._floor) / self._df
-        yield Draws(self.term.effects_of(errors) ** 2 * (self._scale / mse[:, None]), mse)
+        scores = self.term.effects_of(errors)
+        squares = scores**2 * (self._scale / mse[:, None])
+        yield Draws(squares, singles=lambda: self.term.t_of(scores) ** 2)
 
 
 def _rows_by_stratum(codes: Ints, sizes: Floats) -> list[Ints]:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from otstats._maths.effect_errors import EffectErrors
 from otstats._models.term_fit import AdjustedTerm, TermFit
-from otstats._nulls.base import Bound, Draws, GroupNull, Wording, batch_size_for
-from otstats._nulls.permutation import USE_THE_DEFAULT, spread_warnings
+from otstats._nulls.base import USE_THE_DEFAULT, Bound, Draws, GroupNull, Wording, batch_size_for
 from otstats._tails.few_groups import centred_normals
 from otstats._tails.laws import AnovaLaw
 from otstats._types import Floats
@@ -32,6 +32,7 @@ class NormalErrors(GroupNull):
 
     method = "exact"
     drawn_method = "simulation"
+    t_law = True
 
     def __init__(self, term: TermFit, seed: int) -> None:
         super().__init__(term)
@@ -41,8 +42,11 @@ class NormalErrors(GroupNull):
         factor = self._mse_factor(rng, count)
         yield Draws(centred_normals(self.term.design.shares, count, rng) ** 2 * factor)
 
+    def effect_errors(self) -> EffectErrors:
+        return EffectErrors(self.term.se, float(self.term.design.df_resid))
+
     def warnings(self) -> list[OTStatsWarning]:
-        term, found = self.term, spread_warnings(self.term)
+        term, found = self.term, self._spread_warnings()
         if term.shape and term.shape.clearly_not_normal:
             found.append(
                 NonNormalityWarning(

@@ -5,18 +5,18 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from otstats._models.term_fit import OneWayTerm, TermFit
+from otstats._maths.effect_errors import EffectErrors, shared_shape_errors
+from otstats._models.term_fit import OneWayTerm
 from otstats._nulls.base import Draws, GroupNull, Wording, batch_size_for
 from otstats._tuning import RESIDUAL_FLOOR
 from otstats._types import Floats
-from otstats._warnings import OTStatsWarning, UnequalVarianceWarning
+from otstats._warnings import OTStatsWarning
 
 # Rotation pays from this many rows, and leaves enough offsets on layers this wide.
 _ROTATION_ROWS = 10_000
 _ROTATION_WIDTH = 128
 # By then the shuffle is a small part of the cost.
 _DRAWS_PER_SHUFFLE = 32
-USE_THE_DEFAULT = 'Leave method and use_var at "auto", which allows for that.'
 
 
 class Exchangeable(GroupNull):
@@ -34,13 +34,12 @@ class Exchangeable(GroupNull):
         return sums / self._damping
 
     def warnings(self) -> list[OTStatsWarning]:
-        return spread_warnings(self.term)
+        return self._spread_warnings()
 
-
-def spread_warnings(term: TermFit) -> list[OTStatsWarning]:
-    """For the null models that give every group the same spread."""
-    message = f"The groups' variances differ, so the p-value of {term.label} may be far too small."
-    return [UnequalVarianceWarning(f"{message} {USE_THE_DEFAULT}")] * term.variances_differ
+    def effect_errors(self) -> EffectErrors:
+        term = self.term
+        assert term.shape is not None
+        return shared_shape_errors(term.se, term.design.df_resid, term.shape, term.effective_sizes)
 
 
 class Permutation(Exchangeable):

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from otstats._maths.flipped_sums import FlippedSums
+from otstats._maths.robust_scores import far_group_log_pvalues
 from otstats._models.factor_space import indicator, nests
 from otstats._models.projection import Adjustment
 from otstats._models.term_fit import AdjustedTerm, RowsTerm
@@ -37,7 +38,7 @@ class SignFlips(UnequalSpread):
         self.cost, ranks = term.y.size, self._rank[term.codes]
         order = _by_rank_and_value(ranks, term.y)
         self._units = self._rows_by_units(order)
-        own = indicator(ranks, self._sizes.size, self._sizes[term.codes] ** -0.5).T @ self._units
+        own = indicator(ranks, self._sizes.size, term.loadings).T @ self._units
         matrices = [own, *self._further_sums()]
         # Rounded values have more of their extremes on one side than signs can account for.
         if rounding := ROUNDING_ALLOWANCE * _rounding_variance(ranks[order], term.y[order]):
@@ -59,7 +60,7 @@ class SignFlips(UnequalSpread):
     def _rows_by_units(self, order: Ints) -> sparse.csc_array:
         """The values that are flipped, as a matrix with a column for each sign."""
         term, sizes = self.term, self._sizes
-        values = term.residuals / np.sqrt(term.moments.mse) + (self._own / sizes**0.5)[term.codes]
+        values = term.residuals / np.sqrt(term.moments.mse) + self._own[term.codes] * term.loadings
         values *= np.sqrt(1 + PAIR_ALLOWANCE / sizes**2)[term.codes]
         return sparse.csc_array((values[order], order, np.arange(order.size + 1)))
 
@@ -75,11 +76,15 @@ class AdjustedSignFlips(SignFlips):
     def __init__(self, term: AdjustedTerm) -> None:
         self._adjustment = Adjustment(term.hypothesis.reduced, term.levels)
         super().__init__(term)
+        self.far_singles = far_group_log_pvalues(np.nan_to_num(term.t), self._within, self._sizes)
 
     def draw(self, rng: np.random.Generator, count: int) -> Iterator[Draws]:
         sums, products = self._sums.draw(rng, count)
-        sums = sums.take(self._rank, axis=0)
-        yield self._draws(sums.T.copy(), (sums - self._adjustment.fitted(products)).T.copy())
+        sums = _transposed(sums, self._rank)
+        scores = sums - self._adjustment.fitted(products).T
+        weights = self._weights(sums) if self._weighted else 1.0
+        squares = scores**2 * (weights * self._scale)
+        yield Draws(squares, singles=lambda: self.term.t_of(scores) ** 2 * weights)
 
     def _rows_by_units(self, order: Ints) -> sparse.csc_array:
         term, space = self.term, self.term.hypothesis.reduced.sweep.space

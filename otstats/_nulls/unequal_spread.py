@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from otstats._input.columns import label_order
+from otstats._maths.effect_errors import EffectErrors, own_shape_errors
 from otstats._maths.robust_scores import far_group_log_pvalues, variance_power, variance_ratio
 from otstats._models.term_fit import AdjustedTerm, TermFit
 from otstats._nulls.base import Bound, Draws, GroupNull
@@ -37,28 +38,46 @@ class UnequalSpread(GroupNull):
         self._power = variance_power(term.moments)
         self._weighted = bool(self._power.any())
         self.far_groups = far_group_log_pvalues(self._own, self._within, self._sizes)
+        self.far_singles = self.far_groups
         self._score(self._within, self._within + self._own**2)
+
+    @property
+    def yardsticks(self) -> Floats:
+        return super().yardsticks * self._widths
+
+    def singles(self) -> Floats:
+        return super().singles() / self._widths**2
+
+    def effect_errors(self) -> EffectErrors:
+        term = self.term
+        own = term.own_share**2 / term.effect_variances
+        return own_shape_errors(term.se, own, term.design, term.moments, term.effective_sizes)
 
     def _score(self, within: Floats, totals: Floats) -> None:
         """Set the observed scores, and the sums of squares that the draws keep."""
-        z = self.term.groups.z / variance_ratio(within, self._sizes) ** (self._power / 2)
-        self.groups, self._totals = replace(self.term.groups, z=z), totals
+        self._widths = variance_ratio(within, self._sizes) ** (self._power / 2)
+        self.groups = replace(self.term.groups, z=self.term.groups.z / self._widths)
+        self._totals = totals
         single = totals.max() < _SINGLE_PRECISION_LIMIT and not isinstance(self.term, AdjustedTerm)
         self._dtype: Any = np.float32 if single else np.float64
         parts = totals, self._sizes, -self._power, np.sqrt(self.term.design.shares)
         self._per_draw: list[NDArray] = [part.astype(self._dtype) for part in parts]
 
-    def _draws(self, sums: NDArray, effects: NDArray | None = None) -> Draws:
-        """From drawn sums, shape (draws, groups). By default their effects are the sums centred."""
-        totals, sizes, exponent, roots = self._per_draw
-        if effects is None:
-            effects = sums - np.einsum("ij,j->i", sums, roots)[:, None] * roots
+    def _draws(self, sums: NDArray) -> Draws:
+        """From the drawn sums of a one-way model, shape (draws, groups)."""
+        roots = self._per_draw[-1]
+        effects = sums - np.einsum("ij,j->i", sums, roots)[:, None] * roots
         squares = np.square(effects, out=effects)
         if self._weighted:
-            weights = variance_ratio(totals - sums * sums, sizes)
-            # Several times quicker than a power.
-            squares *= np.exp(np.log(weights, out=weights) * exponent)
-        return Draws(squares if self._scale == 1 else squares * self._scale)
+            squares *= self._weights(sums)
+        return Draws(squares)
+
+    def _weights(self, sums: NDArray) -> NDArray:
+        """What each drawn square is multiplied by, for the variance that its draw leaves."""
+        totals, sizes, exponent, _ = self._per_draw
+        ratios = variance_ratio(totals - sums * sums, sizes)
+        # Several times quicker than a power.
+        return np.exp(np.log(ratios, out=ratios) * exponent)
 
     def bound(self) -> Bound:
         # These weights do not depend on the signs, as the bound requires.

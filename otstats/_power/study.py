@@ -58,7 +58,7 @@ class Study:
         table, (term,) = fit_rows(
             one_way_data(y, Factor(codes, pd.RangeIndex(self.layout.n))), options
         )
-        results = compare_on_term(choose_null(term, options)[0], table, self.tests, options)
+        results = compare_on_term(choose_null(term, options).null, table, self.tests, options)
         return [float(result.p.value[0]) for result in results.values()]
 
     def pvalues(self, columns: list[Floats]) -> list[Floats]:

@@ -1,7 +1,7 @@
-"""Figures of results. matplotlib is imported only when one is drawn."""
+"""Figures of the global test, its residuals and its power."""
 
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,9 @@ from scipy import special
 from otstats._inference.groupwise import envelope_ranks
 from otstats._inference.term_test import TermTest
 from otstats._maths.group_moments import FTest
-from otstats._maths.shape import Shape
-from otstats._results.text import format_label, format_p, p_clause
+from otstats._maths.shape import Departure, Shape
+from otstats._results.canvas import BLUE, GREY, ORANGE, TITLE_WIDTH, canvas, log_axis
+from otstats._results.text import format_p, p_clause, short_labels
 from otstats._tails.adaptive import k_grid
 from otstats._tuning import SHIFT_LIMIT
 from otstats._types import Floats, Ints
@@ -20,30 +21,29 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-# Okabe and Ito's colours. Markers differ too, so that nothing rests on colour alone.
-_BLUE, _ORANGE, _GREY = "#0072B2", "#D55E00", "#666666"
-_COLOURS = (_BLUE, _ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_COLOURS = (BLUE, ORANGE, "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^Dv<>PX*"
 
 
 def plot_effects(test: TermTest, ax: "Axes | None", n_labels: int) -> "Figure":
-    figure, ax = _canvas(ax)
+    figure, ax = canvas(ax)
     size = np.sort(np.abs(test.groups.z))[::-1]
     low, middle, high = test.groupwise.value.envelope
     ranks = envelope_ranks(size.size)
     law = test.wording.envelope
     ax.fill_between(ranks, low, high, color="0.88", label=f"95% {law} envelope (pointwise)")
-    ax.plot(ranks, middle, color=_GREY, linewidth=0.8)
+    ax.plot(ranks, middle, color=GREY, linewidth=0.8)
     shown = np.union1d(_thinned(size.size), [test.k - 1])
     for part, colour, marker, label in (
-        (shown[shown >= test.k], _BLUE, ".", "other groups"),
-        (shown[shown < test.k], _ORANGE, "D", f"selected: the {test.k:,} largest"),
+        (shown[shown >= test.k], BLUE, ".", "other groups"),
+        (shown[shown < test.k], ORANGE, "D", f"selected: the {test.k:,} largest"),
     ):
         if part.size:
             ax.plot(part + 1, size[part], marker, color=colour, markersize=4, label=label)
-    for rank, i in enumerate(test.groups.leading(n_labels) if n_labels > 0 else []):
+    leaders = test.groups.labels[test.groups.leading(max(n_labels, 0))]
+    for rank, name in enumerate(short_labels(leaders, 16)):
         ax.annotate(
-            format_label(test.groups.labels[i], 16),
+            name,
             (rank + 1, size[rank]),
             xytext=(2, 5),
             textcoords="offset points",
@@ -51,21 +51,21 @@ def plot_effects(test: TermTest, ax: "Axes | None", n_labels: int) -> "Figure":
             fontsize=8,
             parse_math=False,
         )
-    _log_axis(ax)
+    log_axis(ax)
     ax.set(xlabel="Rank of group", ylabel="Standardised effect, |z|")
     ax.set_ylim(0, 1.25 * max(size[0], high[0]))
     p = p_clause(test.log_pvalue, at_floor=test.at_floor)
-    ax.set_title(f"{format_label(test.label, 40)}: {p}", parse_math=False)
+    ax.set_title(f"{short_labels([test.label], TITLE_WIDTH)[0]}: {p}", parse_math=False)
     ax.legend(frameon=False, fontsize=9, loc="upper right")
     return figure
 
 
 def plot_evidence(test: TermTest, f: FTest | None, ax: "Axes | None") -> "Figure":
-    figure, ax = _canvas(ax)
+    figure, ax = canvas(ax)
     grid, curve = k_grid(test.groups.z.size), -test.log_p_by_k.value / np.log(10)
-    ax.plot(grid, curve, "o-", color=_BLUE, label="at each fixed k")
+    ax.plot(grid, curve, "o-", color=BLUE, label="at each fixed k")
     used = -test.log_pvalue / np.log(10)
-    ax.plot(test.k, used, "D", color=_ORANGE, label=f"as reported (k = {test.k:,})")
+    ax.plot(test.k, used, "D", color=ORANGE, label=f"as reported (k = {test.k:,})")
     if f:
         label = f"F test: {format_p(f.log_pvalue)}"
         height = -f.log_pvalue / np.log(10)
@@ -81,15 +81,15 @@ def plot_evidence(test: TermTest, f: FTest | None, ax: "Axes | None") -> "Figure
             markersize=11,
             label=label + " (off the scale)" * int(height > ceiling),
         )
-    ax.axhline(-np.log10(0.05), color=_GREY, linestyle="--", linewidth=0.8, label="p = 0.05")
+    ax.axhline(-np.log10(0.05), color=GREY, linestyle="--", linewidth=0.8, label="p = 0.05")
     if test.scheme and not test.p.stopped_early:
         floor = np.log10(test.p.n_resamples + 1)
-        ax.axhline(floor, color=_GREY, linestyle=":", label="limit of the resampling")
-    _log_axis(ax)
+        ax.axhline(floor, color=GREY, linestyle=":", label="limit of the resampling")
+    log_axis(ax)
     note = 'Picking the best k by eye overstates the evidence: use k="adaptive".'
     ax.set(xlabel=f"k, the number of groups summed\n{note}", ylabel="Evidence, -log10(p)")
     ax.set_ylim(bottom=0)
-    ax.set_title(format_label(test.label, 40), parse_math=False)
+    ax.set_title(short_labels([test.label], TITLE_WIDTH)[0], parse_math=False)
     ax.legend(frameon=False, fontsize=9)
     return figure
 
@@ -97,13 +97,13 @@ def plot_evidence(test: TermTest, f: FTest | None, ax: "Axes | None") -> "Figure
 def plot_residuals(test: TermTest, residuals: Floats | None, ax: "Axes | None") -> "Figure":
     if residuals is None or test.shape is None:
         raise ValueError("Group summaries have no residuals to plot; use ot_anova on the rows.")
-    figure, ax = _canvas(ax)
+    figure, ax = canvas(ax)
     n = residuals.size
     if residuals.any():
         shown = np.union1d(_thinned(n), n - 1 - _thinned(n))
         values = np.sort(residuals)[shown] / np.sqrt(np.mean(residuals**2))
-        ax.plot(special.ndtri((shown + 0.5) / n), values, ".", color=_BLUE, markersize=4)
-    ax.axline((0, 0), slope=1, color=_GREY, linewidth=0.8)
+        ax.plot(special.ndtri((shown + 0.5) / n), values, ".", color=BLUE, markersize=4)
+    ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
     ax.text(
         0.02,
         0.97,
@@ -140,7 +140,7 @@ def plot_power(table: pd.DataFrame, *, x: str = "scenario", ax: "Axes | None" = 
     absent = {x, "test", "power", "se", "alpha"} - set(table.columns)
     if absent:
         raise ValueError(f"table has no column {min(absent)!r}; pass simulate_power's result.")
-    figure, ax = _canvas(ax)
+    figure, ax = canvas(ax)
     numeric = pd.api.types.is_numeric_dtype(table[x])
     codes, names = pd.factorize(table[x])
     table = table.assign(position=table[x] if numeric else codes)
@@ -156,27 +156,11 @@ def plot_power(table: pd.DataFrame, *, x: str = "scenario", ax: "Axes | None" = 
             marker=_MARKERS[i % len(_MARKERS)],
         )
     if not numeric:
-        ax.set_xticks(range(len(names)), [format_label(n, 16) for n in names], parse_math=False)
-    ax.axhline(table["alpha"].iloc[0], color=_GREY, linestyle="--", linewidth=0.8, label="level")
+        ax.set_xticks(range(len(names)), short_labels(names, 16), parse_math=False)
+    ax.axhline(table["alpha"].iloc[0], color=GREY, linestyle="--", linewidth=0.8, label="level")
     ax.set(xlabel=x, ylabel="Power", ylim=(0, 1.02))
     ax.legend(frameon=False, fontsize=9)
     return figure
-
-
-def _canvas(ax: "Axes | None") -> tuple[Any, "Axes"]:
-    if ax is not None:
-        return getattr(ax.figure, "figure", ax.figure), ax
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError("Plots need matplotlib: pip install matplotlib") from error
-    return pyplot.subplots(figsize=(7, 4.4), layout="constrained")
-
-
-def _log_axis(ax: "Axes") -> None:
-    ax.set_xscale("log")
-    ax.xaxis.set_major_formatter(lambda x, _: f"{x:,.0f}" if x < 1e5 else f"1e{np.log10(x):.0f}")
-    ax.tick_params(axis="x", which="minor", labelbottom=False)
 
 
 def _thinned(n: int) -> Ints:
@@ -186,10 +170,17 @@ def _thinned(n: int) -> Ints:
 
 def _checks(shape: Shape) -> str:
     lines = [f"skewness {shape.skewness:.2f}, excess kurtosis {shape.kurtosis:.2f}"]
-    for d in shape.departures:
-        if np.isfinite(d.needed) and d.evidence > 0:
-            lines.append(
-                f"{d.name}: z {d.evidence:.1f} (limit {d.needed:g}), shift {d.shift:.3f} "
-                f"(limit {SHIFT_LIMIT}): {'counts' if d.counts else 'passes'}"
-            )
-    return "\n".join([*lines, f"discrete: {'yes' if shape.discrete else 'no'}"])
+    lines += [f"{d.name}: {_verdict(d)}" for d in shape.departures if d.evidence > 0]
+    discrete = (
+        "counts" if shape.discrete else "too slight to matter" if shape.few_values else "none"
+    )
+    return "\n".join([*lines, f"discreteness: {discrete}"])
+
+
+def _verdict(d: Departure) -> str:
+    """A departure counts only if it is both evident and large, so name the test that decided."""
+    if d.evidence <= d.needed:
+        return f"not evident (z {d.evidence:.2f}, needs over {d.needed:g})"
+    if not d.counts:
+        return f"too slight to matter (shift {d.shift:.3f}, needs over {SHIFT_LIMIT})"
+    return f"counts (z {d.evidence:.2f}, shift {d.shift:.3f})"

@@ -5,6 +5,8 @@ from importlib import import_module
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
 from otstats._inference.term_test import details_from_law
 from otstats._tails.anova_tail import Design
 from otstats._tails.laws import AnovaLaw
@@ -46,9 +48,9 @@ class _Summary:
     """Becomes today's summary class, which is slow to import."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        from otstats._results.anova_summary import AnovaSummary
+        from otstats._results.safe_summary import SafeSummary
 
-        self.__class__ = AnovaSummary
+        self.__class__ = SafeSummary
         self.__setstate__({name: state[f"_{name}"] for name in ("hypothesis", "parts", "notes")})
 
 
@@ -77,7 +79,8 @@ def _term_test(test: dict[str, Any], fit: dict[str, Any]) -> dict[str, Any]:
         law = AnovaLaw(
             Design(evidence["design"]["sizes"], evidence["design"]["df_resid"]), evidence["seed"]
         )
-        by_group, by_k = details_from_law(z, z[None] ** 2 * evidence["inflation"], law)
+        t = z / np.sqrt(1 - law.design.shares)
+        by_group, by_k = details_from_law(t, z[None] ** 2 * evidence["inflation"], law)
     wording = {
         "draws": _DRAWS.get(evidence["scheme"], "simulations"),
         "envelope": "permutation" if evidence["method"] == "permutation" else "normal-theory",

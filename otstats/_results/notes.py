@@ -1,6 +1,7 @@
 """The sentences under the summary's tables."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,37 +14,53 @@ from otstats._results.text import p_clause
 _HITS_TO_QUOTE, _FACTOR_TO_MENTION = 5, 3
 
 
-def summary_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
-    notes = [f"Warning: {text}" for test in tests for text in test.warnings]
-    for test in tests:
-        prefix = f"{test.label}: " if len(tests) > 1 else ""
-        notes.append(prefix + _method_note(test) + _f_note(fit, test))
-    notes.append(
-        "The selected groups are the k largest, not each significant; "
-        "see p_fwer and p_fdr in .groups."
-    )
+def anova_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
+    notes = method_notes(tests, lambda test: _f_note(fit, test))
     if not fit.welch and any(test.wording.variances == "unequal" for test in tests):
-        notes.append("PR(>F) assumes equal variances and normal errors; PR(>T) does not.")
-    if any(_robust_for_want_of_rows(test) for test in tests):
-        notes.append('If the groups are known to share one spread, use_var="equal" has more power.')
-    if tests[0].k_rule == "adaptive":
-        notes.append("PR(>T) pays for the search over k; the k shown carried the evidence.")
-    shape = tests[0].shape
-    # Where spreads differ, normal scores would test another hypothesis.
-    alike = fit.typ is None and fit.formula and tests[0].wording.variances == "equal"
-    if alike and not fit.scores and shape and not shape.discrete:
-        long_tailed = {"heavy tails", "skew"} & set(shape.findings)
-        if long_tailed and (shape.kurtosis > 1 or abs(shape.skewness) > 0.5):
-            notes.append('With such residuals, scores="normal" is likely to gain power.')
+        notes[-1] += " PR(>F) assumes equal variances and normal errors; PR(>T) does not."
+    if advice := _advice(fit, tests):
+        notes.append(advice)
     residual = fit.squares(fit.df_resid, fit.residual_sum_sq)[1]
     if residual == 0 or math.isinf(residual):
         notes.append("The sums of squares are beyond floating point; the tests are unaffected.")
-    return [*notes, *fit.notes]
+    if fit.typ and tests[0].errors is None:
+        notes.append(
+            "Stored by otstats 0.1.0, in which one group's effect could leak into others' beside "
+            "a covariate or blocks. Run the analysis again before naming groups."
+        )
+    return notes + data_notes(fit)
 
 
-def _robust_for_want_of_rows(test: TermTest) -> bool:
-    unchecked = test.shape and not test.shape.findings and test.reason == test.shape.objection
-    return bool(unchecked) and test.wording.variances == "unequal"
+def method_notes(tests: tuple[TermTest, ...], more: Callable[[TermTest], str]) -> list[str]:
+    """The warnings, and how the p-values were found. Terms with the same account share it."""
+    accounts: dict[str, list[str]] = {}
+    for test in tests:
+        accounts.setdefault(_method_note(test) + more(test), []).append(test.label)
+    notes = [f"Warning: {text}" for test in tests for text in test.warnings]
+    for text, labels in accounts.items():
+        notes.append(f"{', '.join(labels)}: {text}" if len(accounts) > 1 else text)
+    if tests[0].k_rule == "adaptive":
+        notes[-1] += " PR(>T) pays for the search over k; the k shown carried the evidence."
+    return notes
+
+
+def data_notes(fit: FTable) -> list[str]:
+    weightless = [f"Of the dropped rows, {fit.n_weightless:,} have a weight of zero."]
+    return [*weightless * bool(fit.n_weightless), *fit.notes]
+
+
+def _advice(fit: FTable, tests: tuple[TermTest, ...]) -> str | None:
+    """An option that would have more power. It must not depend on how the test came out."""
+    if any(test.unchecked for test in tests):
+        return 'If the groups are known to share one spread, use_var="equal" has more power.'
+    shape = tests[0].shape
+    # Where spreads differ, normal scores would test another hypothesis.
+    alike = fit.typ is None and fit.formula and tests[0].wording.variances == "equal"
+    if alike and not (fit.scores or fit.weighted) and shape and not shape.discrete:
+        long_tailed = {"heavy tails", "skew"} & set(shape.findings)
+        if long_tailed and (shape.kurtosis > 1 or abs(shape.skewness) > 0.5):
+            return 'With such residuals, scores="normal" is likely to gain power.'
+    return None
 
 
 def _f_note(fit: FTable, test: TermTest) -> str:

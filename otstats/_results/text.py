@@ -2,6 +2,10 @@
 
 import math
 import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
+from itertools import takewhile
 from typing import Any
 
 _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
@@ -15,6 +19,7 @@ _LATEX = {c: f"\\{c}" for c in "&%$#_{}"} | {
     "]": "{]}",
     "*": "{*}",
 }
+_CUT = "\u2026"
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -41,11 +46,62 @@ def format_number(value: float) -> str:
     return f"{value:.0f}" if 1e5 <= abs(value) < 1e8 else f"{value:.5g}"
 
 
-def format_label(label: Any, width: int | None = 28) -> str:
-    """One printable line of bounded width."""
-    text = ":".join(map(str, label)) if isinstance(label, tuple) else str(label)
-    text = printable(text)
-    return text if width is None or len(text) <= width else text[: width - 3] + "..."
+def format_label(label: Any) -> str:
+    """One printable line."""
+    return printable(":".join(map(str, label)) if isinstance(label, tuple) else str(label))
+
+
+def distinct_labels(labels: Iterable[Any]) -> list[str]:
+    """Lines for some labels, quoted where 1 and "1", or "a" and "a ", would look alike."""
+    items = list(labels)
+    lines = [format_label(label) for label in items]
+    counts = Counter(line.strip() for line in lines)
+    return [
+        printable(repr(label)) if counts[line.strip()] > 1 else line
+        for label, line in zip(items, lines, strict=True)
+    ]
+
+
+def short_labels(labels: Iterable[Any], width: int) -> list[str]:
+    """Lines of about this width for a figure, which keep the part that tells them apart."""
+    lines = distinct_labels(labels)
+    half = (width - 1) // 2
+    short = [f"{s[:half]}{_CUT}{s[-half:]}" if len(s) > width else s for s in lines]
+    for text in [text for text, count in Counter(short).items() if count > 1]:
+        alike = [i for i, other in enumerate(short) if other == text]
+        names = [lines[i] for i in alike]
+        start, end = _shared_start(names), _shared_start([name[::-1] for name in names])
+        for i in alike:
+            first, last = max(start - half, 0), len(lines[i]) - max(end - half, 0)
+            short[i] = _CUT * (first > 0) + lines[i][first:last] + _CUT * (end > half)
+    return short
+
+
+def _shared_start(texts: list[str]) -> int:
+    columns = zip(*texts, strict=False)
+    return sum(1 for _ in takewhile(lambda column: len(set(column)) == 1, columns))
+
+
+def display_width(text: str) -> int:
+    """Columns on a terminal: two for a Chinese character, and none for an accent."""
+    return len(text) if text.isascii() else sum(map(_character_width, text))
+
+
+def _character_width(character: str) -> int:
+    if unicodedata.category(character) in ("Mn", "Me"):
+        return 0
+    return 1 + (unicodedata.east_asian_width(character) in ("W", "F"))
+
+
+def split_by_width(text: str, width: int | None) -> list[str]:
+    """Pieces that add up to the text, broken after a space where there is one."""
+    pieces = [""]
+    for character in text:
+        if width and display_width(pieces[-1] + character) > width:
+            head, space, tail = pieces.pop().rpartition(" ")
+            pieces += [head + space, tail] if head.strip() else [head + space + tail, ""]
+        pieces[-1] += character
+    return pieces
 
 
 def printable(text: str) -> str:

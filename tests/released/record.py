@@ -168,7 +168,7 @@ def surface():
             value = getattr(module, name)
             found[name] = describe(value)
             if inspect.isclass(value):
-                members = {*vars(value), *getattr(value, "__annotations__", ())}
+                members = {*dir(value), *getattr(value, "__annotations__", ())}
                 for member in (m for m in members if m[0] != "_"):
                     found[f"{name}.{member}"] = describe(getattr(value, member, None))
     return found

@@ -26,6 +26,8 @@ ANOVAS = dict(record._anova_calls())
 # The changelog's corrections: the default, and the test behind use_var="unequal".
 NEW_DEFAULT = {("use_var", "KEYWORD_ONLY", "'equal'"): ("use_var", "KEYWORD_ONLY", "'auto'")}
 KEPT_UNDER_UNEQUAL = ("fvalue", "f_pvalue", "n_groups", "nobs", "n_dropped", "df_resid")
+# And the group tables: p_fdr from draws, and the effects beside other terms.
+RESTING_ON_EFFECTS = ["effect", "p_fwer", "p_fdr"]
 
 pytestmark = pytest.mark.xdist_group("release")
 
@@ -102,7 +104,14 @@ def test_seeded_calls_give_the_released_numbers(released, name):
     before = released["results"][name]["readings"]
     if name.startswith("unequal"):
         before = {key: before[key] for key in KEPT_UNDER_UNEQUAL}
-    assert_kept(record.readings(record.run(name)), before)
+    result = record.run(name)
+    today = record.readings(result)
+    for key in [key for key in before if key.rpartition(" ")[2] == "groups"]:
+        corrected = ["p_fdr"] if before[key.replace("groups", "resampling")] else []
+        if len(result.anova_table) > 2:
+            corrected = RESTING_ON_EFFECTS
+        before = before | {key: before[key].assign(**{c: today[key][c] for c in corrected})}
+    assert_kept(today, before)
 
 
 @pytest.mark.parametrize("state", ["fresh", "read"])
@@ -175,3 +184,11 @@ def test_a_later_format_is_refused(monkeypatch):
         stored = pickle.dumps(ot.order_law(5, 2))
     with pytest.raises(ValueError, match="format 99.*upgrade otstats"):
         pickle.loads(stored)
+
+
+def test_a_stored_result_says_what_it_lacks(released):
+    result = pickle.loads(released["results"]["covariate"]["fresh"])
+    assert "Stored by otstats 0.1.0" in str(result.summary())
+    for method in (result.conf_int, result.plot_funnel, result.plot_caterpillar):
+        with pytest.raises(ValueError, match="run the analysis again"):
+            method()

@@ -28,6 +28,19 @@ list(
     values <- c(table$Df, table$`Sum Sq`, table$`F value`, table$`Pr(>F)`)
     values[!is.na(values)]
   },
+  # Each level of a against the weighted mean of all: effects, standard errors and intervals.
+  effects = function(formula, data, weighted) {
+    data <- as.data.frame(data)
+    for (name in intersect(c("a", "b", "block"), names(data))) data[[name]] <- factor(data[[name]])
+    if (!weighted) data$w <- 1
+    fit <- lm(as.formula(formula), data, weights = w)
+    means <- suppressMessages(emmeans::emmeans(fit, "a", data = data, nesting = NULL))
+    shares <- tapply(data$w, data$a, sum) / sum(data$w)
+    found <- emmeans::contrast(means, as.data.frame(diag(length(shares)) - as.vector(shares)))
+    each <- confint(found, adjust = "none")
+    together <- confint(found, adjust = "bonferroni")
+    c(each$estimate, each$SE, each$lower.CL, each$upper.CL, together$lower.CL, together$upper.CL)
+  },
   simes = function(p) min(p.adjust(p, "BH")),
   higher_criticism = function(p) fdrtool::hc.score(sort(p)),
   # TFisher's law is for a threshold on p; at a threshold of 1 it is Fisher's method.

@@ -15,7 +15,8 @@ from scipy import special, stats
 import otstats as ot
 from otstats._maths.rival_statistics import higher_criticism_scores
 from otstats._types import Floats
-from validation.datasets import DATA, load, one_way
+from validation.against_r.effects import DESIGNS, estimates, noise, real_rows
+from validation.datasets import DATA, one_way
 
 STORED = DATA / "r_answers.json"
 
@@ -52,13 +53,14 @@ def store(answers: dict[str, list[float]], r_version: str) -> None:
 
 
 def checks() -> list[Check]:
-    return [*_constants(), *_one_way(), *_factorial(), *_rivals()]
+    return [*_constants(), *_one_way(), *_factorial(), *_effects(), *_rivals()]
 
 
-def _noise(size: int, stream: int) -> Floats:
-    """Normal-looking numbers by plain arithmetic, which no numpy release can change."""
-    i = np.arange(1, size + 1, dtype=np.int64) + 1000 * stream
-    return special.ndtri(((i * i * 7919 + i * 104_729) % 100_003 + 0.5) / 100_003)
+def _effects() -> Iterator[Check]:
+    for name, design in DESIGNS.items():
+        formula = design.formula.replace("C(", "").replace(")", "")
+        arguments = formula, dict(design.make().items()), design.weighted
+        yield Check(f"emmeans, {name}", 1e-8, partial(estimates, design), "effects", arguments)
 
 
 def _constants() -> Iterator[Check]:
@@ -92,8 +94,7 @@ def _one_way() -> Iterator[Check]:
         "unbalanced": np.repeat(np.arange(40), np.arange(1, 41)),
     }
     frames = {
-        name: pd.DataFrame({"y": _noise(g.size, 1) + (g < 3), "g": g})
-        for name, g in layouts.items()
+        name: pd.DataFrame({"y": noise(g.size, 1) + (g < 3), "g": g}) for name, g in layouts.items()
     }
     frames |= {name: one_way(name) for name in ("chickwts", "grouseticks", "MathAchieve")}
     for name, data in frames.items():
@@ -113,14 +114,10 @@ def _factorial() -> Iterator[Check]:
             ot.ot_anova(formula, data, typ=typ, n_resamples=1, method="permutation").anova_table
         )
 
-    def real(package: str, name: str, **columns: str) -> pd.DataFrame:
-        frame = load(package, name)[list(columns.values())].dropna().set_axis(list(columns), axis=1)
-        return frame.assign(**{c: pd.factorize(frame[c])[0] for c in "abc" if c in frame})
-
     i = np.arange(240)
-    full = pd.DataFrame({"a": i % 10, "b": i // 10 % 3, "c": i // 30 % 2, "x": 2 + _noise(240, 2)})
-    full["y"] = _noise(240, 3) + 0.2 * full["b"] + 0.3 * full["x"] + (full["a"] == 0)
-    uneven = full[(_noise(240, 4) < 0.5) | (i < 60)]
+    full = pd.DataFrame({"a": i % 10, "b": i // 10 % 3, "c": i // 30 % 2, "x": 2 + noise(240, 2)})
+    full["y"] = noise(240, 3) + 0.2 * full["b"] + 0.3 * full["x"] + (full["a"] == 0)
+    uneven = full[(noise(240, 4) < 0.5) | (i < 60)]
     models = [
         "C(a) + C(b)",
         "C(a) * C(b)",
@@ -138,19 +135,19 @@ def _factorial() -> Iterator[Check]:
         ("disconnected", uneven[(uneven["a"] < 5) == (uneven["b"] == 0)], "C(a) + C(b)", (1, 2)),
         (
             "Moore",
-            real("carData", "Moore", y="conformity", a="fcategory", b="partner.status"),
+            real_rows("carData", "Moore", y="conformity", a="fcategory", b="partner.status"),
             "C(a) * C(b)",
             (1, 2, 3),
         ),
         (
             "Prestige",
-            real("carData", "Prestige", y="prestige", a="type", x="income"),
+            real_rows("carData", "Prestige", y="prestige", a="type", x="income"),
             "C(a) * x",
             (1, 2, 3),
         ),
         (
             "ChickWeight",
-            real("datasets", "ChickWeight", y="weight", a="Chick", x="Time"),
+            real_rows("datasets", "ChickWeight", y="weight", a="Chick", x="Time"),
             "C(a) + x",
             (1, 2, 3),
         ),
@@ -164,7 +161,7 @@ def _factorial() -> Iterator[Check]:
 
 
 def _rivals() -> Iterator[Check]:
-    x = _noise(40, 5) + 2.0 * (np.arange(40) < 2)
+    x = noise(40, 5) + 2.0 * (np.arange(40) < 2)
     p = 2 * special.ndtr(-np.abs(x))
 
     def fdrtool_scale() -> Floats:

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 
 from validation.report import Study, arguments, publish
-from validation.studies import laws, one_way, robust, several_terms
+from validation.studies import effects, laws, one_way, robust, several_terms
 from validation.studies.plan import Plan
 
 QUICK_RUNS = 150
@@ -24,6 +24,9 @@ CALLS: dict[Callable[[Plan], Study], int] = {
     robust.robust_tail: 2000,
     robust.robust_power: 300,
     robust.robust_cost: 2000,
+    effects.leaks: 2000,
+    effects.intervals: 2000,
+    effects.weighted_level: 2000,
     one_way.level: 1000,
     one_way.real: 600,
     one_way.power: 500,

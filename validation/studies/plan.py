@@ -13,6 +13,7 @@ from validation.report import in_parallel, standard_error, verdict
 
 # A bound is missed when a rate is beyond it by this many standard errors.
 MARGIN = 3
+FULL_RUNS = 2000
 
 
 class Plan(NamedTuple):
@@ -33,6 +34,11 @@ def simulate(scenario: Callable[..., list[Any]], cells: list[Any], runs: int) ->
 
 def within(rate: float, runs: int, high: float) -> bool:
     return rate <= high + MARGIN * standard_error(high, runs)
+
+
+def slack(limit: float, runs: int) -> float:
+    """A full study is held to the limit itself, but a quick one has too few runs for that."""
+    return 0.0 if runs >= FULL_RUNS else MARGIN * standard_error(limit, runs)
 
 
 def shown(rate: float, runs: int) -> str:

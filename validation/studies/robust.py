@@ -12,7 +12,7 @@ from scipy import optimize, stats
 import otstats as ot
 from otstats._types import Floats, Ints
 from validation.report import Study, standard_error, verdict
-from validation.studies.plan import MARGIN, Plan, shown, simulate, within
+from validation.studies.plan import MARGIN, Plan, shown, simulate, slack, within
 from validation.studies.real_shapes import HELD_OUT, SOURCES, real_errors
 from validation.studies.scenarios import ALPHA, ERRORS, analyse, crossed, layout
 
@@ -46,27 +46,26 @@ def both_calls(rng: Generator, formula: str, data: Any, **options: Any) -> list[
     return [default, ot.ot_anova(formula, data, use_var="unequal", **options)]
 
 
-def _false_alarms(results: list[ot.AnovaResult]) -> list[bool]:
+def false_alarms(results: list[ot.AnovaResult]) -> list[bool]:
     alarms = [(r.pvalue <= ALPHA, r.groups["p_fwer"].min() <= ALPHA) for r in results]
     return [*alarms[0], *alarms[1], results[0].method == "exact", results[0].f_pvalue <= ALPHA]
 
 
 def one_way_null(rng: Generator, a: int, sizes: str, kind: str) -> list[bool]:
     codes = layout(a, sizes)
-    return _false_alarms(both_calls(rng, "y ~ C(g)", {"y": errors(rng, kind, codes), "g": codes}))
+    return false_alarms(both_calls(rng, "y ~ C(g)", {"y": errors(rng, kind, codes), "g": codes}))
 
 
-def _level_study(title: str, text: str, cells: pd.DataFrame, results: list[Floats]) -> Study:
+def level_study(title: str, text: str, cells: pd.DataFrame, results: list[Floats]) -> Study:
     rates, runs = np.array([result.mean(axis=0) for result in results]), len(results[0])
     names = ["default", "default, any p_fwer", '"unequal"', '"unequal", any p_fwer']
     names += ["default was exact", "F"][: rates.shape[1] - 4]
     table = pd.concat([cells, pd.DataFrame(rates, columns=names).map("{:.3f}".format)], axis=1)
-    # A quick run has too few runs to hold a rate to the limit itself.
-    slack = 0.0 if runs >= 2000 else MARGIN * standard_error(CELL_LIMIT, runs)
-    table["verdict"] = [verdict(bool(row[:4].max() <= CELL_LIMIT + slack)) for row in rates]
+    allowed = slack(CELL_LIMIT, runs)
+    table["verdict"] = [verdict(bool(row[:4].max() <= CELL_LIMIT + allowed)) for row in rates]
     means = rates.mean(axis=0)
     closing = ["**mean**", *[""] * (cells.shape[1] - 1), *map("**{:.3f}**".format, means)]
-    table.loc[len(table)] = [*closing, verdict(bool(means[:4].max() <= MEAN_LIMIT + slack))]
+    table.loc[len(table)] = [*closing, verdict(bool(means[:4].max() <= MEAN_LIMIT + allowed))]
     text += (
         f" Rates of false alarms at a nominal 0.05, over {runs:,} runs a row (standard error "
         f"{standard_error(ALPHA, runs):.3f}) with {RESAMPLES} resamples. The limit for our four "
@@ -95,7 +94,7 @@ def robust_level(plan: Plan) -> Study:
     cells += [(1000, "20", kind) for kind in hard[1::2]]
     if plan.quick:
         cells = [(10, "5", UNEQUAL[0]), (200, "5", "medpar"), (200, "20", UNEQUAL[2])]
-    return _level_study(
+    return level_study(
         "Level when groups differ in spread and shape",
         _sources_text(),
         pd.DataFrame(cells, columns=["groups", "sizes", "errors"]),
@@ -124,7 +123,7 @@ def _design(rng: Generator, name: str) -> tuple[str, str, pd.DataFrame]:
 def adjusted_null(rng: Generator, name: str, kind: str) -> list[bool]:
     formula, term, data = _design(rng, name)
     data["y"] += errors(rng, kind, data["g"].to_numpy())
-    return _false_alarms(both_calls(rng, formula, data, terms=term))
+    return false_alarms(both_calls(rng, formula, data, terms=term))
 
 
 def robust_adjusted(plan: Plan) -> Study:
@@ -133,7 +132,7 @@ def robust_adjusted(plan: Plan) -> Study:
     others = ["200 x 5, free covariate", "10 x 5, tied covariate", "10 x 5 complete blocks"]
     cells = [*product(designs, kinds), *product([*others, "100 x 3 interaction"], kinds[::3])]
     cells = [(name, UNEQUAL[0]) for name in designs] if plan.quick else cells
-    return _level_study(
+    return level_study(
         "Level with a covariate or blocks, when groups differ in spread and shape",
         "The errors are those of the [one-way study](robust_level.md), and the other terms have "
         "strong effects. A tied covariate varies more between groups than within. The incomplete "
@@ -154,7 +153,7 @@ def summaries_null(rng: Generator, a: int, sizes: str, kind: str, shape: bool) -
     first = ot.ot_anova_from_stats(**given, **options)
     robust = first.method == "sphere"
     second = first if robust else ot.ot_anova_from_stats(**given, use_var="unequal", **options)
-    return _false_alarms([first, second])[:4]
+    return false_alarms([first, second])[:4]
 
 
 def robust_summaries(plan: Plan) -> Study:
@@ -162,7 +161,7 @@ def robust_summaries(plan: Plan) -> Study:
     cells = [(200, sizes, kind, True) for sizes in ("5", "20") for kind in kinds]
     cells += [(a, sizes, UNEQUAL[0], False) for a, sizes in [(10, "5"), (200, "2"), (200, "20")]]
     cells = cells[:1] if plan.quick else cells
-    return _level_study(
+    return level_study(
         "Level from group summaries",
         "`ot_anova_from_stats`, on the errors of the [one-way study](robust_level.md).",
         pd.DataFrame(cells, columns=["groups", "sizes", "errors", "given skew and kurtosis"]),

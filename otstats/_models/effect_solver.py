@@ -1,0 +1,137 @@
+"""A term's effects in the model that has the term, from the model that does not.
+
+Let L be the groups' dummy columns, each of length 1, and H the projection on the other terms.
+The groups' sums of residuals are s = L'(I - H) y, and their effects solve L'(I - H) L x = s.
+An effect here is on that scale: the group's difference times the root of its size.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+
+from otstats._models.factor_space import FactorSpace, indicator, nests
+from otstats._models.linear_model import Hypothesis
+from otstats._models.projection import Fit
+from otstats._types import Bools, Floats, Ints
+
+# A contrast of which the other terms leave less than this share is lost in rounding.
+_CONFOUNDED = 1e-9
+# Groups can be compared if a direction of confounding moves them alike, to this share.
+_ALIKE = 1e-7
+# Where not all groups can be compared, those that can must hold more than this share of the rows.
+_MOST = 2 / 3
+_DUMMY_TOLERANCE = 1e-5
+_CHUNK = 4_000_000  # Numbers in a dense block.
+
+
+class EffectSolver:
+    """x = P (b s + O K^-1 O's), where P measures the effects from their reference.
+
+    For a factor with more levels than the other terms have columns, b = 1 and O is its overlap
+    with those columns (Woodbury's identity). Otherwise b = 0, O = I and K is the matrix above.
+    """
+
+    def __init__(
+        self, hypothesis: Hypothesis, levels: sparse.csr_array, masses: Floats, margins: list[Ints]
+    ) -> None:
+        """`margins` gives each cell's level of the factors that an interaction is measured from."""
+        fit, a = hypothesis.reduced, masses.size
+        self._roots, self._margins = np.sqrt(masses), margins
+        # An absorbed factor that holds whole groups needs no columns: the groups span it.
+        self._parents, columns = np.zeros(a, dtype=np.intp), fit.sweep.space.columns
+        if nests(levels.indices, fit.sweep.space.codes):
+            self._parents[levels.indices], columns = fit.sweep.space.codes, columns[1:]
+        dense = fit.overlap(levels)
+        self._base = float(sum(part.shape[1] for part in columns) + dense.shape[1] < a)
+        if self._base:
+            self._overlap, gram = _woodbury(fit, columns, levels, dense)
+            rank = fit.rank + hypothesis.df - a
+        else:
+            self._overlap, rank = sparse.eye_array(a, format="csr"), hypothesis.df
+            gram = np.eye(a) - fit.sweep.space.explained(levels) - dense @ dense.T
+        self._inverse_root, self._null = _factorise(gram, rank)
+        self._reference = _span(margins or [np.zeros(a, dtype=np.intp)], self._roots)
+        lost = rank - self._inverse_root.shape[1]
+        self.n_confounded = a - hypothesis.df - self._reference.rank + lost
+        self.identified: Bools = np.ones(a, dtype=bool)
+        if self.n_confounded > 0:
+            self._set_aside_confounded(masses)
+
+    def effects(self, sums: Floats) -> Floats:
+        """From s, shape (vectors, groups). An effect that is not identified is 0."""
+        solved = self._inverse_root @ (self._inverse_root.T @ (self._overlap.T @ sums.T))
+        return self._measured(self._base * sums + (self._overlap @ solved).T)
+
+    @cached_property
+    def own_share(self) -> Floats:
+        """What measuring from the reference leaves of each group's own mean."""
+        a = self._roots.size
+        return 1 - self._reference.leverage(sparse.eye_array(a, format="csr"))
+
+    @cached_property
+    def variances(self) -> Floats:
+        """For errors of variance 1; NaN where the effect is not identified."""
+        total, step = self._base * self.own_share, _CHUNK // self._roots.size + 1
+        for first in range(0, self._inverse_root.shape[1], step):
+            block = self._overlap @ self._inverse_root[:, first : first + step]
+            total += (self._measured(block.T) ** 2).sum(axis=0)
+        # A cell that is alone in a margin equals its reference, whatever the data.
+        return np.where(self.identified & (self.own_share > _CONFOUNDED), total, np.nan)
+
+    def _measured(self, effects: Floats) -> Floats:
+        return self._reference.residuals(effects) * self.identified
+
+    def _set_aside_confounded(self, masses: Floats) -> None:
+        """One random direction of confounding tells which groups any of them moves apart."""
+        normals = np.random.default_rng(0).standard_normal
+        direction = self._overlap @ (self._null @ normals(self._null.shape[1]))
+        direction += (
+            normals(self._parents.max() + 1)[self._parents] * self._roots / masses.sum() ** 0.5
+        )
+        moved = self._reference.residuals(direction[None], refine=True)[0] / self._roots
+        if not self._margins:
+            order = np.argsort(moved)
+            moved -= moved[order[np.searchsorted(np.cumsum(masses[order]), masses.sum() / 2)]]
+        self.identified = np.abs(moved) <= _ALIKE * np.abs(moved).max()
+        if not self._margins:
+            self.identified &= masses[self.identified].sum() > _MOST * masses.sum()
+            if self.identified.any():
+                self._reference = _span([self.identified.astype(np.intp)], self._roots)
+
+
+def _woodbury(
+    fit: Fit, columns: list[sparse.csr_array], levels: sparse.csr_array, dense: Floats
+) -> tuple[sparse.csr_array | Floats, Floats]:
+    """O and K. The covariates' basis is orthonormal, and orthogonal to the sparse columns."""
+    if not columns:
+        return dense, np.eye(dense.shape[1]) - dense.T @ dense
+    matrix = sparse.hstack(columns, format="csr")
+    matrix = matrix @ sparse.diags_array(matrix.multiply(matrix).sum(axis=0) ** -0.5)
+    overlap = sparse.hstack([levels.T @ matrix, sparse.csr_array(dense)], format="csr")
+    own = linalg.block_diag((matrix.T @ matrix).toarray(), np.eye(fit.directions.shape[1]))
+    return overlap, own - (overlap.T @ overlap).toarray()
+
+
+def _factorise(gram: Floats, rank: int) -> tuple[Floats, Floats]:
+    """R such that R R' is a generalised inverse, and a basis of the null space."""
+    size = len(gram)
+    if not rank or gram.diagonal().max() <= _CONFOUNDED:
+        return np.empty((size, 0)), np.eye(size)
+    factor, pivots, found, _ = linalg.lapack.dpstrf(gram, tol=_CONFOUNDED)
+    rank = min(rank, found)
+    kept, dropped = np.split(pivots - 1, [rank])
+    root, null = np.zeros((size, rank)), np.zeros((size, size - rank))
+    root[kept] = inverse = linalg.lapack.dtrtri(np.triu(factor[:rank, :rank]))[0]
+    null[kept], null[dropped] = -inverse @ factor[:rank, rank:], np.eye(size - rank)
+    return root, null
+
+
+def _span(factors: list[Ints], roots: Floats) -> FactorSpace:
+    """The space of some factors of the cells, which are weighted by their sizes."""
+    largest, *others = sorted(factors, key=np.max, reverse=True)
+    space = FactorSpace(largest, int(largest.max()) + 1, roots)
+    if others := [codes for codes in others if not nests(largest, codes)]:
+        blocks = [indicator(codes, int(codes.max()) + 1, roots) for codes in others]
+        space.span(sparse.hstack(blocks, format="csr"), _DUMMY_TOLERANCE)
+    return space

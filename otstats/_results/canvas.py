@@ -1,0 +1,28 @@
+"""What all figures share. matplotlib is imported only when one is drawn."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours. Markers differ too, so that nothing rests on colour alone.
+BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
+TITLE_WIDTH = 40
+
+
+def canvas(ax: "Axes | None") -> tuple[Any, "Axes"]:
+    if ax is not None:
+        return getattr(ax.figure, "figure", ax.figure), ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib: pip install matplotlib") from error
+    return pyplot.subplots(figsize=(7, 4.4), layout="constrained")
+
+
+def log_axis(ax: "Axes") -> None:
+    ax.set_xscale("log")
+    ax.xaxis.set_major_formatter(lambda x, _: f"{x:,g}" if x < 1e5 else f"1e{np.log10(x):.0f}")
+    ax.tick_params(axis="x", which="minor", labelbottom=False)
