@@ -3,6 +3,7 @@
 from otstats._api.anova import ot_anova, ot_anova_from_stats
 from otstats._api.compare import compare
 from otstats._api.constants import order_constants, order_law, order_limits
+from otstats._api.outliers import ot_outliers, ot_outliers_from_estimates
 from otstats._api.rivals import (
     adaptive_neyman_test,
     berk_jones_test,
@@ -18,6 +19,7 @@ from otstats._results.figures import plot_power
 from otstats._results.format_1 import register_old_modules
 from otstats._results.global_result import GlobalTestResult
 from otstats._results.order_law import OrderConstants, OrderLaw
+from otstats._results.outlier_result import OutlierResult
 from otstats._warnings import NonNormalityWarning, OTStatsWarning, UnequalVarianceWarning
 
 __version__ = "0.2.0"
@@ -29,6 +31,7 @@ __all__ = [
     "OTStatsWarning",
     "OrderConstants",
     "OrderLaw",
+    "OutlierResult",
     "UnequalVarianceWarning",
     "adaptive_neyman_test",
     "berk_jones_test",
@@ -41,6 +44,8 @@ __all__ = [
     "ot_anova",
     "ot_anova_from_stats",
     "ot_combine_pvalues",
+    "ot_outliers",
+    "ot_outliers_from_estimates",
     "ot_test",
     "plot_power",
     "simes_test",

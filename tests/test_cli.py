@@ -161,3 +161,24 @@ def test_weights_intervals_and_group_plots(run, tmp_path):
     assert_allclose(json.loads(out)["omega_squared"], expected.omega_squared)
     assert_allclose(pd.read_csv(tmp_path / "groups.csv")[["lower", "upper"]], expected.conf_int())
     assert all(path.read_bytes().startswith(b"\x89PNG") for path in outputs.values())
+
+
+def test_outliers(run, tmp_path, rng):
+    g = np.arange(300) % 30
+    frame = pd.DataFrame(
+        {"g": g, "y": rng.normal(size=300) + rng.normal(size=30)[g] + 9 * (g == 4)}
+    )
+    flags = ["--outliers", "--alternative", "greater", "--funnel", tmp_path / "f.png"]
+    status, out, _ = run(frame.to_csv(), *flags, "--json")
+    expected = ot.ot_outliers("y ~ C(g)", frame.astype({"g": str}), alternative="greater")
+    assert status == 0
+    assert_allclose(
+        [json.loads(out)[key] for key in ("tau", "pvalue")], [expected.tau, expected.pvalue]
+    )
+    assert "1 of 30 groups stand out" in run(frame.to_csv(), *flags)[1]
+
+
+@pytest.mark.parametrize("flags", [["--alternative", "less"], ["--outliers", "--method", "exact"]])
+def test_flags_of_the_other_test_are_refused(run, flags):
+    with pytest.raises(SystemExit, match="2"):
+        run(CLEAN, *flags)

@@ -12,6 +12,8 @@ def main() -> None:
     y = np.random.default_rng(0).normal(size=5000) + 2 * (group < 4)
     simulated = ot.ot_anova("y ~ C(group)", {"y": y, "group": group})
     schools = ot.ot_anova("MathAch ~ C(School) + SES", load("nlme", "MathAchieve"))
+    flights = load("nycflights13", "flights")
+    airports = ot.ot_outliers("arr_delay ~ C(dest) + C(carrier)", flights, terms="C(dest)")
     signals = {count: [1.5] * count for count in (1, 2, 4, 8, 12, 16)}
     power = ot.simulate_power(1000, 5, signals, tests=["F", "order", "adaptive"])
     figures = {
@@ -20,6 +22,7 @@ def main() -> None:
         "schools": schools.plot(),
         "funnel": schools.plot_funnel(),
         "caterpillar": schools.plot_caterpillar(),
+        "outliers": airports.plot_funnel(),
         "residuals": schools.plot_residuals(),
         "power": ot.plot_power(power, x="n_nonzero"),
     }

@@ -18,15 +18,17 @@ from otstats._cli.files import ReadOptions, read_table
 from otstats._cli.values import typed_columns
 from otstats._input.formula import column_roles, mentioned_names
 from otstats._input.options import ANOVA_METHODS, USE_VAR
+from otstats._results.group_result import GroupResult
 from otstats._results.text import printable, spreadsheet_safe
 
 _COLUMN_OPTIONS = ["weights"]
 _OPTIONS = ["k", "method", "use_var", "scores", "missing", "typ", "terms", "n_resamples", "rng"]
-_OPTIONS += _COLUMN_OPTIONS
+_OPTIONS += ["alternative", *_COLUMN_OPTIONS]
 _PLOTS = {"plot": "plot", "funnel": "plot_funnel", "caterpillar": "plot_caterpillar"}
 _TERM_FIELDS = ["statistic", "k", "zscore", "pvalue", "log_pvalue", "method", "method_reason"]
 _TERM_FIELDS += ["resampling", "n_resamples", "mc_error", "at_floor"]
-_TERM_FIELDS += ["fvalue", "f_pvalue", "n_groups", "eta_squared", "omega_squared"]
+_ANOVA_FIELDS = ["fvalue", "f_pvalue", "n_groups", "eta_squared", "omega_squared"]
+_OUTLIER_FIELDS = ["n_groups", "mu", "tau", "alternative"]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -45,6 +47,8 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("file", nargs="?", default="-", help="the data; - or none for stdin")
     parser.add_argument("--version", action="version", version=f"otstats {ot.__version__}")
     test = parser.add_argument_group("the test (as in ot_anova)").add_argument
+    test("--outliers", action="store_true", help="run ot_outliers in its place")
+    test("--alternative", choices=("two-sided", "greater", "less"), help="with --outliers")
     test("--k", type=lambda k: int(k) if k.isdecimal() else k, help="integer, storey or adaptive")
     test("--method", choices=ANOVA_METHODS)
     test("--use-var", choices=USE_VAR)
@@ -77,6 +81,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_intermixed_args(argv)
     if args.file == "-" and sys.stdin.isatty():
         parser.error("name a file, or pipe the data in")
+    if args.outliers and (args.method or args.scores):
+        parser.error("--outliers takes neither --method nor --scores")
+    if args.alternative and not args.outliers:
+        parser.error("--alternative needs --outliers")
     try:
         _run(args)
     except KeyboardInterrupt:
@@ -105,7 +113,7 @@ def _run(args: argparse.Namespace) -> None:
     options = {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result = _analyse(args.formula, data, options)
+        result = _analyse(args, data, options)
     notes += [str(warning.message) for warning in caught]
     if args.groups:
         _write_groups(result, args.groups)
@@ -122,10 +130,10 @@ def _run(args: argparse.Namespace) -> None:
     print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
-def _analyse(formula: str, data: pd.DataFrame, options: dict[str, Any]) -> ot.AnovaResult:
+def _analyse(args: argparse.Namespace, data: pd.DataFrame, options: dict[str, Any]) -> GroupResult:
     # Called from an empty namespace, so that a formula cannot pick up this module's names.
     call = eval("lambda __f, *__a, **__k: __f(*__a, **__k)", {})
-    return call(ot.ot_anova, formula, data, **options)
+    return call(ot.ot_outliers if args.outliers else ot.ot_anova, args.formula, data, **options)
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
@@ -137,7 +145,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
             raise ValueError(f"{flag} is {path}, which would overwrite the data; choose another.")
 
 
-def _write_groups(result: ot.AnovaResult, path: str) -> None:
+def _write_groups(result: GroupResult, path: str) -> None:
     tables = []
     for term, part in result.terms.items():
         groups = part.groups
@@ -153,7 +161,7 @@ def _write_groups(result: ot.AnovaResult, path: str) -> None:
     table.to_csv(path, index=False, encoding="utf-8" if plain else "utf-8-sig")
 
 
-def _write_plot(result: ot.AnovaResult, method: str, path: str) -> None:
+def _write_plot(result: GroupResult, method: str, path: str) -> None:
     try:
         from matplotlib.figure import Figure
     except ImportError:
@@ -165,25 +173,22 @@ def _write_plot(result: ot.AnovaResult, method: str, path: str) -> None:
     figure.savefig(path, dpi=150)
 
 
-def _as_json(result: ot.AnovaResult, notes: list[str]) -> dict[str, Any]:
+def _as_json(result: GroupResult, notes: list[str]) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         value = value.item() if isinstance(value, np.generic) else value
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
+    fields = _TERM_FIELDS + (
+        _ANOVA_FIELDS if isinstance(result, ot.AnovaResult) else _OUTLIER_FIELDS
+    )
     terms = {
-        label: {field: plain(getattr(part, field)) for field in _TERM_FIELDS}
+        label: {field: plain(getattr(part, field)) for field in fields}
         for label, part in result.terms.items()
     }
-    table = result.anova_table.to_dict("index")
-    return {
-        **(next(iter(terms.values())) if len(terms) == 1 else {}),
-        "nobs": result.nobs,
-        "n_dropped": result.n_dropped,
-        "df_resid": result.df_resid,
-        "terms": terms,
-        "anova_table": {
-            label: {c: plain(v) for c, v in row.items()} for label, row in table.items()
-        },
-        "warnings": notes,
-        "version": ot.__version__,
-    }
+    found = next(iter(terms.values())).copy() if len(terms) == 1 else {}
+    found |= {"nobs": result.nobs, "n_dropped": result.n_dropped, "terms": terms}
+    if isinstance(result, ot.AnovaResult):
+        rows = result.anova_table.to_dict("index").items()
+        table = {label: {c: plain(v) for c, v in row.items()} for label, row in rows}
+        found |= {"df_resid": result.df_resid, "anova_table": table}
+    return found | {"warnings": notes, "version": ot.__version__}

@@ -3,11 +3,13 @@
 from typing import NamedTuple
 
 from otstats._input.options import Options
+from otstats._models.estimates import Assumption, Estimates, term_estimates
 from otstats._models.term_fit import AdjustedTerm, OneWayTerm, RowsTerm, TermFit
 from otstats._nulls.base import GroupNull
 from otstats._nulls.freedman_lane import FreedmanLane
 from otstats._nulls.normal_errors import normal_errors
 from otstats._nulls.permutation import Permutation
+from otstats._nulls.random_groups import RandomGroups
 from otstats._nulls.sign_flips import AdjustedSignFlips, SignFlips
 from otstats._nulls.sphere import Sphere
 from otstats._tuning import CHECKABLE_DF, SHAPE_DF
@@ -31,10 +33,33 @@ def choose_null(term: TermFit, options: Options) -> Choice:
     if doubt := _doubt(term):
         evident = term.variances_differ or (term.shape and term.shape.findings)
         return Choice(_robust(term), doubt, unchecked=not evident)
-    reason = f"the residuals look {'normal and ' * bool(term.shape)}equally spread"
+    return Choice(normal_errors(term, options.seed), _no_doubt(term))
+
+
+def choose_outlier_null(term: TermFit | Estimates, side: int, options: Options) -> Choice:
+    """The null model is always one of random groups. The choice is of their standard errors."""
+    if isinstance(term, Estimates):
+        return Choice(RandomGroups(term, side, "given"), "tau is fitted anew to each draw")
+    assumption: Assumption = "normal"
+    if options.use_var == "equal":
+        doubt = term.shape.objection if term.shape else None
+        assumption, why = "shared shape" if doubt else "normal", 'use_var="equal" asks for that'
+    elif (
+        doubt := 'use_var="unequal" asks for that' if options.use_var == "unequal" else _doubt(term)
+    ):
+        assumption, why = "own shape", doubt
+    else:
+        why = _no_doubt(term)
+    own = assumption == "own shape"
+    null = RandomGroups(term_estimates(term, assumption), side, "unequal" if own else "equal")
+    errors = "each group's own" if own else "pooled"
+    return Choice(null, f"tau is fitted anew to each draw. Standard errors are {errors}, as {why}")
+
+
+def _no_doubt(term: TermFit) -> str:
     if term.shape and (harmless := term.shape.harmless):
-        reason = f"the spreads look equal, and {harmless}"
-    return Choice(normal_errors(term, options.seed), reason)
+        return f"the spreads look equal, and {harmless}"
+    return f"the residuals look {'normal and ' * bool(term.shape)}equally spread"
 
 
 def _doubt(term: TermFit) -> str | None:

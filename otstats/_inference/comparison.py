@@ -43,7 +43,7 @@ def compare_on_term(
 
 
 def _f_test(null: GroupNull, table: FTable) -> TestResult:
-    f = table.row(null.term.label).f
+    f = table.row(null.label).f
     if f is None:
         raise ValueError('Welch\'s F needs two groups that vary within; leave "F" out of tests.')
     value, p = np.array([f.value]), PValues(np.array([f.log_pvalue]))

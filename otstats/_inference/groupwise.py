@@ -77,16 +77,16 @@ class GroupCounts:
 
     @property
     def width(self) -> int:
-        return 0 if self._null.t_law else self._leaders.size + 1 + self._kept
+        return 0 if self._null.t_tests else self._leaders.size + 1 + self._kept
 
     def watch(self, draws: Draws) -> Floats:
         """`width` numbers from each draw, and then its sums along the grid of k."""
-        if self._null.t_law:
+        if self._null.t_tests:
             return grid_sums(draws.squares)
         squares = draws.singles() if draws.singles else draws.squares
         maxima = self._maxima(squares)
-        sums = grid_sums(draws.squares)  # This leaves the largest squares at the end.
-        if draws.singles:
+        sums = grid_sums(draws.squares, self._null.largest_k)  # This leaves the largest at the end.
+        if draws.singles or self._null.largest_k < self._kept:
             squares.partition(squares.shape[1] - self._kept, axis=1)
         kept = np.hstack([maxima, squares[:, -self._kept :]])
         return np.hstack([kept * np.reshape(draws.variance, (-1, 1)), sums])
@@ -105,8 +105,8 @@ class GroupCounts:
         order = np.argsort(-squares)
         order = order[identified[order]]
         envelope, counts = self._from_more_draws(squares[order], len(watched), seed)
-        if null.t_law:
-            return from_law(null.term.t, null.term.design.df_resid, envelope)
+        if null.t_tests:
+            return from_law(*null.t_tests, envelope)
         maxima, largest = np.split(watched, [leaders.size + 1], axis=1)
         hits = count_reaching(squares, maxima[:, -1])
         if leaders.size:

@@ -13,11 +13,13 @@ from otstats._tails import approximations as tails
 from otstats._tails.paper_constants import AsymptoticLaw
 
 
-def order_statistic(options: Options, asymptotic: AsymptoticLaw, what: str) -> Statistic:
-    """`what` names the things that k is chosen from."""
+def order_statistic(
+    options: Options, asymptotic: AsymptoticLaw, what: str, largest: int | None = None
+) -> Statistic:
+    """`what` names the things that k is chosen from. The adaptive k may stop at `largest`."""
     k = check_k(options.k, asymptotic.n, what, options.approximation)
     if k == "adaptive":
-        return AdaptiveSum(asymptotic.n)
+        return AdaptiveSum(largest or asymptotic.n)
     return TopKSum(k, asymptotic, options.approximation)
 
 

@@ -80,12 +80,12 @@ class TopKSum(Statistic):
 
 @dataclass(frozen=True)
 class AdaptiveSum(Statistic):
-    """Order thresholding combined over k. Columns: the top-k sums along the grid."""
+    """Order thresholding combined over k up to n. Columns: the top-k sums along the grid."""
 
     n: int
 
     def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
-        return grid_sums(squares if scratch else squares.copy())
+        return grid_sums(squares if scratch else squares.copy(), self.n)
 
     def from_law(self, observed: Floats, law: Law | None) -> Significance:
         assert law is not None

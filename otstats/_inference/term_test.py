@@ -3,9 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from otstats._inference import groupwise
-from otstats._inference.choice import choose_null
+from otstats._inference.choice import Choice, choose_null, choose_outlier_null
 from otstats._inference.groupwise import GroupCounts, GroupPValues
 from otstats._inference.named_tests import order_statistic
 from otstats._inference.run import run_tests
@@ -13,8 +14,10 @@ from otstats._inference.statistics import Statistic
 from otstats._input.options import Options
 from otstats._lazy import Lazy
 from otstats._maths.effect_errors import EffectErrors
+from otstats._maths.ordinary_spread import Ordinary
 from otstats._maths.shape import Shape
 from otstats._maths.top_k import grid_sums
+from otstats._models.estimates import Estimates
 from otstats._models.term_fit import GroupEffects, TermFit
 from otstats._nulls.base import GroupNull, Wording
 from otstats._tails.adaptive import k_grid
@@ -47,6 +50,8 @@ class TermTest:
     # Release 0.1.0 stored neither of these.
     errors: EffectErrors | None = None
     yardsticks: Floats | None = None  # What each effect is divided by, to be tested on its own.
+    ordinary: Ordinary | None = None  # In a test for outliers.
+    largest_k: int | None = None  # Of `log_p_by_k`, by default the number of groups.
 
     @property
     def pvalue(self) -> float:
@@ -71,7 +76,8 @@ class TermTest:
         """The groups with the most evidence of an effect, the significant ones first."""
         if self.yardsticks is None or not self.n_identified:
             return self.groups.leading(count)
-        scores = np.nan_to_num(1 + np.abs(self.groups.effects) / self.yardsticks)
+        signed = self.groups.z if self.ordinary else self.groups.effects / self.yardsticks
+        scores = np.where(np.isnan(self.groups.effects), 0, 1 + self.groups.outward(signed))
         scores += scores.max() * self.significant(alpha)
         return self.groups.leading(min(count, self.n_identified), scores)
 
@@ -84,35 +90,52 @@ class TermTest:
             )
         return self.errors.margin(alpha / max(self.n_identified, 1) if simultaneous else alpha)
 
-    def limits(self, alpha: float, simultaneous: bool) -> Floats:
-        """The size of effect that each group needs in order to be significant."""
-        pvalues, found = self.groupwise.value, int(self.significant(alpha).sum())
-        if not simultaneous or self.yardsticks is None:
-            return self.margins(alpha, False)
-        if pvalues.critical is None or pvalues.levels is None:  # Holm's last step.
-            return self.margins(alpha / max(self.n_identified - found, 1), False)
-        if alpha < pvalues.levels[0]:  # Beyond what the draws resolve.
-            return self.margins(alpha, True)
-        step = min(found, pvalues.critical.shape[1] - 1)
-        return np.interp(alpha, pvalues.levels, pvalues.critical[:, step]) * self.yardsticks
+    def limits(self, alpha: float, simultaneous: bool) -> tuple[Floats, float]:
+        """The size of effect that each group needs to be significant, and an endless group."""
+        score = self._critical_score(alpha) if simultaneous else None
+        count = max(self.n_identified, 1) if simultaneous else 1
+        if self.ordinary and self.yardsticks is not None:
+            alone = -special.ndtri(alpha / count / (1 if self.groups.side else 2))
+            score = abs(alone) if score is None else score / self.ordinary.boost**0.5
+            return self.ordinary.quotients(score) * self.yardsticks, score * self.ordinary.tau
+        if score is not None and self.yardsticks is not None:
+            return score * self.yardsticks, 0.0
+        holm = int(self.significant(alpha).sum()) if simultaneous else 0
+        return self.margins(alpha / max(count - holm, 1), False), 0.0
+
+    def _critical_score(self, alpha: float) -> float | None:
+        """By the draws, if there were any and they resolve this level."""
+        pvalues = self.groupwise.value
+        if pvalues.critical is None or pvalues.levels is None or alpha < pvalues.levels[0]:
+            return None
+        step = min(int(self.significant(alpha).sum()), pvalues.critical.shape[1] - 1)
+        return float(np.interp(alpha, pvalues.levels, pvalues.critical[:, step]))
 
 
 def run_term_test(term: TermFit, options: Options) -> TermTest:
-    null, reason, unchecked = choose_null(term, options)
-    statistic = order_statistic(options, null.asymptotic, f"groups of {term.label}")
+    return _run(choose_null(term, options), options)
+
+
+def run_outlier_test(term: TermFit | Estimates, side: int, options: Options) -> TermTest:
+    return _run(choose_outlier_null(term, side, options), options)
+
+
+def _run(choice: Choice, options: Options) -> TermTest:
+    null, reason, unchecked = choice
+    statistic = order_statistic(options, null.asymptotic, f"groups of {null.label}", null.largest_k)
     counts = GroupCounts(null)
     (result,) = run_tests([statistic], null, options, watch=counts.watch)
     if result.watched is None:
-        assert isinstance(null.law, AnovaLaw)
-        by_group, by_k = details_from_law(term.t, null.observed(), null.law)
+        assert isinstance(null.law, AnovaLaw) and null.t_tests
+        by_group, by_k = details_from_law(null.t_tests[0], null.observed(), null.law)
     else:
         by_group, by_k = _details_from_draws(null, counts, result.watched, options.seed)
     published = options.approximation == "published"
     zscore = null.asymptotic.zscore(result.standardised, result.k, published=published)
     return TermTest(
-        label=term.label,
+        label=null.label,
         groups=null.groups,
-        shape=term.shape,
+        shape=null.shape,
         statistic=float(result.statistic[0]),
         k=int(result.k[0]),
         k_rule=options.k,
@@ -128,6 +151,8 @@ def run_term_test(term: TermFit, options: Options) -> TermTest:
         unchecked=unchecked,
         errors=null.effect_errors(),
         yardsticks=null.yardsticks,
+        ordinary=null.ordinary,
+        largest_k=null.largest_k,
     )
 
 
@@ -154,7 +179,8 @@ def _details_from_draws(
     null: GroupNull, counts: GroupCounts, watched: Floats, seed: int
 ) -> tuple[Lazy[GroupPValues], Lazy[Floats]]:
     by_group, sums = np.split(watched, [counts.width], axis=1)
-    by_k = np.log((1 + count_by_column(grid_sums(null.observed()), sums)[0]) / (1 + len(sums)))
+    observed = grid_sums(null.observed(), null.largest_k)
+    by_k = np.log((1 + count_by_column(observed, sums)[0]) / (1 + len(sums)))
     return Lazy.ready(counts.pvalues(by_group, seed)), Lazy.ready(by_k)
 
 

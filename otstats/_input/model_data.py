@@ -58,6 +58,15 @@ class ModelData:
     def one_way(self) -> bool:
         return len(self.terms) == 1
 
+    def terms_with_many_groups(self, enough: int) -> list[str]:
+        """The categorical terms with at least that many groups, or else the largest."""
+        sizes = {
+            term.label: term.cells.size for term in self.terms if term.categorical and term.cells
+        }
+        return [label for label in sizes if sizes[label] >= enough] or [
+            max(sizes, key=sizes.__getitem__)
+        ]
+
 
 def read_model(
     formula: str, data: Any, namespace: Mapping[str, Any], missing: str, *, weights: Any = None

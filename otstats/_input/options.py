@@ -41,6 +41,12 @@ def check_level(alpha: Any, simultaneous: Any) -> tuple[float, bool]:
     return float(alpha), bool(simultaneous)
 
 
+def side_of(alternative: str) -> int:
+    sides = {"two-sided": 0, "greater": 1, "less": -1}
+    check_choice("alternative", alternative, sides)
+    return sides[alternative]
+
+
 def check_draws(name: str, value: Any) -> int:
     if check_count(name, value) > MAX_DRAWS:
         raise ValueError(

@@ -1,5 +1,6 @@
 """Checking group summaries that stand in for rows."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,27 +29,8 @@ def read_summaries(labels: Any, **summaries: Any) -> Summaries:
         raise ValueError("skew and kurtosis go together; pass both or neither.")
     if np.ndim(given["n"]) == 0:
         given = given | {"n": np.full(np.size(given["mean"]), given["n"])}
-    columns = Columns(given)
-    # A Series is read first, so that its index becomes the labels.
-    names = sorted(given, key=lambda name: not isinstance(given[name], pd.Series))
-    arrays = {name: to_floats(columns[name], name) for name in names}
-    index = columns.index
-    assert index is not None
-    if labels is not None:
-        index = (
-            labels if isinstance(labels, pd.Index) else pd.Index(columns.aligned(labels, "labels"))
-        )
-    n = arrays["n"]
-    if len(index) != n.size:
-        raise ValueError(f"labels has {len(index)} entries for {n.size} groups; give one for each.")
-
-    def require(good: Bools, name: str, rule: str) -> None:
-        if not good.all():
-            at = int(good.argmin())
-            raise ValueError(
-                f"{name} is {arrays[name][at]} for group {index.tolist()[at]!r}; it must be {rule}."
-            )
-
+    arrays, index = _labelled(given, labels)
+    n, require = arrays["n"], partial(_require, arrays, index)
     require(np.isfinite(n) & (n >= 0) & (n == np.floor(n)), "n", "a whole number of rows")
     # A constant group has no skewness, even if rounding left it a trace of variance.
     constant = np.sqrt(np.abs(arrays["var"])) <= np.finfo(float).eps * ROUNDING_STEPS * np.abs(
@@ -63,3 +45,39 @@ def read_summaries(labels: Any, **summaries: Any) -> Summaries:
     if used.sum() < 2:
         raise ValueError(f"At least two groups with rows are needed, but there are {used.sum()}.")
     return Summaries({name: v[used] for name, v in arrays.items()}, index[used], int((~used).sum()))
+
+
+def read_estimates(labels: Any, estimate: Any, se: Any) -> tuple[Floats, Floats, pd.Index]:
+    given = {"estimate": estimate, "se": np.full(np.size(estimate), se) if np.ndim(se) == 0 else se}
+    arrays, index = _labelled(given, labels)
+    _require(arrays, index, np.isfinite(arrays["estimate"]), "estimate", "a finite number")
+    positive = np.isfinite(arrays["se"]) & (arrays["se"] > 0)
+    _require(arrays, index, positive, "se", "a finite number above 0; drop that group, or mend it")
+    if not len(index):
+        raise ValueError("estimate is empty; pass one for each group.")
+    return arrays["estimate"], arrays["se"], index
+
+
+def _labelled(given: dict[str, Any], labels: Any) -> tuple[dict[str, Floats], pd.Index]:
+    columns = Columns(given)
+    # A Series is read first, so that its index becomes the labels.
+    names = sorted(given, key=lambda name: not isinstance(given[name], pd.Series))
+    arrays = {name: to_floats(columns[name], name) for name in names}
+    index = columns.index
+    assert index is not None
+    if labels is None:
+        return arrays, index
+    named = labels if isinstance(labels, pd.Index) else pd.Index(columns.aligned(labels, "labels"))
+    if len(named) != len(index):
+        raise ValueError(
+            f"labels has {len(named)} entries for {len(index)} groups; give one for each."
+        )
+    return arrays, named
+
+
+def _require(arrays: dict[str, Floats], index: pd.Index, good: Bools, name: str, rule: str) -> None:
+    if not good.all():
+        at = int(good.argmin())
+        raise ValueError(
+            f"{name} is {arrays[name][at]} for group {index.tolist()[at]!r}; it must be {rule}."
+        )

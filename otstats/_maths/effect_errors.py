@@ -5,6 +5,7 @@ for shape were set by simulation.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -20,6 +21,7 @@ _SHARED_SKEW_ALLOWANCE, _OWN_SKEW_ALLOWANCE = 0.08, 0.33
 _KURTOSIS_MARGIN = 1.5  # A sample understates a heavy tail.
 _SKEWED_KURTOSIS = 1.5  # A gamma law's excess kurtosis over its squared skewness.
 _FEWEST_INTERVAL_DF = 4
+_NORMAL_DF = 1e9
 # A group's weight in the spread of the variances is half of the most at this many df.
 _HALF_WEIGHT_DF = 10
 
@@ -36,7 +38,8 @@ class EffectErrors:
     def margin(self, alpha: float) -> Floats:
         """What each error exceeds, up or down, with probability alpha."""
         distinct, position = np.unique(self.df, return_inverse=True)
-        t = -special.stdtrit(distinct, alpha / 2)[position]
+        t = -special.stdtrit(np.minimum(distinct, _NORMAL_DF), alpha / 2)
+        t = np.where(distinct < _NORMAL_DF, t, -special.ndtri(alpha / 2))[position]
         # Near the 5% level, what skew adds to one tail it takes from the other.
         far = max(special.ndtri(alpha / 2) ** 2 - 3, 0)
         return self.se * (self.stretch * t + self.skew * far)
@@ -57,20 +60,25 @@ def shared_shape_errors(se: Floats, df_resid: int, shape: Shape, sizes: Floats) 
     )
 
 
-def own_variances(moments: GroupMoments, df_resid: int) -> tuple[Floats, Floats]:
-    """Each group's variance over the pooled one, and its degrees of freedom.
+class OwnVariances(NamedTuple):
+    """Each group's variance over the pooled one."""
 
-    The variances borrow from each other as far as they are alike (Smyth, 2004), but none
-    goes below the group's own.
-    """
+    likely: Floats
+    cautious: Floats  # Never below the group's own estimate.
+    df: Floats
+
+
+def own_variances(moments: GroupMoments, df_resid: int) -> OwnVariances:
+    """The variances borrow from each other as far as they are alike (Smyth, 2004)."""
     kept = df_resid / moments.df_resid
     df, within = kept * (moments.sizes - 1), kept * moments.sum2 / moments.mse
     own = np.divide(within, df, out=np.zeros(df.size), where=df > 0)
     prior = _borrowed_df(own[df > 0], df[df > 0])
     # A sample that missed a long tail looks narrow, so skew asks for more of the pooled variance.
-    weight = max(prior, POOLED_DF + 2 * moments.skewness**2)
-    variances = np.maximum(own, (within + weight) / (df + weight))
-    return variances, np.minimum(np.maximum(df + prior, _FEWEST_INTERVAL_DF), df_resid)
+    weights = (max(prior, POOLED_DF + more) for more in (0, 2 * moments.skewness**2))
+    likely, drawn_in = ((within + weight) / (df + weight) for weight in weights)
+    total = np.minimum(np.maximum(df + prior, _FEWEST_INTERVAL_DF), df_resid)
+    return OwnVariances(likely, np.maximum(own, drawn_in), total)
 
 
 def _borrowed_df(variances: Floats, df: Floats) -> float:
@@ -91,7 +99,7 @@ def own_shape_errors(
     The share `own` of each effect's variance comes from its own rows, and the rest from the
     other groups'. Under skew, a low variance comes with a mean on the short-tailed side.
     """
-    variances, df = own_variances(moments, design.df_resid)
+    _, variances, df = own_variances(moments, design.df_resid)
     parts = design.shares * variances
     rest = (1 - own) * _without_each(parts) / _without_each(design.shares)
     total = own * variances + rest

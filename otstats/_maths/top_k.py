@@ -45,8 +45,11 @@ def storey_k(y: Floats, null: Distribution = CHI2_1) -> Ints:
     return np.clip(k, 1, n).astype(np.intp)
 
 
-def grid_sums(y: Floats) -> Floats:
-    """Top-k sums at every k of the adaptive grid, shape (rows, grid)."""
+def grid_sums(y: Floats, largest: int | None = None) -> Floats:
+    """Top-k sums at every k of the adaptive grid up to `largest`, shape (rows, grid)."""
+    if largest and largest < y.shape[1]:
+        y.partition(y.shape[1] - largest, axis=1)
+        y = y[:, -largest:]
     n, grid = y.shape[1], k_grid(y.shape[1])
     top = y
     for k in grid[grid >= _SORT_SIZE][-2::-1]:

@@ -5,6 +5,7 @@ The groups' sums of residuals are s = L'(I - H) y, and their effects solve L'(I 
 An effect here is on that scale: the group's difference times the root of its size.
 """
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -23,6 +24,7 @@ _ALIKE = 1e-7
 _MOST = 2 / 3
 _DUMMY_TOLERANCE = 1e-5
 _CHUNK = 4_000_000  # Numbers in a dense block.
+_MAX_CONFOUNDED = 50_000_000
 
 
 class EffectSolver:
@@ -62,6 +64,44 @@ class EffectSolver:
         """From s, shape (vectors, groups). An effect that is not identified is 0."""
         solved = self._inverse_root @ (self._inverse_root.T @ (self._overlap.T @ sums.T))
         return self._measured(self._base * sums + (self._overlap @ solved).T)
+
+    def differences(self, sums: Floats) -> Floats:
+        """From one s, each effect on the response's scale, or NaN."""
+        effects = self.effects(sums[None])[0] / self._roots
+        return np.where(np.isnan(self.variances), np.nan, effects)
+
+    def random_differences(
+        self, rng: np.random.Generator, count: int, tau2: float, sds: Floats
+    ) -> Floats:
+        """Estimated differences, were the true ones normal and the groups' errors of these sds."""
+        own = np.sqrt(tau2 * self._roots**2 + self._base * sds**2)
+        shared = self._inverse_root @ rng.standard_normal((self._inverse_root.shape[1], count))
+        drawn = (
+            own * rng.standard_normal((count, self._roots.size)) + sds * (self._overlap @ shared).T
+        )
+        return self._measured(drawn) / self._roots
+
+    def from_all_confounders(self) -> "EffectSolver":
+        """A solver whose reference takes in the directions in which effects are not identified."""
+        if self.n_confounded <= 0:
+            return self
+        if self._null.shape[1] * self._roots.size > _MAX_CONFOUNDED:
+            raise ValueError(
+                f"The other terms explain {self.n_confounded:,} of the contrasts between the "
+                "groups, which is too many for their number. Drop a group-level term."
+            )
+        other = copy(self)
+        for name in ("own_share", "variances"):
+            vars(other).pop(name, None)
+        directions = sparse.csr_array(self._overlap @ self._null)
+        other._reference = _span([self._parents, *self._margins], self._roots, directions)
+        other.identified = np.ones_like(self.identified)
+        return other
+
+    @property
+    def n_fitted(self) -> int:
+        """The number of parameters of the reference."""
+        return self._reference.rank
 
     @cached_property
     def own_share(self) -> Floats:
@@ -127,11 +167,11 @@ def _factorise(gram: Floats, rank: int) -> tuple[Floats, Floats]:
     return root, null
 
 
-def _span(factors: list[Ints], roots: Floats) -> FactorSpace:
+def _span(factors: list[Ints], roots: Floats, more: sparse.csr_array | None = None) -> FactorSpace:
     """The space of some factors of the cells, which are weighted by their sizes."""
     largest, *others = sorted(factors, key=np.max, reverse=True)
     space = FactorSpace(largest, int(largest.max()) + 1, roots)
-    if others := [codes for codes in others if not nests(largest, codes)]:
-        blocks = [indicator(codes, int(codes.max()) + 1, roots) for codes in others]
+    blocks = [indicator(c, int(c.max()) + 1, roots) for c in others if not nests(largest, c)]
+    if blocks := blocks + ([more] if more is not None and more.nnz else []):
         space.span(sparse.hstack(blocks, format="csr"), _DUMMY_TOLERANCE)
     return space

@@ -9,7 +9,7 @@ from otstats._input.model_data import ModelData
 from otstats._input.options import Options, check_choice
 from otstats._maths.group_moments import welch_f
 from otstats._models.f_table import FTable
-from otstats._models.one_way import fit_rows, welch_note
+from otstats._models.one_way import fit_rows
 from otstats._models.several_terms import fit_terms
 from otstats._models.term_fit import TermFit
 from otstats._types import Floats
@@ -59,7 +59,7 @@ def _fit_weighted_rows(data: ModelData, options: Options) -> tuple[FTable, Seque
         offsets = term.groups.effects / table.unit / term.moments.unit
         f = welch_f(replace(term.moments, offsets=offsets), term.design.sizes)
         rows = (replace(table.rows[0], f=f),)
-        table = replace(table, rows=rows, notes=(welch_note(f, offsets.size),))
+        table = replace(table, rows=rows)
     return replace(table, typ=None), [term]
 
 

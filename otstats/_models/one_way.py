@@ -85,7 +85,6 @@ def _fit_moments(
     notes = []
     if options.use_var == "unequal":
         f = welch_f(moments, sizes)
-        notes.append(welch_note(f, a))
     if options.scores:
         notes.append("Means, sums of squares and F are those of the response's normal scores.")
     table = FTable(
@@ -124,14 +123,3 @@ def _require_error_variance(
             "is no error variance to test against. Check that it is not a group-level value "
             "repeated by row."
         )
-
-
-def welch_note(f: FTest | None, n_groups: int) -> str:
-    if f is None:
-        return "Welch's F is undefined (NaN): fewer than two groups vary within."
-    left_out = n_groups - 1 - int(f.df_num)
-    return (
-        f"F is Welch's, on {f.df_num:.0f} and {f.df_den:.1f} df"
-        + (f", without the {left_out} groups that do not vary" if left_out else "")
-        + ". It rejects far too often with many small groups; PR(>T) does not."
-    )

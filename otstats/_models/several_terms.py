@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from otstats._input.columns import cross, label_order
+from otstats._input.columns import cross
 from otstats._input.model_data import ModelData, Term
 from otstats._input.options import Options
 from otstats._maths.group_moments import (
@@ -28,7 +28,6 @@ from otstats._types import Floats, Ints
 
 # Residuals pass for errors while the other terms leave this share of the largest factor's df.
 _CHECKABLE_DF = 0.9
-_NAMED = 3
 
 
 def fit_terms(
@@ -50,27 +49,7 @@ def fit_terms(
             "No categorical term can be tested: each is fully aliased with the terms that it "
             "is adjusted for. Remove the duplicate, or use typ=1 with the coarser factor first."
         )
-    table = fit.table(rows, typ)
-    notes = [note for term in tested if (note := _unidentified_note(term))]
-    return replace(table, notes=(*table.notes, *notes)), tested
-
-
-def _unidentified_note(term: AdjustedTerm) -> str | None:
-    lost = term.groups.labels[np.isnan(term.groups.effects)]
-    if lost.empty:
-        return None
-    if len(lost) == len(term.groups.labels):
-        return (
-            f"The effects of {term.label} are not identified (NaN): the other terms could explain "
-            "some of the differences between its groups. z and PR(>T) hold. To compare groups "
-            "within the levels of a factor, nest them, as in C(region) / C(group)."
-        )
-    first = ", ".join(map(str, lost[label_order(lost)[:_NAMED]].tolist()))
-    more = f" and {len(lost) - _NAMED:,} more" * (len(lost) > _NAMED)
-    return (
-        f"In {term.label}, the effects of {first}{more} are not identified (NaN): the design "
-        "cannot compare them with the other groups, which are measured without them."
-    )
+    return fit.table(rows, typ), tested
 
 
 class _FullFit:
@@ -127,8 +106,7 @@ class _FullFit:
         masses, means, levels = self._groups(codes, sizes)
         z = levels.T @ hypothesis.reduced.response_residuals() / sigma
         solver = EffectSolver(hypothesis, levels, masses, _margins(term, hypothesis))
-        effects = solver.effects(z[None])[0] / np.sqrt(masses) * sigma * self.model.unit
-        effects[np.isnan(solver.variances)] = np.nan
+        effects = solver.differences(z) * sigma * self.model.unit
         even = sizes if self.roots is None else effective_sizes(levels)
         return AdjustedTerm(
             term.label,

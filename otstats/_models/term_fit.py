@@ -1,6 +1,6 @@
 """A tested term: its groups' effects, and what a null model needs to draw others like them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from otstats._input.columns import label_order
+from otstats._maths.effect_errors import EffectErrors, own_shape_errors, shared_shape_errors
 from otstats._maths.group_moments import GroupMoments
 from otstats._maths.shape import Shape
 from otstats._models.effect_solver import EffectSolver
@@ -33,10 +34,15 @@ class GroupEffects:
     means: Floats
     effects: Floats  # From the model that has the term; NaN where it cannot identify them.
     z: Floats  # From the model that does not have it.
+    side: int = 0  # 1 or -1 where only effects of that sign count.
+
+    def outward(self, values: Floats) -> Floats:
+        """How far each value lies in a direction that counts."""
+        return np.maximum(self.side * values, 0) if self.side else np.abs(values)
 
     def leading(self, count: int, scores: Floats | None = None) -> Ints:
         """Positions of the largest scores, by default z, largest first; ties go by label."""
-        size = np.abs(self.z if scores is None else scores)
+        size = self.outward(self.z) if scores is None else scores
         count = min(count, size.size)
         if not count:
             return np.empty(0, dtype=np.intp)
@@ -92,6 +98,17 @@ class TermFit:
         """Each effect over that standard error; NaN where it is not identified."""
         return self.groups.z / np.sqrt(self.unexplained)
 
+    def normal_errors(self) -> EffectErrors:
+        return EffectErrors(self.se, float(self.design.df_resid))
+
+    def shared_shape_errors(self) -> EffectErrors:
+        assert self.shape is not None
+        return shared_shape_errors(self.se, self.design.df_resid, self.shape, self.effective_sizes)
+
+    def own_shape_errors(self) -> EffectErrors:
+        own = self.own_share**2 / self.effect_variances
+        return own_shape_errors(self.se, own, self.design, self.moments, self.effective_sizes)
+
 
 @dataclass(frozen=True)
 class RowsTerm(TermFit):
@@ -143,6 +160,12 @@ class AdjustedTerm(RowsTerm):
     @property
     def t(self) -> Floats:
         return self.groups.effects / self.se
+
+    def beside_group_level_terms(self) -> "AdjustedTerm":
+        """The term with its effects measured from all that the other terms could explain."""
+        solver = self.solver.from_all_confounders()
+        effects = solver.differences(self.groups.z) * self.sigma
+        return replace(self, groups=replace(self.groups, effects=effects), solver=solver)
 
     def t_of(self, scores: Floats) -> Floats:
         """The t of each group, from rows of scores such as `effects_of` gives."""

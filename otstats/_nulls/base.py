@@ -8,16 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from otstats._maths.effect_errors import EffectErrors
-from otstats._models.term_fit import AdjustedTerm, TermFit
+from otstats._maths.ordinary_spread import Ordinary
+from otstats._maths.shape import Shape
+from otstats._models.term_fit import GroupEffects
 from otstats._tails.laws import Law
 from otstats._tails.paper_constants import AsymptoticLaw
 from otstats._types import Floats, Ints
-from otstats._warnings import OTStatsWarning, UnequalVarianceWarning
+from otstats._warnings import OTStatsWarning
 
 # Numbers handled at once; small enough to stay in cache.
 _CACHE_NUMBERS = 2**17
 _MAX_BATCH = 128
-USE_THE_DEFAULT = 'Leave method and use_var at "auto", which allows for that.'
 
 
 class Draws(NamedTuple):
@@ -100,35 +101,27 @@ class NullModel(ABC):
 class GroupNull(NullModel):
     """A null model of the effects of one term's groups."""
 
+    label: str
+    groups: GroupEffects
+    shape: Shape | None = None
     step_down = False  # Whether a group's draws stay the same if another group has an effect.
-    t_law = False  # Whether each effect over its standard error follows Student's law.
+    t_tests: tuple[Floats, int] | None = None  # Each effect's t and the df, if Student's law holds.
     far_singles: Floats | None = None  # As `far_groups`, for the effects and not for z.
-
-    def __init__(self, term: TermFit) -> None:
-        self.term, self.groups, self.cost = term, term.groups, term.design.n_groups
-        self.asymptotic = AsymptoticLaw(term.design.n_groups, term.design.df_resid)
-        # Adjustment shrinks the squares; this brings their mean back to the one-way value.
-        self._scale = 1.0
-        if isinstance(term, AdjustedTerm):
-            self._scale = (term.design.n_groups - 1) / float(term.unexplained.sum())
-
-    def observed(self) -> Floats:
-        return self.groups.z[None] ** 2 * self._scale
-
-    def reported(self, sums: Floats, k: Ints | int = 1) -> Floats:
-        return self.standardised(sums) / self._scale
+    ordinary: Ordinary | None = None  # If the groups may differ under the null hypothesis.
 
     @property
+    def largest_k(self) -> int:
+        """Where the adaptive k stops."""
+        return self.groups.z.size
+
+    @property
+    @abstractmethod
     def yardsticks(self) -> Floats:
         """What each effect is divided by, to be tested on its own."""
-        if self.t_law or isinstance(self.term, AdjustedTerm):
-            return self.term.se
-        return self.term.sigma / np.sqrt(self.groups.sizes)
 
+    @abstractmethod
     def singles(self) -> Floats:
         """The squares of those quotients; 0 where an effect is not identified."""
-        adjusted = self.t_law or isinstance(self.term, AdjustedTerm)
-        return np.nan_to_num(self.term.t if adjusted else self.term.groups.z) ** 2
 
     @abstractmethod
     def effect_errors(self) -> EffectErrors:
@@ -136,15 +129,7 @@ class GroupNull(NullModel):
 
     def as_z(self, drawn: Floats) -> Floats:
         """Drawn squares as sizes of z."""
-        return np.sqrt(drawn / self._scale)
-
-    def _spread_warnings(self) -> list[OTStatsWarning]:
-        """For the null models that give every group the same spread."""
-        message = (
-            f"The groups' variances differ, so the p-value of {self.term.label} may be far too "
-            f"small. {USE_THE_DEFAULT}"
-        )
-        return [UnequalVarianceWarning(message)] * self.term.variances_differ
+        return np.sqrt(drawn)
 
 
 def batch_size_for(cost: int) -> int:

@@ -6,7 +6,8 @@ import numpy as np
 
 from otstats._maths.effect_errors import EffectErrors
 from otstats._models.term_fit import AdjustedTerm, TermFit
-from otstats._nulls.base import USE_THE_DEFAULT, Bound, Draws, GroupNull, Wording, batch_size_for
+from otstats._nulls.base import Bound, Draws, Wording, batch_size_for
+from otstats._nulls.term_null import USE_THE_DEFAULT, TermNull
 from otstats._tails.few_groups import centred_normals
 from otstats._tails.laws import AnovaLaw
 from otstats._types import Floats
@@ -27,23 +28,26 @@ def normal_errors(term: TermFit, seed: int) -> "NormalErrors":
     return NormalErrors(term, seed)
 
 
-class NormalErrors(GroupNull):
+class NormalErrors(TermNull):
     """One-way effects, drawn as group summaries."""
 
     method = "exact"
     drawn_method = "simulation"
-    t_law = True
 
     def __init__(self, term: TermFit, seed: int) -> None:
         super().__init__(term)
-        self.law = AnovaLaw(term.design, seed)
+        self.law, self.t_tests = AnovaLaw(term.design, seed), (term.t, term.design.df_resid)
+
+    @property
+    def yardsticks(self) -> Floats:
+        return self.term.se
 
     def draw(self, rng: np.random.Generator, count: int) -> Iterator[Draws]:
         factor = self._mse_factor(rng, count)
         yield Draws(centred_normals(self.term.design.shares, count, rng) ** 2 * factor)
 
     def effect_errors(self) -> EffectErrors:
-        return EffectErrors(self.term.se, float(self.term.design.df_resid))
+        return self.term.normal_errors()
 
     def warnings(self) -> list[OTStatsWarning]:
         term, found = self.term, self._spread_warnings()

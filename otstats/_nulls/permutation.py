@@ -5,9 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from otstats._maths.effect_errors import EffectErrors, shared_shape_errors
+from otstats._maths.effect_errors import EffectErrors
 from otstats._models.term_fit import OneWayTerm
-from otstats._nulls.base import Draws, GroupNull, Wording, batch_size_for
+from otstats._nulls.base import Draws, Wording, batch_size_for
+from otstats._nulls.term_null import TermNull
 from otstats._tuning import RESIDUAL_FLOOR
 from otstats._types import Floats
 from otstats._warnings import OTStatsWarning
@@ -19,7 +20,7 @@ _ROTATION_WIDTH = 128
 _DRAWS_PER_SHUFFLE = 32
 
 
-class Exchangeable(GroupNull):
+class Exchangeable(TermNull):
     """What the permutation tests share."""
 
     method = "permutation"
@@ -37,9 +38,7 @@ class Exchangeable(GroupNull):
         return self._spread_warnings()
 
     def effect_errors(self) -> EffectErrors:
-        term = self.term
-        assert term.shape is not None
-        return shared_shape_errors(term.se, term.design.df_resid, term.shape, term.effective_sizes)
+        return self.term.shared_shape_errors()
 
 
 class Permutation(Exchangeable):

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from otstats._input.columns import label_order
-from otstats._maths.effect_errors import EffectErrors, own_shape_errors
+from otstats._maths.effect_errors import EffectErrors
 from otstats._maths.robust_scores import far_group_log_pvalues, variance_power, variance_ratio
 from otstats._models.term_fit import AdjustedTerm, TermFit
-from otstats._nulls.base import Bound, Draws, GroupNull
+from otstats._nulls.base import Bound, Draws
+from otstats._nulls.term_null import TermNull
 from otstats._tails.chernoff import ChernoffBound
 from otstats._types import Floats
 
@@ -19,7 +20,7 @@ from otstats._types import Floats
 _SINGLE_PRECISION_LIMIT = 1e6
 
 
-class UnequalSpread(GroupNull):
+class UnequalSpread(TermNull):
     """Each draw keeps every group's sum of squares about the common mean, and redraws its mean.
 
     Values are on the scale of the pooled variance, and a group's sum is over the root of its size.
@@ -49,9 +50,7 @@ class UnequalSpread(GroupNull):
         return super().singles() / self._widths**2
 
     def effect_errors(self) -> EffectErrors:
-        term = self.term
-        own = term.own_share**2 / term.effect_variances
-        return own_shape_errors(term.se, own, term.design, term.moments, term.effective_sizes)
+        return self.term.own_shape_errors()
 
     def _score(self, within: Floats, totals: Floats) -> None:
         """Set the observed scores, and the sums of squares that the draws keep."""

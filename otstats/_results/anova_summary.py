@@ -7,7 +7,7 @@ from otstats._models.f_table import FTable
 from otstats._results.notes import anova_notes
 from otstats._results.safe_summary import ANOVA_TITLE, SafeSummary
 from otstats._results.safe_table import Table
-from otstats._results.summary_tables import LABEL_WIDTH, facts_table, group_table
+from otstats._results.summary_tables import LABEL_WIDTH, facts_table, group_table, order_cells
 from otstats._results.text import format_label, format_number, format_p
 
 
@@ -39,12 +39,8 @@ def _anova_table(fit: FTable, tests: tuple[TermTest, ...]) -> Table:
         f, order = ["", ""], ["", "", ""]
         if row.f:
             f = [format_number(row.f.value), format_p(row.f.log_pvalue)]
-        if e := tested.get(row.label):
-            order = [
-                str(e.k),
-                format_number(e.statistic),
-                format_p(e.log_pvalue, at_floor=e.at_floor),
-            ]
+        if row.label in tested:
+            order = order_cells(tested[row.label])
         rows.append([format_label(row.label), *squares(row.df, row.sum_sq), *f, *order])
     rows.append(["Residual", *squares(fit.df_resid, fit.residual_sum_sq), *[""] * 5])
     header = ["", "df", "sum_sq", "mean_sq", "F", "PR(>F)", "k", "T", "PR(>T)"]

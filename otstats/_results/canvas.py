@@ -24,5 +24,7 @@ def canvas(ax: "Axes | None") -> tuple[Any, "Axes"]:
 
 def log_axis(ax: "Axes") -> None:
     ax.set_xscale("log")
-    ax.xaxis.set_major_formatter(lambda x, _: f"{x:,g}" if x < 1e5 else f"1e{np.log10(x):.0f}")
+    ax.xaxis.set_major_formatter(
+        lambda x, _: f"{x:,g}" if 1e-4 < x < 1e5 else f"1e{np.log10(x):.0f}"
+    )
     ax.tick_params(axis="x", which="minor", labelbottom=False)

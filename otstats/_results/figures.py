@@ -27,7 +27,7 @@ _MARKERS = "os^Dv<>PX*"
 
 def plot_effects(test: TermTest, ax: "Axes | None", n_labels: int) -> "Figure":
     figure, ax = canvas(ax)
-    size = np.sort(np.abs(test.groups.z))[::-1]
+    size = np.sort(test.groups.outward(test.groups.z))[::-1]
     low, middle, high = test.groupwise.value.envelope
     ranks = envelope_ranks(size.size)
     law = test.wording.envelope

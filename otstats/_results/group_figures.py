@@ -28,34 +28,48 @@ _EQUAL_SIZES, _LOG_SIZES = 1.1, 20
 def plot_funnel(
     test: TermTest, fit: FTable, alpha: float, simultaneous: bool, n_labels: int, ax: "Axes | None"
 ) -> "Figure":
-    limits, known = test.limits(alpha, simultaneous), _identified(test)
+    known = _identified(test)
+    limits, floor = test.limits(alpha, simultaneous)
     figure, ax = canvas(ax)
+    x, along, limit = _funnel(ax, test, fit, limits, floor, known)
+    # The limits of the smallest groups could flatten everything else.
+    height = max(np.abs(test.groups.effects[known]).max(), np.median(limit))
+    top = 1.15 * max(height, min(limit.max(), 1.5 * height))
+    label = f"{_level(alpha)} limits, {'for all groups at once' if simultaneous else 'pointwise'}"
+    sides = [test.groups.side] if test.groups.side else [1, -1]
+    ends = [side * limit if side in sides else side * top for side in (-1, 1)]
+    ax.fill_between(along, ends[0], ends[1], color="0.93", linewidth=0)
+    for side, name in zip(sides, [label, None], strict=False):
+        ax.plot(along, side * limit, color=GREY, linewidth=1, label=name)
+    ax.set_ylim(-top, top)
+    _draw_groups(ax, test, x, known, alpha)
+    _finish(ax, test, fit, x, alpha, n_labels)
+    return figure
+
+
+def _funnel(
+    ax: "Axes", test: TermTest, fit: FTable, limits: Floats, floor: float, known: Ints
+) -> tuple[Floats, Floats, Floats]:
+    """Set up the horizontal axis. Returns each group's place on it, and the limit's curve."""
+    sizes, name = test.groups.sizes, "Group size"
+    if not fit.df_resid and test.errors:
+        sizes, name = test.errors.se**-2, "Precision, 1 / se\u00b2"
     # Each group stands at the size at which a typical group would have its limits.
-    reach = float(np.median(limits[known] * np.sqrt(test.groups.sizes[known])))
-    x = (reach / limits) ** 2
+    noise = np.sqrt(np.maximum((limits - floor) * (limits + floor), (1e-7 * limits) ** 2))
+    reach = float(np.median(noise[known] * np.sqrt(sizes[known])))
+    x = (reach / noise) ** 2
     low, high = x[known].min(), x[known].max()
     if high < _EQUAL_SIZES * low:
         x = np.argsort(label_order(test.groups.labels)).astype(float) + 1
         order = known[np.argsort(x[known])][:: known.size // _RESOLUTION[0] + 1]
-        along, limit = np.r_[0.5, x[order], x.size + 0.5], np.pad(limits[order], 1, "edge")
         _group_axis(ax, test, x, known, "Groups in order of their labels")
-    else:
-        along = np.geomspace(low / 1.05, high * 1.05, _RESOLUTION[0])
-        limit = reach / np.sqrt(along)
-        if high > _LOG_SIZES * low:
-            log_axis(ax)
-        plain = np.allclose(x[known], test.groups.sizes[known], rtol=_EQUAL_SIZES - 1)
-        ax.set_xlabel("Group size" if plain else "Effective group size (less for a noisier group)")
-    label = f"{_level(alpha)} limits, {'for all groups at once' if simultaneous else 'pointwise'}"
-    ax.fill_between(along, -limit, limit, color="0.93", linewidth=0)
-    ax.plot(along, limit, color=GREY, linewidth=1, label=label)
-    ax.plot(along, -limit, color=GREY, linewidth=1)
-    # The limits of the smallest groups could flatten everything else.
-    height = max(np.abs(test.groups.effects[known]).max(), np.quantile(limit, 0.5))
-    ax.set_ylim(np.array([-1.15, 1.15]) * max(height, min(limit.max(), 1.5 * height)))
-    _draw_groups(ax, test, x, known, alpha)
-    _finish(ax, test, fit, x, alpha, n_labels)
-    return figure
+        return x, np.r_[0.5, x[order], x.size + 0.5], np.pad(limits[order], 1, "edge")
+    if high > _LOG_SIZES * low:
+        log_axis(ax)
+    plain = not fit.df_resid or np.allclose(x[known], sizes[known], rtol=_EQUAL_SIZES - 1)
+    ax.set_xlabel(name if plain else "Effective group size (less for a noisier group)")
+    along = np.geomspace(low / 1.05, high * 1.05, _RESOLUTION[0])
+    return x, along, np.hypot(floor, reach / np.sqrt(along))
 
 
 def plot_caterpillar(
@@ -75,6 +89,11 @@ def plot_caterpillar(
         bins = np.array_split(order, _BARS // 2)
         along, low, high = ([np.median(v[part]) for part in bins] for v in (x, lower, upper))
         ax.fill_between(along, low, high, color="0.85", linewidth=0, label=f"{label} (median)")
+    if test.ordinary:
+        reach = test.limits(alpha, simultaneous)[1]
+        sides = [test.groups.side] if test.groups.side else [1, -1]
+        for side, name in zip(sides, ["ordinary true means", None], strict=False):
+            ax.axhline(side * reach, color=GREY, linestyle="--", linewidth=1, label=name)
     shown = test.strongest(min(int(marked.sum()), _BARS), alpha)
     ax.vlines(x[shown], lower[shown], upper[shown], _colours(effects[shown]), linewidth=0.9)
     _group_axis(ax, test, x, order, "Groups in order of their effects")
@@ -141,7 +160,15 @@ def _finish(ax: "Axes", test: TermTest, fit: FTable, x: Floats, alpha: float, co
     title = f"{term}: {found:,} of {test.n_identified:,} groups have p_fwer \u2264 {alpha:g}"
     ax.set_title(title + f" ({absent:,} not identified)" * bool(absent), parse_math=False, pad=22)
     ax.set_ylabel("Effect" + f" on {response}" * bool(fit.formula), parse_math=False)
-    ax.legend(frameon=False, fontsize=9, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 0.98))
+    ax.legend(
+        frameon=False,
+        fontsize=9,
+        ncols=4,
+        columnspacing=1,
+        handletextpad=0.4,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 0.98),
+    )
     named = test.strongest(min(count, found), alpha)
     names = short_labels(test.groups.labels[named], _LABEL_WIDTH)
     label_points(ax, x[named], test.groups.effects[named], names)

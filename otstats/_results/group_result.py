@@ -126,7 +126,7 @@ class GroupResult(Stored, ABC):
     @property
     def log_pvalue_by_k(self) -> pd.Series:
         """The log p-value at k = 1, 2, 4, ..., not adjusted for looking at several."""
-        index = pd.Index(k_grid(self.n_groups), name="k")
+        index = pd.Index(k_grid(self._test.largest_k or self.n_groups), name="k")
         return pd.Series(self._test.log_p_by_k.value, index, name="log_pvalue", copy=True)
 
     def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:

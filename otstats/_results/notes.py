@@ -4,21 +4,31 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
 from otstats._inference.term_test import TermTest
+from otstats._input.columns import label_order
 from otstats._input.options import APPROXIMATIONS
+from otstats._maths.group_moments import FTest
 from otstats._models.f_table import FTable
-from otstats._results.text import p_clause
+from otstats._nulls.random_groups import ENOUGH_GROUPS
+from otstats._results.text import format_label, p_clause
 
 # F's resampled p-value is quoted if it rests on this many hits and is this many times F's own.
 _HITS_TO_QUOTE, _FACTOR_TO_MENTION = 5, 3
+_NAMED, _MANY = 3, 5
+# The median square over its null value. Its log has a standard error of 2.33 / sqrt(a).
+_MEDIAN_RATIO, _MEDIAN_EVIDENCE = 1.15, 5
 
 
 def anova_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
     notes = method_notes(tests, lambda test: _f_note(fit, test))
+    # Results stored by 0.1.0 hold this note themselves.
+    if fit.welch and tests[0].errors:
+        notes.append(_welch_note(fit.rows[0].f, tests[0].groups.z.size))
     if not fit.welch and any(test.wording.variances == "unequal" for test in tests):
         notes[-1] += " PR(>F) assumes equal variances and normal errors; PR(>T) does not."
-    if advice := _advice(fit, tests):
+    if advice := _outliers_note(tests) or _advice(fit, tests):
         notes.append(advice)
     residual = fit.squares(fit.df_resid, fit.residual_sum_sq)[1]
     if residual == 0 or math.isinf(residual):
@@ -28,7 +38,7 @@ def anova_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
             "Stored by otstats 0.1.0, in which one group's effect could leak into others' beside "
             "a covariate or blocks. Run the analysis again before naming groups."
         )
-    return notes + data_notes(fit)
+    return [*notes, *fit.notes, *data_notes(fit, tests)]
 
 
 def method_notes(tests: tuple[TermTest, ...], more: Callable[[TermTest], str]) -> list[str]:
@@ -44,9 +54,45 @@ def method_notes(tests: tuple[TermTest, ...], more: Callable[[TermTest], str]) -
     return notes
 
 
-def data_notes(fit: FTable) -> list[str]:
+def data_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
     weightless = [f"Of the dropped rows, {fit.n_weightless:,} have a weight of zero."]
-    return [*weightless * bool(fit.n_weightless), *fit.notes]
+    unidentified = [_unidentified_note(t) for t in tests if t.n_identified < t.groups.z.size]
+    return [*weightless * bool(fit.n_weightless), *unidentified]
+
+
+def _unidentified_note(test: TermTest) -> str:
+    if not test.n_identified:
+        return (
+            f"The effects of {test.label} are not identified (NaN): the other terms could explain "
+            "some of the differences between its groups. z and PR(>T) hold. To compare groups "
+            "within the levels of a factor, nest them, as in C(region) / C(group)."
+        )
+    lost = test.groups.labels[np.isnan(test.groups.effects)]
+    first = ", ".join(map(format_label, lost[label_order(lost)[:_NAMED]]))
+    more = f" and {len(lost) - _NAMED:,} more" * (len(lost) > _NAMED)
+    return (
+        f"In {test.label}, the effects of {first}{more} are not identified (NaN): the design "
+        "cannot compare them with the other groups, which are measured without them."
+    )
+
+
+def _outliers_note(tests: tuple[TermTest, ...]) -> str | None:
+    if labels := [test.label for test in tests if _many_differ(test)]:
+        return (
+            f"Many groups of {' and '.join(labels)} differ. To ask whether a few stand out from "
+            "that ordinary variation, use ot_outliers."
+        )
+    return None
+
+
+def _many_differ(test: TermTest) -> bool:
+    """Whether a tenth of the groups are found, or even the median one is too far out."""
+    a = test.groups.z.size
+    if a < ENOUGH_GROUPS or test.pvalue > 0.05:
+        return False
+    found = (test.groupwise.value.p_fdr <= 0.05).sum() >= max(_MANY, a / 10)
+    ratio = np.median(test.groups.z**2) / special.chdtri(1, 0.5)
+    return bool(found or ratio > max(_MEDIAN_RATIO, np.exp(_MEDIAN_EVIDENCE / np.sqrt(a))))
 
 
 def _advice(fit: FTable, tests: tuple[TermTest, ...]) -> str | None:
@@ -61,6 +107,17 @@ def _advice(fit: FTable, tests: tuple[TermTest, ...]) -> str | None:
         if long_tailed and (shape.kurtosis > 1 or abs(shape.skewness) > 0.5):
             return 'With such residuals, scores="normal" is likely to gain power.'
     return None
+
+
+def _welch_note(f: FTest | None, n_groups: int) -> str:
+    if f is None:
+        return "Welch's F is undefined (NaN): fewer than two groups vary within."
+    left_out = n_groups - 1 - int(f.df_num)
+    return (
+        f"F is Welch's, on {f.df_num:.0f} and {f.df_den:.1f} df"
+        + (f", without the {left_out} groups that do not vary" if left_out else "")
+        + ". It rejects far too often with many small groups; PR(>T) does not."
+    )
 
 
 def _f_note(fit: FTable, test: TermTest) -> str:

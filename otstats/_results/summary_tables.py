@@ -39,6 +39,12 @@ def facts_table(fit: FTable, tests: tuple[TermTest, ...]) -> Table:
     return Table(rows, "lrlr", wrap=_FACT_WIDTH)
 
 
+def order_cells(test: TermTest) -> list[str]:
+    """k, T and PR(>T)."""
+    p = format_p(test.log_pvalue, at_floor=test.at_floor)
+    return [str(test.k), format_number(test.statistic), p]
+
+
 def group_table(test: TermTest, count: int, finding: str) -> Table:
     """`finding` says what the significant groups do."""
     groups, shown = test.groups, test.strongest(count, ALPHA)

@@ -3,13 +3,15 @@
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import otstats as ot
+import r_bridge
 from validation.benchmarks.peers import f_oneway, ours
 from validation.benchmarks.timing import RNG, Target, at_least, at_most, frame, peak_bytes, race
 from validation.datasets import load
@@ -43,6 +45,28 @@ def resampling_targets() -> Iterator[Target]:
     for name in ("flights", "1e6 skewed rows"):
         what = f"Default call, {name} ({times[name]:.1f} s): time / `f_oneway`'s on 1e6 rows"
         yield at_most(what, times[name] / times["f_oneway"], 1)
+
+
+def outlier_targets() -> Iterator[Target]:
+    def make() -> pd.DataFrame:
+        data = frame(100_000, 10, skewed=True)
+        means = RNG.standard_normal(100_000) + 6 * (np.arange(100_000) < 50)
+        return data.assign(varied=data["y"] + means[data["g"]])
+
+    def outliers(data: pd.DataFrame) -> None:
+        if not ot.ot_outliers("varied ~ C(g)", data).at_floor:
+            raise AssertionError("Expected a full run, which is the slowest case")
+
+    code = "function(y, g) lme4::fixef(lme4::lmer(y ~ (1 | g)))"
+    runners: dict[str, Callable[[pd.DataFrame], Any]] = {
+        "ours": outliers,
+        "`ot_anova`'s default call": partial(ot.ot_anova, "y ~ C(g)"),
+        "lme4's": lambda data: r_bridge.call(code, data["varied"], data["g"]),
+    }
+    times = race(make, runners, 3, None)
+    for peer in list(runners)[1:]:
+        what = f"`ot_outliers`, 1e6 skewed rows, 1e5 groups ({times['ours']:.1f} s): time / {peer}"
+        yield at_most(what, times["ours"] / times[peer], 1)
 
 
 def sequence_targets() -> Iterator[Target]:

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 
 from validation.report import Study, arguments, publish
-from validation.studies import effects, laws, one_way, robust, several_terms
+from validation.studies import effects, laws, one_way, outliers, robust, several_terms
 from validation.studies.plan import Plan
 
 QUICK_RUNS = 150
@@ -27,6 +27,11 @@ CALLS: dict[Callable[[Plan], Study], int] = {
     effects.leaks: 2000,
     effects.intervals: 2000,
     effects.weighted_level: 2000,
+    outliers.outlier_level: 2000,
+    outliers.outlier_options: 2000,
+    outliers.outlier_power: 1000,
+    outliers.outlier_few: 2000,
+    outliers.outlier_tau: 400,
     one_way.level: 1000,
     one_way.real: 600,
     one_way.power: 500,

@@ -1,0 +1,125 @@
+"""Groups that stand out from the ordinary variation among groups."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from otstats._inference.term_test import run_outlier_test
+from otstats._input.formula import caller_namespace
+from otstats._input.model_data import read_model
+from otstats._input.options import Options, seed_from, side_of
+from otstats._input.summaries import read_estimates
+from otstats._models.estimates import given_estimates
+from otstats._models.fitting import fit_model
+from otstats._nulls.random_groups import ENOUGH_GROUPS
+from otstats._results.outlier_result import OutlierResult
+from otstats._types import Seed
+
+
+def ot_outliers(
+    formula: str,
+    data: Any,
+    *,
+    alternative: str = "two-sided",
+    k: int | str = "adaptive",
+    use_var: str = "auto",
+    weights: str | ArrayLike | None = None,
+    missing: str = "drop",
+    typ: int = 2,
+    terms: str | Sequence[str] | None = None,
+    n_resamples: int | None = None,
+    rng: Seed = 0,
+) -> OutlierResult:
+    """Test whether a few groups lie beyond the ordinary variation among groups.
+
+    Under the null hypothesis the groups' true means are normal, with a standard deviation
+    tau that is fitted so that outliers hardly move it. This is our extension of the paper.
+
+    Parameters
+    ----------
+    formula : str
+        As in `ot_anova`. Other terms adjust for case mix, and may be constant within groups.
+    data : DataFrame, dict of arrays, or Polars or Arrow table
+    alternative : {"two-sided", "greater", "less"}
+        Whether to look for outliers on both sides, or only above or below the others.
+    k : int, "adaptive" or "storey"
+        How many groups are summed. "adaptive" combines k = 1, 2, 4, ... up to a tenth of
+        the groups, and pays for the search.
+    use_var : {"auto", "equal", "unequal"}
+        Whether the standard errors rest on the pooled variance or on each group's own. "auto"
+        pools only if the residuals look normal and equally spread.
+    terms : str or list of str, optional
+        The terms to test. The default is every categorical term with 15 groups or more.
+    weights, missing, typ, n_resamples, rng
+        As in `ot_anova`.
+
+    Returns
+    -------
+    OutlierResult
+
+    Warns
+    -----
+    OTStatsWarning
+        With fewer than 15 groups, which leave little power. Fewer than 6 are refused.
+    NonNormalityWarning
+        If the ordinary groups are plainly skewed, so that their tail may pass for outliers.
+
+    Examples
+    --------
+    >>> import numpy as np, otstats as ot
+    >>> rng, group = np.random.default_rng(0), np.repeat(np.arange(200), 10)
+    >>> means = rng.standard_normal(200) + 6 * (np.arange(200) == 7)
+    >>> data = {"y": means[group] + rng.standard_normal(2000), "group": group}
+    >>> res = ot.ot_outliers("y ~ C(group)", data)
+    >>> print(f"{res.tau:.1f}", res.pvalue < 0.001, res.groups.query("p_fwer <= 0.05").index[0])
+    1.0 True 7
+    """
+    side, options = (
+        side_of(alternative),
+        Options(k, "auto", use_var, None, n_resamples, seed_from(rng)),
+    )
+    model = read_model(formula, data, caller_namespace(), missing, weights=weights)
+    wanted = model.terms_with_many_groups(ENOUGH_GROUPS) if terms is None else terms
+    table, fits = fit_model(model, typ, wanted, options)
+    return OutlierResult(table, tuple(run_outlier_test(fit, side, options) for fit in fits))
+
+
+def ot_outliers_from_estimates(
+    estimate: ArrayLike,
+    se: ArrayLike,
+    *,
+    labels: ArrayLike | None = None,
+    alternative: str = "two-sided",
+    k: int | str = "adaptive",
+    n_resamples: int | None = None,
+    rng: Seed = 0,
+) -> OutlierResult:
+    """`ot_outliers` from each group's estimate and standard error, as in a meta-analysis.
+
+    The estimates must be independent and near to normal, and the standard errors are taken as
+    known. From the rows of small groups, use `ot_outliers`, which allows for their doubt.
+
+    Parameters
+    ----------
+    estimate, se : array_like
+        `se` may be a single number.
+    labels : array_like, optional
+        The groups' names. The default is the index of the estimates, if they have one.
+    alternative, k, n_resamples, rng
+        As in `ot_outliers`.
+
+    Returns
+    -------
+    OutlierResult
+
+    Examples
+    --------
+    >>> import numpy as np, otstats as ot
+    >>> estimate = np.append(np.random.default_rng(0).normal(0, 0.5, 49), 3.0)
+    >>> ot.ot_outliers_from_estimates(estimate, 0.2).groups["p_fwer"].argmin().item()
+    49
+    """
+    side, options = side_of(alternative), Options(k, n_resamples=n_resamples, seed=seed_from(rng))
+    table, estimates = given_estimates(*read_estimates(labels, estimate, se))
+    return OutlierResult(table, (run_outlier_test(estimates, side, options),))

@@ -1,0 +1,135 @@
+"""The centre and the spread of the ordinary groups' true means, which outliers hardly move.
+
+This is Huber's (1964) second proposal, applied to z = (x - centre) / sqrt(tau^2 + v). Arrays
+have a group along their last axis, and each row is fitted on its own.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from otstats._types import Floats
+
+# No score counts for more than this. A quarter of the groups may then be anywhere.
+CLIP = 1.5
+# Of a standard normal: the chance of being inside, and moments of the square of what is left.
+_INSIDE, _SLOPE, _FOURTH = (float(special.chdtr(df, CLIP**2)) for df in (1, 3, 5))
+_MEAN_SQUARE = _SLOPE + CLIP**2 * (1 - _INSIDE)
+_SQUARE_SD = (3 * _FOURTH + CLIP**4 * (1 - _INSIDE) - _MEAN_SQUARE**2) ** 0.5
+_PLAIN_SKEW, _PLAIN_OCTILE_SKEW, _SKEW_EVIDENCE = 0.5, 0.15, 2.5
+_MAX_STEPS = 500
+_CONVERGED = 1e-12
+_NO_TAILS = 1e-100
+
+
+class Spread(NamedTuple):
+    """Each of shape (rows, 1)."""
+
+    centre: NDArray
+    tau2: NDArray
+    # Where tau^2 is 0: by what share the scores' variance falls short of 1, as a negative number.
+    excess: NDArray
+
+
+class Weights(NamedTuple):
+    """What a step of the fit needs at one tau^2."""
+
+    tau2: NDArray
+    roots: NDArray  # Of the groups' precisions.
+    of_centre: NDArray
+    of_tau: NDArray
+    # How fast the scores, and their squares, change with the centre and with tau^2.
+    centre_rate: NDArray
+    tau_rate: NDArray
+
+
+@dataclass(frozen=True)
+class Ordinary:
+    """The ordinary groups, as a result keeps them.
+
+    A group's score is the normal deviate of a t variable with 1 / `tails` degrees of freedom.
+    """
+
+    mean: float
+    tau: float
+    tails: Floats
+    boost: float = 1.0  # What the squared scores are multiplied by, for the test.
+
+    def scores(self, t: Floats) -> Floats:
+        """By Wallace's (1959) approximation."""
+        tails = np.maximum(self.tails, _NO_TAILS)
+        return np.sign(t) * np.sqrt(np.log1p(tails * t * t) / tails)
+
+    def quotients(self, score: float) -> Floats:
+        """The t at which each group would have this score."""
+        tails = np.maximum(self.tails, _NO_TAILS)
+        return np.sqrt(np.expm1(np.minimum(tails * score**2, 200)) / tails)
+
+
+class SpreadModel:
+    """Estimates with known sampling variances, of which `fitted` parameters set the centre."""
+
+    def __init__(self, variances: NDArray, fitted: int = 1) -> None:
+        self._typical = float(np.median(variances))
+        # No group is known better than the centre that it is measured from.
+        self.variances = np.maximum(variances, self._typical / variances.size)
+        self._target = _MEAN_SQUARE * (1 - fitted / variances.size)
+
+    def fit(self, x: Floats) -> Spread:
+        centre = float(np.median(x))
+        tau2 = np.median((x - centre) ** 2 / special.chdtri(1, 0.5) - self.variances)
+        spread = self.refit(x[None] - centre, self.at(np.full((1, 1), max(tau2, 0))), _CONVERGED)
+        return spread._replace(centre=spread.centre + centre)
+
+    def at(self, tau2: NDArray) -> Weights:
+        """Precise groups tell most, but no few of them may decide."""
+        total = tau2 + self.variances
+        weights, roots = 1 / (total + self._typical), 1 / np.sqrt(total)
+        of_centre, of_tau = (w / w.sum(axis=1, keepdims=True) for w in (np.sqrt(weights), weights))
+        rates = _dot(roots, of_centre), _dot(roots * roots, of_tau)
+        return Weights(tau2, roots, of_centre, of_tau, *rates)
+
+    def refit(self, x: NDArray, start: Weights, tolerance: float) -> Spread:
+        """Fisher scoring from a centre of 0, until a step moves the scores under `tolerance`."""
+        centre, now = np.zeros((1, 1), x.dtype), start
+        for _ in range(_MAX_STEPS):
+            z = (x - centre) * now.roots
+            z.clip(-CLIP, CLIP, out=z)
+            offset = _dot(z, now.of_centre) / _INSIDE
+            excess = (_dot(np.square(z, out=z), now.of_tau) - self._target) / _SLOPE
+            # A longer step down could overshoot.
+            growth = np.maximum(np.maximum(excess, -0.5) / now.tau_rate, -now.tau2)
+            centre, tau2 = centre + offset / now.centre_rate, now.tau2 + growth
+            moved = growth * now.tau_rate
+            if max(np.abs(moved).max(), np.abs(offset).max()) < tolerance:
+                break
+            now = self.at(tau2)
+        return Spread(centre, tau2, np.minimum(excess - moved, 0))
+
+    def upper_tau2(self, spread: Spread) -> float:
+        """One standard error above the estimate that tau^2 would have if it could be negative."""
+        now = self.at(spread.tau2)
+        error = _SQUARE_SD / _SLOPE * np.linalg.norm(now.of_tau)
+        return max((spread.tau2 + (spread.excess + error) / now.tau_rate).item(), 0)
+
+
+def skewness_of_ordinary(z: Floats) -> float:
+    """The skewness of the scores that do not stand out, or 0 unless it is plain to see.
+
+    A few outliers on one side skew the moments too, but hardly the octiles.
+    """
+    ordinary = z[np.abs(z) < -special.ndtri(0.025 / z.size)]
+    if ordinary.size < 2 or not np.ptp(ordinary):
+        return 0.0
+    skewness = float(np.mean((ordinary - ordinary.mean()) ** 3) / ordinary.std() ** 3)
+    low, middle, high = np.quantile(z, [0.125, 0.5, 0.875])
+    evident = abs(skewness) > max(_PLAIN_SKEW, _SKEW_EVIDENCE * np.sqrt(6 / z.size))
+    in_the_body = np.sign(skewness) * (low + high - 2 * middle) > _PLAIN_OCTILE_SKEW * (high - low)
+    return skewness if evident and in_the_body else 0.0
+
+
+def _dot(values: NDArray, weights: NDArray) -> NDArray:
+    return np.einsum("...i,...i->...", values, weights)[..., None]

@@ -1,0 +1,18 @@
+"""Normal draws in single precision, several times quicker than numpy's own."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+def quick_normals(rng: np.random.Generator, rows: int, columns: int) -> NDArray:
+    """By Box and Muller's method. They end at 6.8, which one true normal in 7e10 would pass."""
+    pairs = -(-rows * columns // 2)
+    words = rng.bit_generator.random_raw(pairs).astype("<u8", copy=False).view("<u4")
+    radii, angles = (words.astype(np.float32).reshape(2, pairs) + 0.5) * np.float32(2.0**-32)
+    radii = np.sqrt(np.abs(2 * np.log(radii)))
+    angles *= np.float32(2 * np.pi)
+    values = np.empty((2, pairs), np.float32)
+    np.cos(angles, out=values[0])
+    np.sin(angles, out=values[1])
+    values *= radii
+    return values.ravel()[: rows * columns].reshape(rows, columns)
