@@ -44,8 +44,9 @@ def analyse(formula: str, data: Any, names: Mapping[str, Any], given: dict[str, 
     if unknown := given.keys() - defaults.keys():
         raise TypeError(f"{min(unknown)!r} is not an option; use {', '.join(defaults)}.")
     chosen = defaults | given
-    if chosen["weights"] is not None:
-        raise ValueError("The R package takes no weights, so it cannot check this analysis.")
+    for name in ("weights", "family", "trials", "exposure"):
+        if chosen[name] is not None and (name != "family" or chosen[name] != "gaussian"):
+            raise ValueError(f"The R package takes no {name}, so it cannot check this analysis.")
     check_choice("method", chosen["method"], ANOVA_METHODS)
     shared = {name: chosen[name] for name in ("k", "method", "use_var", "scores", "n_resamples")}
     options = Options(**shared, seed=seed_from(chosen["rng"]))

@@ -182,3 +182,16 @@ def test_outliers(run, tmp_path, rng):
 def test_flags_of_the_other_test_are_refused(run, flags):
     with pytest.raises(SystemExit, match="2"):
         run(CLEAN, *flags)
+
+
+def test_rates(run, rng):
+    frame = pd.DataFrame(
+        {"g": np.arange(600) % 20, "y": rng.choice(["alive", "dead"], 600), "n": 1}
+    )
+    totals = frame.assign(y=frame["y"] == "dead").groupby("g", as_index=False).sum()
+    flags = ["--family", "binomial", "--json"]
+    each, summed = run(frame.to_csv(), *flags), run(totals.to_csv(), *flags, "--trials", "n")
+    expected = stats.chi2_contingency(pd.crosstab(frame["g"], frame["y"]), lambda_=0).pvalue
+    assert_allclose([json.loads(out)["f_pvalue"] for _, out, _ in (each, summed)], expected)
+    flags = ["--family", "poisson", "--exposure", "n", "--outliers"]
+    assert "true log rates" in run(totals.to_csv(), *flags)[1]

@@ -10,7 +10,7 @@ from otstats._input.formula import caller_namespace
 from otstats._input.model_data import read_model
 from otstats._input.options import ANOVA_METHODS, Options, check_choice, seed_from
 from otstats._input.summaries import read_summaries
-from otstats._models.fitting import fit_model
+from otstats._models.fitting import fit_any_family
 from otstats._models.one_way import fit_summaries
 from otstats._results.anova_result import AnovaResult
 from otstats._types import Seed
@@ -24,6 +24,9 @@ def ot_anova(
     method: str = "auto",
     use_var: str = "auto",
     weights: str | ArrayLike | None = None,
+    family: str = "gaussian",
+    trials: str | ArrayLike | None = None,
+    exposure: str | ArrayLike | None = None,
     scores: str | None = None,
     missing: str = "drop",
     typ: int = 2,
@@ -59,6 +62,12 @@ def ot_anova(
         A column's name, or a number for each row. As in R's ``lm`` and statsmodels' WLS, a row's
         variance is inversely proportional to its weight; these are not counts or survey weights.
         Rows of weight 0 are dropped and counted.
+    family : {"gaussian", "binomial", "poisson"}
+        For the last two the response counts events, and the likelihood-ratio test stands in for
+        F. Without `trials`, a binomial response has two values, and the later is the event.
+    trials, exposure : str or array_like, optional
+        For "binomial", each row's number of trials. For "poisson", its time at risk,
+        population or expected count.
     scores : {None, "normal"}
         "normal" replaces the response by the normal scores of its ranks, which gains
         power when errors are skewed or heavy-tailed.
@@ -85,6 +94,8 @@ def ot_anova(
         If `use_var` or `method` assumes equal variances, and they evidently differ.
     NonNormalityWarning
         If a normal-theory method is forced on clearly non-normal residuals.
+    OTStatsWarning
+        If counts are overdispersed within the groups.
 
     References
     ----------
@@ -102,8 +113,9 @@ def ot_anova(
     """
     check_choice("method", method, ANOVA_METHODS)
     options = Options(k, method, use_var, scores, n_resamples, seed_from(rng))
-    model = read_model(formula, data, caller_namespace(), missing, weights=weights)
-    table, fits = fit_model(model, typ, terms, options)
+    amounts = {"weights": weights, "trials": trials, "exposure": exposure}
+    model = read_model(formula, data, caller_namespace(), missing, family=family, **amounts)
+    table, fits = fit_any_family(model, typ, terms, options)
     return AnovaResult(table, tuple(run_term_test(fit, options) for fit in fits))
 
 

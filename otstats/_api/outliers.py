@@ -11,8 +11,8 @@ from otstats._input.model_data import read_model
 from otstats._input.options import Options, seed_from, side_of
 from otstats._input.summaries import read_estimates
 from otstats._models.estimates import given_estimates
-from otstats._models.fitting import fit_model
-from otstats._nulls.random_groups import ENOUGH_GROUPS
+from otstats._models.fitting import fit_any_family
+from otstats._nulls.ordinary_variation import ENOUGH_GROUPS
 from otstats._results.outlier_result import OutlierResult
 from otstats._types import Seed
 
@@ -25,6 +25,9 @@ def ot_outliers(
     k: int | str = "adaptive",
     use_var: str = "auto",
     weights: str | ArrayLike | None = None,
+    family: str = "gaussian",
+    trials: str | ArrayLike | None = None,
+    exposure: str | ArrayLike | None = None,
     missing: str = "drop",
     typ: int = 2,
     terms: str | Sequence[str] | None = None,
@@ -51,7 +54,9 @@ def ot_outliers(
         pools only if the residuals look normal and equally spread.
     terms : str or list of str, optional
         The terms to test. The default is every categorical term with 15 groups or more.
-    weights, missing, typ, n_resamples, rng
+    family : {"gaussian", "binomial", "poisson"}
+        For counts, tau is on the logit or the log scale.
+    weights, trials, exposure, missing, typ, n_resamples, rng
         As in `ot_anova`.
 
     Returns
@@ -79,9 +84,10 @@ def ot_outliers(
         side_of(alternative),
         Options(k, "auto", use_var, None, n_resamples, seed_from(rng)),
     )
-    model = read_model(formula, data, caller_namespace(), missing, weights=weights)
+    amounts = {"weights": weights, "trials": trials, "exposure": exposure}
+    model = read_model(formula, data, caller_namespace(), missing, family=family, **amounts)
     wanted = model.terms_with_many_groups(ENOUGH_GROUPS) if terms is None else terms
-    table, fits = fit_model(model, typ, wanted, options)
+    table, fits = fit_any_family(model, typ, wanted, options)
     return OutlierResult(table, tuple(run_outlier_test(fit, side, options) for fit in fits))
 
 

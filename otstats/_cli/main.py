@@ -16,14 +16,15 @@ import pandas as pd
 import otstats as ot
 from otstats._cli.files import ReadOptions, read_table
 from otstats._cli.values import typed_columns
+from otstats._input.events import FAMILY_NAMES
 from otstats._input.formula import column_roles, mentioned_names
 from otstats._input.options import ANOVA_METHODS, USE_VAR
 from otstats._results.group_result import GroupResult
 from otstats._results.text import printable, spreadsheet_safe
 
-_COLUMN_OPTIONS = ["weights"]
+_COLUMN_OPTIONS = ["weights", "trials", "exposure"]
 _OPTIONS = ["k", "method", "use_var", "scores", "missing", "typ", "terms", "n_resamples", "rng"]
-_OPTIONS += ["alternative", *_COLUMN_OPTIONS]
+_OPTIONS += ["alternative", "family", *_COLUMN_OPTIONS]
 _PLOTS = {"plot": "plot", "funnel": "plot_funnel", "caterpillar": "plot_caterpillar"}
 _TERM_FIELDS = ["statistic", "k", "zscore", "pvalue", "log_pvalue", "method", "method_reason"]
 _TERM_FIELDS += ["resampling", "n_resamples", "mc_error", "at_floor"]
@@ -53,6 +54,9 @@ def _parser() -> argparse.ArgumentParser:
     test("--method", choices=ANOVA_METHODS)
     test("--use-var", choices=USE_VAR)
     test("--weights", metavar="COLUMN")
+    test("--family", choices=FAMILY_NAMES)
+    test("--trials", metavar="COLUMN", help="for --family binomial")
+    test("--exposure", metavar="COLUMN", help="for --family poisson")
     test("--scores", choices=("normal",))
     test("--missing", choices=("drop", "raise"))
     test("--typ", type=int, choices=(1, 2, 3), help="type of sums of squares")
@@ -108,6 +112,8 @@ def _run(args: argparse.Namespace) -> None:
     amounts = {getattr(args, name) for name in _COLUMN_OPTIONS} - {None}
     table = read_table(args.file, mentioned_names(args.formula) | amounts, reading)
     labels, numbers, either = column_roles(args.formula, list(table.frame.columns))
+    if args.family == "binomial" and not args.trials:
+        numbers, either = set(), either | numbers  # The response may be words, such as yes and no.
     roles = labels - amounts, numbers | amounts, either - amounts
     data, notes = typed_columns(table, *roles, decimal=args.decimal, na=args.na)
     options = {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}
@@ -182,7 +188,7 @@ def _as_json(result: GroupResult, notes: list[str]) -> dict[str, Any]:
         _ANOVA_FIELDS if isinstance(result, ot.AnovaResult) else _OUTLIER_FIELDS
     )
     terms = {
-        label: {field: plain(getattr(part, field)) for field in fields}
+        label: {field: plain(getattr(part, field, None)) for field in fields}
         for label, part in result.terms.items()
     }
     found = next(iter(terms.values())).copy() if len(terms) == 1 else {}

@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 from otstats._input.options import Options
 from otstats._models.estimates import Assumption, Estimates, term_estimates
+from otstats._models.rates import RateTerm
 from otstats._models.term_fit import AdjustedTerm, OneWayTerm, RowsTerm, TermFit
 from otstats._nulls.base import GroupNull
+from otstats._nulls.equal_rates import EqualRates
 from otstats._nulls.freedman_lane import FreedmanLane
 from otstats._nulls.normal_errors import normal_errors
 from otstats._nulls.permutation import Permutation
 from otstats._nulls.random_groups import RandomGroups
+from otstats._nulls.random_rates import RandomRates
 from otstats._nulls.sign_flips import AdjustedSignFlips, SignFlips
 from otstats._nulls.sphere import Sphere
 from otstats._tuning import CHECKABLE_DF, SHAPE_DF
@@ -21,7 +24,9 @@ class Choice(NamedTuple):
     unchecked: bool = False  # The robust test runs only because the rows are too few to check.
 
 
-def choose_null(term: TermFit, options: Options) -> Choice:
+def choose_null(term: TermFit | RateTerm, options: Options) -> Choice:
+    if isinstance(term, RateTerm):
+        return Choice(EqualRates(term), "small counts have no normal law")
     if options.use_var == "unequal":
         overridden = f' in place of method="{options.method}"' * (options.method != "auto")
         return Choice(_robust(term), f'use_var="unequal" asks for it{overridden}')
@@ -36,8 +41,15 @@ def choose_null(term: TermFit, options: Options) -> Choice:
     return Choice(normal_errors(term, options.seed), _no_doubt(term))
 
 
-def choose_outlier_null(term: TermFit | Estimates, side: int, options: Options) -> Choice:
-    """The null model is always one of random groups. The choice is of their standard errors."""
+def choose_outlier_null(
+    term: TermFit | RateTerm | Estimates, side: int, options: Options
+) -> Choice:
+    """For measurements, the choice is of the groups' standard errors."""
+    if isinstance(term, RateTerm):
+        scale = term.counts.family.link_name
+        return Choice(
+            RandomRates(term, side), f"tau, on the {scale} scale, is fitted anew to each draw"
+        )
     if isinstance(term, Estimates):
         return Choice(RandomGroups(term, side, "given"), "tau is fitted anew to each draw")
     assumption: Assumption = "normal"

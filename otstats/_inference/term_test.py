@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from otstats._inference import groupwise
 from otstats._inference.choice import Choice, choose_null, choose_outlier_null
@@ -17,13 +16,15 @@ from otstats._maths.effect_errors import EffectErrors
 from otstats._maths.ordinary_spread import Ordinary
 from otstats._maths.shape import Shape
 from otstats._maths.top_k import grid_sums
+from otstats._maths.unit_counts import UnitCounts
 from otstats._models.estimates import Estimates
+from otstats._models.rates import RateTerm
 from otstats._models.term_fit import GroupEffects, TermFit
 from otstats._nulls.base import GroupNull, Wording
 from otstats._tails.adaptive import k_grid
 from otstats._tails.laws import AnovaLaw, Law, exact_pvalues
 from otstats._tails.pvalues import PValues, count_by_column
-from otstats._types import Bools, Floats, Ints
+from otstats._types import Floats
 from otstats._warnings import warn
 
 
@@ -52,6 +53,7 @@ class TermTest:
     yardsticks: Floats | None = None  # What each effect is divided by, to be tested on its own.
     ordinary: Ordinary | None = None  # In a test for outliers.
     largest_k: int | None = None  # Of `log_p_by_k`, by default the number of groups.
+    counts: UnitCounts | None = None  # If the response counts events.
 
     @property
     def pvalue(self) -> float:
@@ -65,58 +67,12 @@ class TermTest:
     def at_floor(self) -> bool:
         return bool(np.any(self.p.at_floor))
 
-    @property
-    def n_identified(self) -> int:
-        return int(np.isfinite(self.groups.effects).sum())
 
-    def significant(self, alpha: float) -> Bools:
-        return self.groupwise.value.p_fwer <= alpha
-
-    def strongest(self, count: int, alpha: float) -> Ints:
-        """The groups with the most evidence of an effect, the significant ones first."""
-        if self.yardsticks is None or not self.n_identified:
-            return self.groups.leading(count)
-        signed = self.groups.z if self.ordinary else self.groups.effects / self.yardsticks
-        scores = np.where(np.isnan(self.groups.effects), 0, 1 + self.groups.outward(signed))
-        scores += scores.max() * self.significant(alpha)
-        return self.groups.leading(min(count, self.n_identified), scores)
-
-    def margins(self, alpha: float, simultaneous: bool) -> Floats:
-        """Half the width of each effect's confidence interval. Simultaneous is by Bonferroni."""
-        if self.errors is None:
-            raise ValueError(
-                "This result was stored by otstats 0.1.0, which kept no standard errors; run the "
-                "analysis again."
-            )
-        return self.errors.margin(alpha / max(self.n_identified, 1) if simultaneous else alpha)
-
-    def limits(self, alpha: float, simultaneous: bool) -> tuple[Floats, float]:
-        """The size of effect that each group needs to be significant, and an endless group."""
-        score = self._critical_score(alpha) if simultaneous else None
-        count = max(self.n_identified, 1) if simultaneous else 1
-        if self.ordinary and self.yardsticks is not None:
-            alone = -special.ndtri(alpha / count / (1 if self.groups.side else 2))
-            score = abs(alone) if score is None else score / self.ordinary.boost**0.5
-            return self.ordinary.quotients(score) * self.yardsticks, score * self.ordinary.tau
-        if score is not None and self.yardsticks is not None:
-            return score * self.yardsticks, 0.0
-        holm = int(self.significant(alpha).sum()) if simultaneous else 0
-        return self.margins(alpha / max(count - holm, 1), False), 0.0
-
-    def _critical_score(self, alpha: float) -> float | None:
-        """By the draws, if there were any and they resolve this level."""
-        pvalues = self.groupwise.value
-        if pvalues.critical is None or pvalues.levels is None or alpha < pvalues.levels[0]:
-            return None
-        step = min(int(self.significant(alpha).sum()), pvalues.critical.shape[1] - 1)
-        return float(np.interp(alpha, pvalues.levels, pvalues.critical[:, step]))
-
-
-def run_term_test(term: TermFit, options: Options) -> TermTest:
+def run_term_test(term: TermFit | RateTerm, options: Options) -> TermTest:
     return _run(choose_null(term, options), options)
 
 
-def run_outlier_test(term: TermFit | Estimates, side: int, options: Options) -> TermTest:
+def run_outlier_test(term: TermFit | RateTerm | Estimates, side: int, options: Options) -> TermTest:
     return _run(choose_outlier_null(term, side, options), options)
 
 
@@ -152,6 +108,7 @@ def _run(choice: Choice, options: Options) -> TermTest:
         errors=null.effect_errors(),
         yardsticks=null.yardsticks,
         ordinary=null.ordinary,
+        counts=null.counts,
         largest_k=null.largest_k,
     )
 

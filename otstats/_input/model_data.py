@@ -18,6 +18,7 @@ from otstats._input.columns import (
     to_seconds,
 )
 from otstats._input.evaluation import Evaluated, Evaluator
+from otstats._input.events import check_family, checked_counts, read_outcomes
 from otstats._input.formula import parse
 from otstats._input.frames import Columns
 from otstats._input.row_amounts import read_amounts
@@ -53,6 +54,9 @@ class ModelData:
     treatment_coded: frozenset[str]  # Factors given a contrast that does not sum to zero.
     weights: Floats | None = None
     n_weightless: int = 0  # Of the dropped rows, those with a weight of zero.
+    family: str = "gaussian"
+    totals: Floats | None = None  # The trials or the exposure.
+    event: str | None = None  # The value of a two-valued response that counts.
 
     @property
     def one_way(self) -> bool:
@@ -69,20 +73,34 @@ class ModelData:
 
 
 def read_model(
-    formula: str, data: Any, namespace: Mapping[str, Any], missing: str, *, weights: Any = None
+    formula: str,
+    data: Any,
+    namespace: Mapping[str, Any],
+    missing: str,
+    *,
+    family: str = "gaussian",
+    **given: Any,
 ) -> ModelData:
+    """`given` may hold weights, trials and exposure."""
+    check_family(family, given)
     if missing not in ("drop", "raise"):
         raise ValueError(f"missing is {missing!r}; use 'drop' or 'raise'.")
     columns = Columns(data)
     parsed = parse(formula, columns)
     evaluate = Evaluator(parsed, columns, namespace)
     response, column = _response(columns, evaluate(parsed.response), parsed.show(parsed.response))
-    y = to_floats(column, f"The response {response}")
+    event = None
+    if family == "binomial" and given.get("trials") is None:
+        y, event = read_outcomes(column, response)
+    else:
+        y = to_floats(column, f"The response {response}")
     codes = dict.fromkeys(code for term in parsed.terms for code in term)
     factors = {parsed.show(code): evaluate(code) for code in codes}
     variables = {code: _variable(columns, f, len(codes) == 1) for code, f in factors.items()}
 
-    amounts = read_amounts(columns, weights=weights)
+    amounts = read_amounts(columns, **given)
+    if family != "gaussian":
+        y = checked_counts(y, response, family, amounts)
     keep = _complete_rows({response: y, **variables}, amounts, missing)
     keep, n_weightless = _without_zeros(keep, amounts)
     parts = [column, *evaluate.summands(parsed.response)]
@@ -107,6 +125,9 @@ def read_model(
         treatment_coded=frozenset(code for code, f in factors.items() if not f.sums_to_zero),
         weights=amounts.get("weights"),
         n_weightless=n_weightless,
+        family=family,
+        totals=amounts.get("trials", amounts.get("exposure")),
+        event=event,
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from otstats._tails.numerics import log_f_tail
+from otstats._tails.numerics import log_chi2_tail, log_f_tail
 from otstats._tuning import FIT_ERROR
 from otstats._types import Floats, Ints
 
@@ -17,7 +17,7 @@ _FAR_FROM_ZERO = 1e-3
 
 @dataclass(frozen=True)
 class FTest:
-    """An F statistic with its degrees of freedom."""
+    """An F statistic with its degrees of freedom, or if `df_den` is infinite, a chi-square."""
 
     value: float
     df_num: float
@@ -25,6 +25,8 @@ class FTest:
 
     @cached_property
     def log_pvalue(self) -> float:
+        if np.isinf(self.df_den):
+            return float(log_chi2_tail(self.value, self.df_num)[0])
         return float(log_f_tail(self.value, self.df_num, self.df_den)[0])
 
 

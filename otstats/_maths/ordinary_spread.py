@@ -21,7 +21,7 @@ _MEAN_SQUARE = _SLOPE + CLIP**2 * (1 - _INSIDE)
 _SQUARE_SD = (3 * _FOURTH + CLIP**4 * (1 - _INSIDE) - _MEAN_SQUARE**2) ** 0.5
 _PLAIN_SKEW, _PLAIN_OCTILE_SKEW, _SKEW_EVIDENCE = 0.5, 0.15, 2.5
 _MAX_STEPS = 500
-_CONVERGED = 1e-12
+CONVERGED = 1e-12
 _NO_TAILS = 1e-100
 
 
@@ -44,6 +44,7 @@ class Weights(NamedTuple):
     # How fast the scores, and their squares, change with the centre and with tau^2.
     centre_rate: NDArray
     tau_rate: NDArray
+    target: NDArray | float  # The mean of the clipped squares, if the model holds.
 
 
 @dataclass(frozen=True)
@@ -72,16 +73,19 @@ class Ordinary:
 class SpreadModel:
     """Estimates with known sampling variances, of which `fitted` parameters set the centre."""
 
-    def __init__(self, variances: NDArray, fitted: int = 1) -> None:
+    def __init__(self, variances: NDArray, fitted: int = 1, squares: Floats | None = None) -> None:
+        """`squares` are the means of the clipped squared scores, if those are not normal."""
+        self._squares, self._kept = squares, 1 - fitted / variances.size
         self._typical = float(np.median(variances))
         # No group is known better than the centre that it is measured from.
         self.variances = np.maximum(variances, self._typical / variances.size)
-        self._target = _MEAN_SQUARE * (1 - fitted / variances.size)
 
-    def fit(self, x: Floats) -> Spread:
+    def fit(self, x: Floats, own: Floats | None = None) -> Spread:
+        """`own` are variances that vary with x. They score groups, but do not weigh them."""
         centre = float(np.median(x))
         tau2 = np.median((x - centre) ** 2 / special.chdtri(1, 0.5) - self.variances)
-        spread = self.refit(x[None] - centre, self.at(np.full((1, 1), max(tau2, 0))), _CONVERGED)
+        start = self.at(np.full((1, 1), max(tau2, 0)))
+        spread = self.refit(x[None] - centre, start, CONVERGED, own)
         return spread._replace(centre=spread.centre + centre)
 
     def at(self, tau2: NDArray) -> Weights:
@@ -90,16 +94,19 @@ class SpreadModel:
         weights, roots = 1 / (total + self._typical), 1 / np.sqrt(total)
         of_centre, of_tau = (w / w.sum(axis=1, keepdims=True) for w in (np.sqrt(weights), weights))
         rates = _dot(roots, of_centre), _dot(roots * roots, of_tau)
-        return Weights(tau2, roots, of_centre, of_tau, *rates)
+        target = _MEAN_SQUARE if self._squares is None else _dot(self._squares, of_tau)
+        return Weights(tau2, roots, of_centre, of_tau, *rates, target * self._kept)
 
-    def refit(self, x: NDArray, start: Weights, tolerance: float) -> Spread:
+    def refit(
+        self, x: NDArray, start: Weights, tolerance: float, own: Floats | None = None
+    ) -> Spread:
         """Fisher scoring from a centre of 0, until a step moves the scores under `tolerance`."""
         centre, now = np.zeros((1, 1), x.dtype), start
         for _ in range(_MAX_STEPS):
-            z = (x - centre) * now.roots
+            z = (x - centre) * (now.roots if own is None else 1 / np.sqrt(now.tau2 + own))
             z.clip(-CLIP, CLIP, out=z)
             offset = _dot(z, now.of_centre) / _INSIDE
-            excess = (_dot(np.square(z, out=z), now.of_tau) - self._target) / _SLOPE
+            excess = (_dot(np.square(z, out=z), now.of_tau) - now.target) / _SLOPE
             # A longer step down could overshoot.
             growth = np.maximum(np.maximum(excess, -0.5) / now.tau_rate, -now.tau2)
             centre, tau2 = centre + offset / now.centre_rate, now.tau2 + growth
@@ -121,7 +128,7 @@ def skewness_of_ordinary(z: Floats) -> float:
 
     A few outliers on one side skew the moments too, but hardly the octiles.
     """
-    ordinary = z[np.abs(z) < -special.ndtri(0.025 / z.size)]
+    ordinary = z[np.abs(z) < -special.ndtri(0.025 / max(z.size, 1))]
     if ordinary.size < 2 or not np.ptp(ordinary):
         return 0.0
     skewness = float(np.mean((ordinary - ordinary.mean()) ** 3) / ordinary.std() ** 3)

@@ -52,7 +52,7 @@ class EffectSolver:
         else:
             self._overlap, rank = sparse.eye_array(a, format="csr"), hypothesis.df
             gram = np.eye(a) - fit.sweep.space.explained(levels) - dense @ dense.T
-        self._inverse_root, self._null = _factorise(gram, rank)
+        self._inverse_root, self._null = factorise(gram, rank)
         self._reference = _span(margins or [np.zeros(a, dtype=np.intp)], self._roots)
         lost = rank - self._inverse_root.shape[1]
         self.n_confounded = a - hypothesis.df - self._reference.rank + lost
@@ -91,7 +91,7 @@ class EffectSolver:
                 "groups, which is too many for their number. Drop a group-level term."
             )
         other = copy(self)
-        for name in ("own_share", "variances"):
+        for name in ("own_share", "variances", "_shared_root"):
             vars(other).pop(name, None)
         directions = sparse.csr_array(self._overlap @ self._null)
         other._reference = _span([self._parents, *self._margins], self._roots, directions)
@@ -118,6 +118,47 @@ class EffectSolver:
             total += (self._measured(block.T) ** 2).sum(axis=0)
         # A cell that is alone in a margin equals its reference, whatever the data.
         return np.where(self.identified & (self.own_share > _CONFOUNDED), total, np.nan)
+
+    @property
+    def shared_variances(self) -> Floats:
+        """The part of `variances` that comes from estimating the other terms."""
+        shared = self.variances - self.own_share
+        return np.where(shared > _CONFOUNDED, shared, 0)
+
+    def shared_errors(self, normals: Floats) -> Floats:
+        """Draws of that part at variance 1, from a normal for each group.
+
+        It is independent of the groups' own means.
+        """
+        drawn = self._overlap @ (self._shared_root @ (self._overlap.T @ normals.T))
+        return self._measured(drawn.T) / np.sqrt(np.maximum(self.shared_variances, _CONFOUNDED))
+
+    def reference_columns(self) -> tuple[Ints, sparse.csr_array | None]:
+        """What the effects are measured from: a factor of the groups, and any further columns."""
+        unweighted = [sparse.diags_array(1 / self._roots) @ c for c in self._reference.columns[1:]]
+        return self._reference.codes, next(iter(unweighted), None)
+
+    def reference_fit(self, residuals: Floats, weights: Floats) -> Floats:
+        """The reference's Newton step, for rows of residual counts with these variances."""
+        # The solver's own weights stand in for the rows', which differ from them only a little.
+        scaled = (
+            residuals / self._roots * (self._roots @ self._roots / weights.sum(1, keepdims=True))
+        )
+        return (scaled - self._reference.residuals(scaled)) / self._roots
+
+    @cached_property
+    def _shared_root(self) -> Floats:
+        """Between O and O', the symmetric root, which no order of the rows or columns changes."""
+        root = self._inverse_root
+        if self._base:
+            square = root.T @ ((self._overlap.T @ self._overlap) @ root)
+        else:
+            whole = self._measured(root.T)
+            square = whole.T @ whole - self._measured(np.eye(self._roots.size))
+        values, vectors = np.linalg.eigh(square)
+        values, vectors = values[values > _CONFOUNDED], vectors[:, values > _CONFOUNDED]
+        half = root @ vectors / values**0.25 if self._base else vectors * values**0.25
+        return half @ half.T
 
     def _measured(self, effects: Floats) -> Floats:
         return self._reference.residuals(effects) * self.identified
@@ -153,7 +194,7 @@ def _woodbury(
     return overlap, own - (overlap.T @ overlap).toarray()
 
 
-def _factorise(gram: Floats, rank: int) -> tuple[Floats, Floats]:
+def factorise(gram: Floats, rank: int) -> tuple[Floats, Floats]:
     """R such that R R' is a generalised inverse, and a basis of the null space."""
     size = len(gram)
     if not rank or gram.diagonal().max() <= _CONFOUNDED:

@@ -20,8 +20,17 @@ class TableRow:
 
 
 @dataclass(frozen=True)
+class Slopes:
+    """The coefficients of the plain covariates; NaN where one is aliased."""
+
+    names: list[str]
+    values: Floats
+    errors: Floats
+
+
+@dataclass(frozen=True)
 class FTable:
-    """The F table. Sums of squares are in units of `unit`^2."""
+    """The F table. Sums of squares are in units of `unit`^2; for counts they are deviances."""
 
     rows: tuple[TableRow, ...]
     nobs: int
@@ -38,6 +47,9 @@ class FTable:
     residuals: Floats | None = None
     weighted: bool = False
     n_weightless: int = 0  # Of the dropped rows, those with a weight of zero.
+    family: str = "gaussian"
+    event: str | None = None  # The value of a two-valued response that counts.
+    slopes: Slopes | None = None
 
     @property
     def welch(self) -> bool:

@@ -129,7 +129,9 @@ class FactorSpace:
     def demean(self, vectors: Floats) -> Floats:
         result = np.empty(vectors.shape)
         for vector, out in zip(vectors, result, strict=True):
-            if self.roots is not None:
+            if self.roots is not None and self.sizes.size == 1:
+                np.subtract(vector, self.roots * (vector @ self.roots / self.masses), out=out)
+            elif self.roots is not None:
                 means = np.bincount(self.codes, vector * self.roots, self.sizes.size) / self.masses
                 np.subtract(vector, means.take(self.codes) * self.roots, out=out)
             elif self.sizes.size == 1:

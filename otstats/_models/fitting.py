@@ -10,6 +10,7 @@ from otstats._input.options import Options, check_choice
 from otstats._maths.group_moments import welch_f
 from otstats._models.f_table import FTable
 from otstats._models.one_way import fit_rows
+from otstats._models.rates import RateTerm, fit_rates
 from otstats._models.several_terms import fit_terms
 from otstats._models.term_fit import TermFit
 from otstats._types import Floats
@@ -30,11 +31,29 @@ def fit_model(
         table, fits = fit_terms(data, typ, wanted, options)
     else:
         table, fits = (fit_rows if weights is None else _fit_weighted_rows)(data, options)
-    named = replace(table, formula=data.formula, response=data.response, n_dropped=data.n_dropped)
-    if scale is None:
-        return named, fits
-    unit = table.unit * np.sqrt(scale)
-    return replace(named, unit=unit, weighted=True, n_weightless=data.n_weightless), fits
+    if scale is not None:
+        table = replace(table, unit=table.unit * np.sqrt(scale), weighted=True)
+    return _named(table, data), fits
+
+
+def fit_any_family(
+    data: ModelData, typ: int, terms: str | Sequence[str] | None, options: Options
+) -> tuple[FTable, Sequence[TermFit | RateTerm]]:
+    if data.family == "gaussian":
+        return fit_model(data, typ, terms, options)
+    check_choice("typ", typ, (1, 2, 3))
+    if options.method != "auto" or options.use_var != "auto" or options.scores:
+        raise ValueError(
+            f'method, use_var and scores are for family="gaussian"; a {data.family} model fixes '
+            "the variances, and is always simulated. Leave them out."
+        )
+    table, fits = fit_rates(data, typ, _wanted_terms(data, terms))
+    return _named(table, data), fits
+
+
+def _named(table: FTable, data: ModelData) -> FTable:
+    named = replace(table, formula=data.formula, response=data.response)
+    return replace(named, n_dropped=data.n_dropped, n_weightless=data.n_weightless)
 
 
 def _relative_weights(weights: Floats | None) -> tuple[Floats | None, float | None]:

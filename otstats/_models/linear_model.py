@@ -12,6 +12,7 @@ from scipy import sparse
 
 from otstats._maths.group_moments import safe_unit
 from otstats._models.aliasing import NOISE, Scales
+from otstats._models.f_table import Slopes
 from otstats._models.factor_space import MAX_SPARSE_COLUMNS, FactorSpace, indicator, nests
 from otstats._models.projection import Fit, SparseColumns, Sweep
 from otstats._types import Floats, Ints
@@ -42,13 +43,24 @@ class TermArrays:
         if not self.covariates:
             yield np.ones(_codes(self).size)
             return
+        for x, _ in self._scaled:
+            yield x
+
+    def units(self) -> list[float]:
+        """What each of those columns was divided by."""
+        return [unit for _, unit in self._scaled]
+
+    @cached_property
+    def _scaled(self) -> list[tuple[Floats, float]]:
+        found = []
         for parts in product(*(x.T for x in self.covariates)):
             units = [safe_unit(max(x.max(), -x.min())) for x in parts]
             x = reduce(
                 np.multiply, (x if u == 1 else x / u for x, u in zip(parts, units, strict=True))
             )
             unit = safe_unit(max(x.max(), -x.min())) if len(parts) > 1 else 1
-            yield x if unit == 1 else x / unit
+            found.append((x if unit == 1 else x / unit, float(unit) * prod(map(float, units))))
+        return found
 
     @cached_property
     def spread(self) -> float:
@@ -94,6 +106,7 @@ class LinearModel:
             self._check_size(selection)
         dense = [(i, x) for i, t in enumerate(terms) if t.codes is None for x in t.columns()]
         self._owners = [i for i, _ in dense]
+        self._column_units = np.array([u for t in terms if t.codes is None for u in t.units()])
         self._covariates = np.empty((len(dense), y.size))
         self._zero_points = [
             _centre(x, row) for (_, x), row in zip(dense, self._covariates, strict=True)
@@ -116,6 +129,35 @@ class LinearModel:
         gain = reduced.response_residuals() - with_term.response_residuals()
         others = [self.terms[i] for i in sorted(self._selections(index)[0][0])]
         return Hypothesis(df, float(gain @ gain) if df else 0.0, reduced, gain, others)
+
+    def nested_fits(self, index: int) -> list[tuple[Fit, list[Ints]]]:
+        """The models without and with a term, each with the cells of its categorical terms."""
+        terms = self.terms
+        return [
+            (self._fit(chosen), [_codes(terms[i]) for i in chosen[0] if not terms[i].covariates])
+            for chosen in self._selections(index)
+        ]
+
+    def slopes(self, fitted: Floats, root: Floats) -> Slopes:
+        """The coefficients of the plain covariates in the full model.
+
+        `root` times its transpose ends in the covariance of those of the fit's orthonormal basis.
+        """
+        full, count = self.full, len(self._owners)
+        to_given = np.full((max(count, len(full.sweep.covariates)), full.used.size), np.nan)
+        to_given[full.used] = np.linalg.inv(
+            full.directions.T @ full.sweep.coordinates[:, full.used]
+        )
+        known = np.isin(np.arange(count), full.used)
+        to_given = to_given[:count] / self._column_units[:, None]
+        values = to_given @ (full.directions.T @ (full.sweep.basis @ fitted))
+        errors = np.linalg.norm(to_given @ root[len(root) - full.used.size :], axis=1)
+        labels = [self.terms[i].label for i in self._owners]
+        names = [
+            f"{s}[{labels[:j].count(s)}]" if labels.count(s) > 1 else s
+            for j, s in enumerate(labels)
+        ]
+        return Slopes(names, *(np.where(known, part, np.nan) for part in (values, errors)))
 
     def intercept_sum_sq(self) -> float:
         """Type 3's test that the unweighted mean of the cells is zero at covariates of zero."""

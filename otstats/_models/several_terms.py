@@ -1,6 +1,6 @@
 """A model with covariates, blocks, interactions or weights."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import replace
 
 import numpy as np
@@ -34,22 +34,57 @@ def fit_terms(
     data: ModelData, typ: int, wanted: Sequence[str] | None, options: Options
 ) -> tuple[FTable, list[AdjustedTerm]]:
     _refuse_unsupported(options, data.one_way)
-    if typ == 3:
-        _require_sum_contrasts(data)
     fit = _FullFit(data, typ, options.use_var)
-    rows = [fit.row("Intercept", 1, fit.model.intercept_sum_sq())] if typ == 3 else []
-    tested = []
+    rows, tested = [], []
     for index, term in enumerate(data.terms):
         hypothesis = fit.model.hypothesis(index)
         rows.append(fit.row(term.label, hypothesis.df, hypothesis.sum_sq))
-        if term.categorical and (term.label in wanted if wanted else hypothesis.df):
+        if is_tested(term, wanted, hypothesis.df):
             tested.append(fit.adjusted(term, hypothesis))
+    require_tested(tested)
+    first = [fit.row("Intercept", 1, fit.model.intercept_sum_sq())] if typ == 3 else []
+    return fit.table(first + rows, typ), tested
+
+
+def is_tested(term: Term, wanted: Sequence[str] | None, df: int) -> bool:
+    if wanted and term.label in wanted and not df:
+        raise ValueError(
+            f"{term.label} is fully aliased with the terms that it is adjusted for, so it "
+            "cannot be tested. Remove one of them, or use typ=1 with this term first."
+        )
+    return term.categorical and (term.label in wanted if wanted else df > 0)
+
+
+def require_tested(tested: Sized) -> None:
     if not tested:
         raise ValueError(
             "No categorical term can be tested: each is fully aliased with the terms that it "
             "is adjusted for. Remove the duplicate, or use typ=1 with the coarser factor first."
         )
-    return fit.table(rows, typ), tested
+
+
+def linear_model(data: ModelData, typ: int, roots: Floats | None) -> LinearModel:
+    if typ == 3:
+        _require_sum_contrasts(data)
+    return LinearModel(data.y, [_arrays(term) for term in data.terms], typ, roots)
+
+
+def aliasing_notes(rows: list[TableRow]) -> tuple[str, ...]:
+    return tuple(
+        f"{row.label} is fully aliased with the terms that it is adjusted for (0 df), so it "
+        "has no test; with typ=1 and that term first, it has one."
+        for row in rows
+        if not row.df
+    )
+
+
+def group_columns(codes: Ints, weights: Floats | None) -> tuple[Floats, sparse.csr_array]:
+    """The groups' sums of weights, and their dummy columns of length 1."""
+    masses = np.bincount(codes, weights).astype(float)
+    loadings = (1 / np.sqrt(masses))[codes]
+    return masses, indicator(
+        codes, masses.size, loadings if weights is None else loadings * np.sqrt(weights)
+    )
 
 
 class _FullFit:
@@ -59,7 +94,7 @@ class _FullFit:
         self.use_var = use_var
         self.y, self.weights = data.y, data.weights
         self.roots = None if data.weights is None else np.sqrt(data.weights)
-        self.model = LinearModel(data.y, [_arrays(t) for t in data.terms], typ, self.roots)
+        self.model = linear_model(data, typ, self.roots)
         full = self.model.full
         self.residuals, self.df = full.response_residuals(), data.y.size - full.rank
         _require_error_variance(self.model, self.residuals, data.rounding)
@@ -79,33 +114,34 @@ class _FullFit:
         )
 
     def table(self, rows: list[TableRow], typ: int) -> FTable:
-        notes = tuple(
-            f"{row.label} is fully aliased with the terms that it is adjusted for (0 df), so it "
-            "has no test; with typ=1 and that term first, it has one."
-            for row in rows
-            if not row.df
-        )
         sample = residual_sample(self.evened, self.space.codes, self.space.sizes)
         sums = self.y.size, self.df, self.mse * self.df, self.model.unit
+        model, sigma = self.model, self.mse**0.5 * self.model.unit
+        slopes = model.slopes(model.y * model.unit, sigma * np.eye(model.full.used.size))
+        notes = aliasing_notes(rows)
         return FTable(
-            tuple(rows), *sums, typ=typ, use_var=self.use_var, notes=notes, residuals=sample
+            tuple(rows),
+            *sums,
+            typ=typ,
+            use_var=self.use_var,
+            notes=notes,
+            residuals=sample,
+            slopes=slopes,
         )
 
     def adjusted(self, term: Term, hypothesis: Hypothesis) -> AdjustedTerm:
         assert term.cells is not None
-        if not hypothesis.df:
-            raise ValueError(
-                f"{term.label} is fully aliased with the terms that it is adjusted for, so it "
-                "cannot be tested. Remove one of them, or use typ=1 with this term first."
-            )
         codes, sigma = term.cells.codes, np.sqrt(self.mse)
         moments = self.moments
         if codes is not self.space.codes:
             moments = self._moments(codes, term.cells.size)[0]
         sizes = moments.sizes
-        masses, means, levels = self._groups(codes, sizes)
+        masses, levels = group_columns(codes, self.weights)
+        means = (
+            np.bincount(codes, self.y if self.weights is None else self.weights * self.y) / masses
+        )
         z = levels.T @ hypothesis.reduced.response_residuals() / sigma
-        solver = EffectSolver(hypothesis, levels, masses, _margins(term, hypothesis))
+        solver = solver_for(term, hypothesis, masses, levels)
         effects = solver.differences(z) * sigma * self.model.unit
         even = sizes if self.roots is None else effective_sizes(levels)
         return AdjustedTerm(
@@ -125,14 +161,11 @@ class _FullFit:
             residual_sd=float(sigma * self.model.unit),
         )
 
-    def _groups(self, codes: Ints, sizes: Floats) -> tuple[Floats, Floats, sparse.csr_array]:
-        """The groups' sums of weights, their means, and their dummy columns of length 1."""
-        if self.weights is None:
-            loadings = (1 / np.sqrt(sizes))[codes]
-            return sizes, np.bincount(codes, self.y) / sizes, indicator(codes, sizes.size, loadings)
-        masses = np.bincount(codes, self.weights).astype(float)
-        levels = indicator(codes, sizes.size, np.sqrt(self.weights / masses[codes]))
-        return masses, np.bincount(codes, self.weights * self.y) / masses, levels
+
+def solver_for(
+    term: Term, hypothesis: Hypothesis, masses: Floats, levels: sparse.csr_array
+) -> EffectSolver:
+    return EffectSolver(hypothesis, levels, masses, _margins(term, hypothesis))
 
 
 def _margins(term: Term, hypothesis: Hypothesis) -> list[Ints]:

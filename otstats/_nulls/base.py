@@ -10,6 +10,7 @@ import numpy as np
 from otstats._maths.effect_errors import EffectErrors
 from otstats._maths.ordinary_spread import Ordinary
 from otstats._maths.shape import Shape
+from otstats._maths.unit_counts import UnitCounts
 from otstats._models.term_fit import GroupEffects
 from otstats._tails.laws import Law
 from otstats._tails.paper_constants import AsymptoticLaw
@@ -108,6 +109,7 @@ class GroupNull(NullModel):
     t_tests: tuple[Floats, int] | None = None  # Each effect's t and the df, if Student's law holds.
     far_singles: Floats | None = None  # As `far_groups`, for the effects and not for z.
     ordinary: Ordinary | None = None  # If the groups may differ under the null hypothesis.
+    counts: UnitCounts | None = None  # If the response counts events.
 
     @property
     def largest_k(self) -> int:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from otstats._models.f_table import TableRow
 from otstats._results import figures
 from otstats._results.group_result import GroupResult
 
@@ -14,6 +15,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
+
+DEVIANCE_COLUMNS = ["df", "deviance", "PR(>Chi)", "k", "T", "PR(>T)"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -27,20 +30,23 @@ class AnovaResult(GroupResult):
 
     @property
     def fvalue(self) -> float:
-        """The classical F statistic, or in a one-way model with "unequal", Welch's."""
+        """The classical statistic: F, or in a one-way model with "unequal", Welch's F.
+
+        For counts it is the likelihood-ratio chi-square, which is the term's deviance.
+        """
         f = self._fit.row(self._test.label).f
         return f.value if f else math.nan
 
     @property
     def f_pvalue(self) -> float:
-        """The p-value of that F statistic."""
+        """The p-value of that statistic."""
         f = self._fit.row(self._test.label).f
         return math.exp(f.log_pvalue) if f else math.nan
 
     @property
     def eta_squared(self) -> float:
         """The term's sum of squares over that plus the residual one: partial, beside others."""
-        sum_sq = self._fit.row(self._test.label).sum_sq
+        sum_sq = self._squares.sum_sq
         return float(sum_sq / (sum_sq + self._fit.residual_sum_sq))
 
     @property
@@ -49,7 +55,7 @@ class AnovaResult(GroupResult):
 
         It is negative where the groups differ less than chance would have them.
         """
-        row, mse = self._fit.row(self._test.label), self._fit.residual_sum_sq / self.df_resid
+        row, mse = self._squares, self._fit.residual_sum_sq / self.df_resid
         return float((row.sum_sq - row.df * mse) / (row.sum_sq + (self.nobs - row.df) * mse))
 
     @property
@@ -59,7 +65,10 @@ class AnovaResult(GroupResult):
 
     @property
     def anova_table(self) -> pd.DataFrame:
-        """The columns of statsmodels' ``anova_lm``, then k, T and PR(>T)."""
+        """The columns of statsmodels' ``anova_lm``, then k, T and PR(>T).
+
+        For counts it is the analysis of deviance: df, deviance and PR(>Chi) come first.
+        """
         fit, tested = self._fit, {test.label: test for test in self._tests}
         rows = []
         for row in fit.rows:
@@ -70,7 +79,10 @@ class AnovaResult(GroupResult):
         rows.append((*fit.squares(fit.df_resid, fit.residual_sum_sq), *(np.nan,) * 5))
         columns = ["df", "sum_sq", "mean_sq", "F", "PR(>F)", "k", "T", "PR(>T)"]
         index = [*(row.label for row in fit.rows), "Residual"]
-        return pd.DataFrame(rows, index=index, columns=columns, dtype=float)
+        table = pd.DataFrame(rows, index=index, columns=columns, dtype=float)
+        if fit.family == "gaussian":
+            return table
+        return table.drop(columns=["mean_sq", "F"]).set_axis(DEVIANCE_COLUMNS, axis=1)
 
     def plot_evidence(self, *, ax: "Axes | None" = None) -> "Figure":
         """Plot the evidence as a function of k, with the F test at its end."""
@@ -79,6 +91,14 @@ class AnovaResult(GroupResult):
     def plot_residuals(self, *, ax: "Axes | None" = None) -> "Figure":
         """Plot the residuals against normal quantiles, with the checks that "auto" reads."""
         return figures.plot_residuals(self._test, self._fit.residuals, ax)
+
+    @property
+    def _squares(self) -> TableRow:
+        if self._fit.family != "gaussian":
+            raise AttributeError(
+                "Counts have no sums of squares; ot_outliers gives their spread, tau."
+            )
+        return self._fit.row(self._test.label)
 
     def _summary(self, n_groups: int) -> "Summary":
         from otstats._results.anova_summary import anova_summary  # statsmodels is slow to import.

@@ -4,6 +4,7 @@ import numpy as np
 
 from otstats._inference.term_test import TermTest
 from otstats._models.f_table import FTable
+from otstats._results.anova_result import DEVIANCE_COLUMNS
 from otstats._results.notes import anova_notes
 from otstats._results.safe_summary import ANOVA_TITLE, SafeSummary
 from otstats._results.safe_table import Table
@@ -13,7 +14,8 @@ from otstats._results.text import format_label, format_number, format_p
 
 def anova_summary(fit: FTable, tests: tuple[TermTest, ...], n_groups: int) -> SafeSummary:
     tables = [facts_table(fit, tests), _anova_table(fit, tests)]
-    tables += [group_table(test, n_groups, "differ from the mean") for test in tests]
+    finding = "differ from the mean" if fit.family == "gaussian" else "differ from the expected"
+    tables += [group_table(test, n_groups, finding) for test in tests]
     return SafeSummary(ANOVA_TITLE, _hypothesis(fit, tests), tables, anova_notes(fit, tests))
 
 
@@ -44,4 +46,6 @@ def _anova_table(fit: FTable, tests: tuple[TermTest, ...]) -> Table:
         rows.append([format_label(row.label), *squares(row.df, row.sum_sq), *f, *order])
     rows.append(["Residual", *squares(fit.df_resid, fit.residual_sum_sq), *[""] * 5])
     header = ["", "df", "sum_sq", "mean_sq", "F", "PR(>F)", "k", "T", "PR(>T)"]
-    return Table(rows, "l" + "r" * 8, header, wrap=LABEL_WIDTH)
+    if fit.family != "gaussian":
+        header, rows = ["", *DEVIANCE_COLUMNS], [row[:3] + row[5:] for row in rows]
+    return Table(rows, "l" + "r" * (len(header) - 1), header, wrap=LABEL_WIDTH)

@@ -67,7 +67,7 @@ def plot_evidence(test: TermTest, f: FTest | None, ax: "Axes | None") -> "Figure
     used = -test.log_pvalue / np.log(10)
     ax.plot(test.k, used, "D", color=ORANGE, label=f"as reported (k = {test.k:,})")
     if f:
-        label = f"F test: {format_p(f.log_pvalue)}"
+        label = f"{'Likelihood ratio' if test.counts else 'F test'}: {format_p(f.log_pvalue)}"
         height = -f.log_pvalue / np.log(10)
         # A resampled curve stops at its floor, and F far beyond it would flatten the plot.
         ceiling = 1.3 * max(curve.max(), used, 2)
@@ -95,6 +95,8 @@ def plot_evidence(test: TermTest, f: FTest | None, ax: "Axes | None") -> "Figure
 
 
 def plot_residuals(test: TermTest, residuals: Floats | None, ax: "Axes | None") -> "Figure":
+    if test.counts:
+        raise ValueError("Counts have no normal residuals to check; see plot_funnel().")
     if residuals is None or test.shape is None:
         raise ValueError("Group summaries have no residuals to plot; use ot_anova on the rows.")
     figure, ax = canvas(ax)

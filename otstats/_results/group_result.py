@@ -11,8 +11,9 @@ import pandas as pd
 from otstats._inference.term_test import TermTest
 from otstats._input.columns import label_order
 from otstats._input.options import check_count, check_level
-from otstats._models.f_table import FTable
+from otstats._models.f_table import FTable, Slopes
 from otstats._results import figures, group_figures
+from otstats._results.findings import Findings
 from otstats._results.storage import Stored
 from otstats._results.text import format_number, p_clause, printable
 from otstats._tails.adaptive import k_grid
@@ -111,6 +112,19 @@ class GroupResult(Stored, ABC):
         return self._fit.n_dropped
 
     @property
+    def params(self) -> pd.Series:
+        """The coefficients of the numeric covariates, in the model that has every term.
+
+        For counts they are log odds ratios or log rate ratios. An aliased one is NaN.
+        """
+        return pd.Series(self._slopes.values, self._slopes.names, float, copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Their standard errors, as from OLS or a GLM, whatever the test assumed."""
+        return pd.Series(self._slopes.errors, self._slopes.names, float, copy=True)
+
+    @property
     def groups(self) -> pd.DataFrame:
         """A row for each group: n, mean, effect, z, selected, p_fwer, p_fdr and se.
 
@@ -120,6 +134,9 @@ class GroupResult(Stored, ABC):
         are NaN where the design cannot identify an effect, and the summary then says so.
         ``z`` is the score that the global test sums, and ``selected`` marks the k largest,
         which need not each be significant.
+
+        For counts, observed, expected, their ratio, and the lower and upper ends of its 95%
+        interval follow. ``effect`` is then that ratio, and ``mean`` the group's own rate.
         """
         return self._groups.copy()
 
@@ -145,9 +162,9 @@ class GroupResult(Stored, ABC):
         DataFrame
             The columns lower and upper, with the index of `groups`.
         """
-        groups, margins = self._test.groups, self._test.margins(*check_level(alpha, simultaneous))
-        ends = {"lower": groups.effects - margins, "upper": groups.effects + margins}
-        return pd.DataFrame(ends, index=groups.labels).take(label_order(groups.labels))
+        lower, upper = Findings(self._test, *check_level(alpha, simultaneous)).interval()
+        labels = self._test.groups.labels
+        return pd.DataFrame({"lower": lower, "upper": upper}, labels).take(label_order(labels))
 
     def summary(self, n_groups: int = 5) -> "Summary":
         """A statsmodels ``Summary``, with ``as_text``, ``as_html``, ``as_latex``, ``as_csv``.
@@ -173,8 +190,10 @@ class GroupResult(Stored, ABC):
         Groups with ``p_fwer <= alpha`` are marked, and the first `n_labels` of them named. The
         limits are those of that test, or with ``simultaneous=False`` those for one group alone.
         """
-        level, count = check_level(alpha, simultaneous), check_count("n_labels", n_labels, 0)
-        return group_figures.plot_funnel(self._test, self._fit, *level, count, ax)
+        findings = Findings(self._test, *check_level(alpha, simultaneous))
+        return group_figures.plot_funnel(
+            findings, self._fit, check_count("n_labels", n_labels, 0), ax
+        )
 
     def plot_caterpillar(
         self,
@@ -188,8 +207,10 @@ class GroupResult(Stored, ABC):
 
         Groups with ``p_fwer <= alpha`` are marked, and the first `n_labels` of them named.
         """
-        level, count = check_level(alpha, simultaneous), check_count("n_labels", n_labels, 0)
-        return group_figures.plot_caterpillar(self._test, self._fit, *level, count, ax)
+        findings = Findings(self._test, *check_level(alpha, simultaneous))
+        return group_figures.plot_caterpillar(
+            findings, self._fit, check_count("n_labels", n_labels, 0), ax
+        )
 
     def __repr__(self) -> str:
         parts = []
@@ -207,6 +228,12 @@ class GroupResult(Stored, ABC):
     @abstractmethod
     def _summary(self, n_groups: int) -> "Summary": ...
 
+    @property
+    def _slopes(self) -> Slopes:
+        if self._fit.slopes is None and self._fit.typ:
+            raise AttributeError("otstats 0.1.0 stored no coefficients; run the analysis again.")
+        return self._fit.slopes or Slopes([], np.empty(0), np.empty(0))
+
     @cached_property
     def _terms(self) -> dict[str, Self]:
         return {test.label: type(self)(self._fit, (test,)) for test in self._tests}
@@ -219,7 +246,7 @@ class GroupResult(Stored, ABC):
         columns = {
             "n": groups.sizes.astype(np.int64),
             "mean": groups.means,
-            "effect": groups.effects,
+            "effect": Findings(self._test).effects,
             "z": groups.z,
             "selected": selected,
             "p_fwer": adjusted.p_fwer,
@@ -227,6 +254,10 @@ class GroupResult(Stored, ABC):
         }
         if self._test.errors:
             columns["se"] = self._test.errors.se
+        if counts := self._test.counts:
+            columns |= {"observed": counts.observed.astype(np.int64), "expected": counts.expected}
+            lower, upper = Findings(self._test).interval()
+            columns |= {"ratio": columns["effect"], "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index=groups.labels).take(label_order(groups.labels))
 
     @property

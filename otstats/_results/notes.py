@@ -11,12 +11,12 @@ from otstats._input.columns import label_order
 from otstats._input.options import APPROXIMATIONS
 from otstats._maths.group_moments import FTest
 from otstats._models.f_table import FTable
-from otstats._nulls.random_groups import ENOUGH_GROUPS
+from otstats._nulls.ordinary_variation import ENOUGH_GROUPS
 from otstats._results.text import format_label, p_clause
 
 # F's resampled p-value is quoted if it rests on this many hits and is this many times F's own.
 _HITS_TO_QUOTE, _FACTOR_TO_MENTION = 5, 3
-_NAMED, _MANY = 3, 5
+_NAMED, _MANY, _SMALL_COUNT = 3, 5, 5
 # The median square over its null value. Its log has a standard error of 2.33 / sqrt(a).
 _MEDIAN_RATIO, _MEDIAN_EVIDENCE = 1.15, 5
 
@@ -28,10 +28,12 @@ def anova_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
         notes.append(_welch_note(fit.rows[0].f, tests[0].groups.z.size))
     if not fit.welch and any(test.wording.variances == "unequal" for test in tests):
         notes[-1] += " PR(>F) assumes equal variances and normal errors; PR(>T) does not."
+    if any(t.counts and t.counts.expected.min() < _SMALL_COUNT for t in tests):
+        notes[-1] += " With such small expected counts, PR(>Chi) can be far off; PR(>T) is not."
     if advice := _outliers_note(tests) or _advice(fit, tests):
         notes.append(advice)
     residual = fit.squares(fit.df_resid, fit.residual_sum_sq)[1]
-    if residual == 0 or math.isinf(residual):
+    if fit.family == "gaussian" and (residual == 0 or math.isinf(residual)):
         notes.append("The sums of squares are beyond floating point; the tests are unaffected.")
     if fit.typ and tests[0].errors is None:
         notes.append(
@@ -55,13 +57,14 @@ def method_notes(tests: tuple[TermTest, ...], more: Callable[[TermTest], str]) -
 
 
 def data_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
-    weightless = [f"Of the dropped rows, {fit.n_weightless:,} have a weight of zero."]
-    unidentified = [_unidentified_note(t) for t in tests if t.n_identified < t.groups.z.size]
+    none = {"binomial": "no trials", "poisson": "no exposure"}.get(fit.family, "a weight of zero")
+    weightless = [f"Of the dropped rows, {fit.n_weightless:,} have {none}."]
+    unidentified = [_unidentified_note(t) for t in tests if np.isnan(t.groups.effects).any()]
     return [*weightless * bool(fit.n_weightless), *unidentified]
 
 
 def _unidentified_note(test: TermTest) -> str:
-    if not test.n_identified:
+    if np.isnan(test.groups.effects).all():
         return (
             f"The effects of {test.label} are not identified (NaN): the other terms could explain "
             "some of the differences between its groups. z and PR(>T) hold. To compare groups "

@@ -20,12 +20,12 @@ class OutlierResult(GroupResult):
 
     @property
     def tau(self) -> float:
-        """The standard deviation of the ordinary groups' true means."""
+        """The standard deviation of the ordinary groups' true means, or their logs or logits."""
         return self._ordinary.tau
 
     @property
     def mu(self) -> float:
-        """The centre of those means, at the average of any covariates."""
+        """The centre of those means, at the average of any covariates; for counts, a rate."""
         return self._ordinary.mean
 
     @property

@@ -14,7 +14,8 @@ _TITLE = "Order-Threshold Outlier Results"
 def outlier_summary(fit: FTable, tests: tuple[TermTest, ...], n_groups: int) -> SafeSummary:
     beyond = {0: "beyond", 1: "above", -1: "below"}[tests[0].groups.side]
     given = ", given the other terms" * bool(fit.typ)
-    hypothesis = f"H0: no group lies {beyond} the normal spread of the true means{given}."
+    what = {"binomial": "log odds", "poisson": "log rates"}.get(fit.family, "means")
+    hypothesis = f"H0: no group lies {beyond} the normal spread of the true {what}{given}."
     tables = [facts_table(fit, tests), _test_table(tests)]
     tables += [group_table(test, n_groups, "stand out") for test in tests]
     notes = method_notes(tests, lambda _: "") + data_notes(fit, tests)

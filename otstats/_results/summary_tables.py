@@ -5,13 +5,13 @@ from collections.abc import Iterable
 
 from otstats._inference.term_test import TermTest
 from otstats._models.f_table import FTable
+from otstats._results.findings import Findings
 from otstats._results.global_result import describe_k
 from otstats._results.safe_table import Table
 from otstats._results.text import distinct_labels, format_label, format_number, format_p
 
 LABEL_WIDTH = 28
 _FACT_WIDTH = 22
-ALPHA = 0.05
 
 
 def facts_table(fit: FTable, tests: tuple[TermTest, ...]) -> Table:
@@ -23,6 +23,7 @@ def facts_table(fit: FTable, tests: tuple[TermTest, ...]) -> Table:
         return "; ".join(dict.fromkeys(values))
 
     response = format_label(fit.response) + " (scores)" * bool(fit.scores)
+    response += f" (event: {format_label(fit.event)})" * bool(fit.event)
     left = {
         "Dep. Variable:": response + " (weighted)" * fit.weighted,
         "No. Observations:": f"{fit.nobs:,}",
@@ -47,23 +48,24 @@ def order_cells(test: TermTest) -> list[str]:
 
 def group_table(test: TermTest, count: int, finding: str) -> Table:
     """`finding` says what the significant groups do."""
-    groups, shown = test.groups, test.strongest(count, ALPHA)
-    effects = groups.effects[shown]
+    findings, groups = Findings(test), test.groups
+    shown, known = findings.strongest(count), findings.identified.size
     columns = {"n": [f"{size:.0f}" for size in groups.sizes[shown]]}
     columns["mean"] = _numbers(groups.means[shown])
+    if test.counts:
+        columns = {"observed": [f"{events:.0f}" for events in test.counts.observed[shown]]}
+        columns["expected"] = _numbers(test.counts.expected[shown])
     title = "The design identifies no group's effect"
-    if test.n_identified:
-        columns["effect"] = _numbers(effects)
-        title = (
-            f"{test.significant(ALPHA).sum():,} of {test.n_identified:,} groups {finding} "
-            f"(p_fwer <= {ALPHA})"
-        )
-    if test.errors and test.n_identified:
-        margins = test.margins(ALPHA, simultaneous=False)[shown]
-        columns |= {"[0.025": _numbers(effects - margins), "0.975]": _numbers(effects + margins)}
+    if known:
+        columns["ratio" if test.counts else "effect"] = _numbers(findings.effects[shown])
+        found = findings.significant.sum()
+        title = f"{found:,} of {known:,} groups {finding} (p_fwer <= {findings.alpha})"
+    if test.errors and known:
+        lower, upper = findings.interval()
+        columns |= {"[0.025": _numbers(lower[shown]), "0.975]": _numbers(upper[shown])}
     else:
         columns["z"] = [f"{z:.2f}" for z in groups.z[shown]]
-    if test.n_identified:
+    if known:
         p_fwer = test.groupwise.value.p_fwer[shown]
         columns["p_fwer"] = [format_p(math.log(p) if p else -math.inf) for p in p_fwer]
     names = distinct_labels(groups.labels[shown])

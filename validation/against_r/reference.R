@@ -41,6 +41,18 @@ list(
     together <- confint(found, adjust = "bonferroni")
     c(each$estimate, each$SE, each$lower.CL, each$upper.CL, together$lower.CL, together$upper.CL)
   },
+  # Each term's df and deviance, the residual deviance, and the coefficients of x and z.
+  deviances = function(terms, data, family, typ) {
+    saved <- options(contrasts = c("contr.sum", "contr.poly"))
+    on.exit(options(saved))
+    left <- if (family == "binomial") "cbind(y, n - y) ~" else "y ~ offset(log(n)) +"
+    control <- glm.control(epsilon = 1e-12, maxit = 100)
+    call <- list(as.formula(paste(left, terms)), family, as.data.frame(data), control = control)
+    fit <- suppressWarnings(do.call(glm, call))
+    table <- suppressWarnings(if (typ == 1) anova(fit)[-1, ] else car::Anova(fit, type = typ))
+    drops <- if (typ == 1) table$Deviance else table$`LR Chisq`
+    unname(c(table$Df, drops, deviance(fit), coef(fit)[names(coef(fit)) %in% c("x", "z")]))
+  },
   simes = function(p) min(p.adjust(p, "BH")),
   higher_criticism = function(p) fdrtool::hc.score(sort(p)),
   # TFisher's law is for a threshold on p; at a threshold of 1 it is Fisher's method.

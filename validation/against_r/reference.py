@@ -16,6 +16,7 @@ import otstats as ot
 from otstats._maths.rival_statistics import higher_criticism_scores
 from otstats._types import Floats
 from validation.against_r.effects import DESIGNS, estimates, noise, real_rows
+from validation.against_r.rates import deviances, simulated
 from validation.datasets import DATA, one_way
 
 STORED = DATA / "r_answers.json"
@@ -53,7 +54,7 @@ def store(answers: dict[str, list[float]], r_version: str) -> None:
 
 
 def checks() -> list[Check]:
-    return [*_constants(), *_one_way(), *_factorial(), *_effects(), *_rivals()]
+    return [*_constants(), *_one_way(), *_factorial(), *_effects(), *_rates(), *_rivals()]
 
 
 def _effects() -> Iterator[Check]:
@@ -61,6 +62,24 @@ def _effects() -> Iterator[Check]:
         formula = design.formula.replace("C(", "").replace(")", "")
         arguments = formula, dict(design.make().items()), design.weighted
         yield Check(f"emmeans, {name}", 1e-8, partial(estimates, design), "effects", arguments)
+
+
+def _rates() -> Iterator[Check]:
+    medpar = real_rows("COUNT", "medpar", y="died", a="provnum", b="type", x="age80", z="los")
+    sets = [(family, "simulated", simulated(family)) for family in ("binomial", "poisson")]
+    sets.append(("binomial", "medpar", medpar.assign(n=1)))
+    models = [
+        ("C(a)", 2),
+        ("x + C(a) + C(b)", 1),
+        ("C(a) + C(b) + x + z", 2),
+        ("C(a) + z + C(b) + C(b):x", 2),
+    ]
+    cases = [(*data, *model) for data, model in product(sets, models)]
+    cases += [(*data[:2], data[2].query("a > 9"), "C(a) * C(b) + x", 3) for data in sets[:2]]
+    for family, name, data, model, typ in cases:
+        ours = partial(deviances, f"y ~ {model}", data, family, typ)
+        arguments = model.replace("C(", "factor("), dict(data.items()), family, typ
+        yield Check(f"glm, {family}, {model}, {name}", 1e-6, ours, "deviances", arguments)
 
 
 def _constants() -> Iterator[Check]:

@@ -17,6 +17,7 @@ from validation.benchmarks.targets import (
     one_way_targets,
     out_of_core_targets,
     outlier_targets,
+    rate_targets,
     resampling_targets,
     sequence_targets,
 )
@@ -55,7 +56,7 @@ def main() -> int:
     publish("speed", command, Study("Speed beside other ANOVAs", text, pd.DataFrame(rows)), write)
     targets = [*one_way_targets(times), *resampling_targets(), *sequence_targets()]
     targets += [*release_targets(), *covariate_targets(), *import_targets(), *out_of_core_targets()]
-    targets += outlier_targets()
+    targets += [*outlier_targets(), *rate_targets()]
     table = pd.DataFrame(targets, columns=["measure", "result", "target", "verdict"])
     study = Study(
         "Speed and memory targets", machine(), table.assign(verdict=table["verdict"].map(verdict))

@@ -109,6 +109,35 @@ def covariate_targets() -> Iterator[Target]:
     yield at_most(f"{what}: extra memory, GB", peak_bytes(partial(fit, make())) / 1e9, 1)
 
 
+def rate_targets() -> Iterator[Target]:
+    import pyfixest
+
+    def make() -> pd.DataFrame:
+        data = frame(10_000, 100).assign(**{f"x{i}": RNG.standard_normal(10**6) for i in range(5)})
+        eta = 0.3 * data["x0"] + 0.2 * data["x1"] - 2 + 1.5 * (data["g"] < 20)
+        return data.assign(y=1.0 * (RNG.logistic(size=10**6) < eta))
+
+    def fit(family: str, data: pd.DataFrame) -> float:
+        result = ot.ot_anova("y ~ C(g) + x0 + x1 + x2 + x3 + x4", data, family=family)
+        if not result.at_floor:
+            raise AssertionError("Expected a full run, which is the slowest case")
+        return result.params["x0"]
+
+    def peer(family: str, data: pd.DataFrame) -> float:
+        run = pyfixest.fepois if family == "poisson" else partial(pyfixest.feglm, family="logit")
+        return run("y ~ x0 + x1 + x2 + x3 + x4 | g", data, vcov="iid").coef()["x0"]
+
+    for family in ("binomial", "poisson"):
+        times = race(make, {"ours": partial(fit, family), "peer": partial(peer, family)}, 3, 1e-5)
+        what = f"1e6 binary rows, 1e4 units, 5 covariates, {family}"
+        yield at_most(
+            f"{what} ({times['ours']:.1f} s): time / pyfixest's", times["ours"] / times["peer"], 3
+        )
+        yield at_most(
+            f"{what}: extra memory, GB", peak_bytes(partial(fit, family, make())) / 1e9, 1
+        )
+
+
 def import_targets() -> Iterator[Target]:
     def importing(modules: str, _: None) -> None:
         subprocess.run([sys.executable, "-c", f"import {modules}"], check=True)

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable
 
 from validation.report import Study, arguments, publish
-from validation.studies import effects, laws, one_way, outliers, robust, several_terms
+from validation.studies import effects, laws, one_way, outliers, rates, robust, several_terms
 from validation.studies.plan import Plan
 
 QUICK_RUNS = 150
@@ -32,6 +32,10 @@ CALLS: dict[Callable[[Plan], Study], int] = {
     outliers.outlier_power: 1000,
     outliers.outlier_few: 2000,
     outliers.outlier_tau: 400,
+    rates.rate_level: 2000,
+    rates.rate_outlier_level: 2000,
+    rates.rate_power: 500,
+    rates.rate_dispersion: 1000,
     one_way.level: 1000,
     one_way.real: 600,
     one_way.power: 500,

@@ -1,0 +1,169 @@
+"""Maximum likelihood for counts, with one factor absorbed and no dummy column for it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from otstats._maths.families import Family
+from otstats._models.effect_solver import factorise
+from otstats._models.factor_space import indicator
+from otstats._models.projection import Fit
+from otstats._types import Bools, Floats, Ints
+
+_MAX_STEPS = 60
+# Newton's method squares its error, so after such a step about 1e-10 is left.
+_LAST_STEP = 1e-5
+# A step on the link's scale that needs no check, and the longest that is tried.
+_SAFE_STEP, _LONGEST_STEP = 1, 8
+
+
+class Span(NamedTuple):
+    """The columns of a model."""
+
+    codes: Ints  # Of the absorbed factor.
+    further: sparse.csr_array | None
+    dense: Floats  # Shape (columns, rows).
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Span":
+        space = fit.sweep.space
+        return cls(
+            space.codes, next(iter(space.columns[1:]), None), fit.directions.T @ fit.sweep.basis
+        )
+
+
+@dataclass(frozen=True)
+class Counts:
+    family: Family
+    events: Floats
+    totals: Floats
+
+    def live_rows(self, factors: list[Ints]) -> Bools:
+        """All but the rows of levels with no events, or nothing else, which a fit meets exactly."""
+        live, settled = np.ones(self.events.size, dtype=bool), False
+        while not settled:
+            before = live.sum()
+            for codes in factors:
+                live &= ~self.family.at_an_end(*self.by_level(codes, live))[codes]
+            settled = len(factors) < 2 or live.sum() == before
+        return live
+
+    def by_level(self, codes: Ints, live: Bools) -> tuple[Floats, Floats]:
+        events, totals = (
+            np.bincount(codes, v * live).astype(float) for v in (self.events, self.totals)
+        )
+        return events, totals
+
+    def mean(self, eta: Floats, live: Bools) -> Floats:
+        return np.where(live, self.family.mean(eta, self.totals), self.events)
+
+    def deviance(self, mean: Floats) -> float:
+        return float(self.family.deviances(self.events, mean, self.totals).sum())
+
+
+class Information:
+    """The weighted least squares of one step."""
+
+    def __init__(self, span: Span, weights: Floats) -> None:
+        self._span, self.masses = span, np.bincount(span.codes, weights)
+        self._inverse = np.divide(1, self.masses, out=0 * self.masses, where=self.masses > 0)
+        weighted = span.dense * weights
+        dense = np.array([np.bincount(span.codes, x) for x in weighted]).reshape(
+            -1, self.masses.size
+        )
+        self._totals, gram = dense.T, weighted @ span.dense.T
+        between = (dense * self._inverse) @ dense.T
+        if span.further is not None:
+            scaled = sparse.diags_array(weights) @ span.further
+            by_level = indicator(span.codes, self.masses.size).T @ scaled
+            self._totals = sparse.hstack([by_level, sparse.csr_array(dense.T)], "csr")
+            between = (self._totals.T @ sparse.diags_array(self._inverse) @ self._totals).toarray()
+            cross = span.further.T @ weighted.T
+            gram = np.block([[(span.further.T @ scaled).toarray(), cross], [cross.T, gram]])
+        lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+        gram -= between
+        # Times its transpose, this is the covariance of the coefficients; the dense ones are last.
+        self.root = factorise(gram / np.outer(lengths, lengths), len(gram))[0] / lengths[:, None]
+
+    def solve(self, residuals: Floats) -> tuple[Floats, float]:
+        """The change in each row's predictor, and its size in the coefficients' standard errors."""
+        span, means = self._span, np.bincount(self._span.codes, residuals) * self._inverse
+        first = [] if span.further is None else [span.further.T @ residuals]
+        whitened = (
+            np.hstack([*first, span.dense @ residuals]) - self._totals.T @ means
+        ) @ self.root
+        solved = self.root @ whitened
+        further, dense = np.split(solved, [solved.size - len(span.dense)])
+        change = (means - self._inverse * (self._totals @ solved))[span.codes] + dense @ span.dense
+        if span.further is not None:
+            change += span.further @ further
+        return change, float(np.linalg.norm(whitened))
+
+
+class Estimate(NamedTuple):
+    eta: Floats  # The predictor. It is in the span, and arbitrary for the rows that are not live.
+    live: Bools
+    mean: Floats
+    information: Information
+
+
+def maximise(
+    counts: Counts,
+    span: Span,
+    live: Bools,
+    *,
+    offset: Floats | None = None,
+    near: Estimate | None = None,
+) -> Estimate:
+    """Newton's method, from the fit `near` of a larger model if it had the same live rows."""
+    family, totals = counts.family, counts.totals
+    eta = _by_level(counts, span.codes, live, offset)
+    if near is not None and np.array_equal(near.live, live):
+        weights = family.variance(near.mean, totals)
+        eta += Information(span, weights).solve(
+            weights * (near.eta - eta) + counts.events - near.mean
+        )[0]
+    mean, most = counts.mean(eta, live), 0
+    for _ in range(_MAX_STEPS):
+        information = Information(span, family.variance(mean, totals))
+        # A coefficient that runs away takes its rows' weights, and in the end the rank, with it.
+        if information.root.shape[1] < most:
+            break
+        most, step = information.root.shape[1], information.solve(counts.events - mean)[0]
+        size = float(np.abs(step[live]).max(initial=0))
+        eta = eta + (step if size <= _SAFE_STEP else _shortened(counts, eta, live, step, size))
+        mean = counts.mean(eta, live)
+        if size < _LAST_STEP:
+            if family.at_an_end(mean[live], totals[live]).all() and live.any():
+                break
+            return Estimate(eta, live, mean, information)
+    raise ValueError(
+        "The fit does not converge: some covariate, or combination of terms, separates the rows "
+        "with events from those without, so its effect is infinite. Drop that term, or if it "
+        "takes few values, write it as C(x)."
+    )
+
+
+def _by_level(counts: Counts, codes: Ints, live: Bools, offset: Floats | None) -> Floats:
+    """A start that gives each absorbed level about its own rate."""
+    events, totals = counts.by_level(codes, live)
+    known = ~counts.family.at_an_end(events, totals)
+    eta = np.zeros(events.size)
+    eta[known] = counts.family.link(events[known], totals[known])
+    if offset is None:
+        return eta[codes]
+    eta[known] -= np.bincount(codes, offset * counts.totals * live)[known] / totals[known]
+    return eta[codes] + offset
+
+
+def _shortened(counts: Counts, eta: Floats, live: Bools, step: Floats, size: float) -> Floats:
+    """As much of a long step as lowers the deviance."""
+    before, share = counts.deviance(counts.mean(eta, live)), min(_LONGEST_STEP / size, 1)
+    while (
+        share * size > _SAFE_STEP
+        and counts.deviance(counts.mean(eta + share * step, live)) > before
+    ):
+        share /= 2
+    return share * step

@@ -1,0 +1,106 @@
+"""Every unit has its expected rate: counts are drawn from the fitted model."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from otstats._input.columns import label_order
+from otstats._maths.effect_errors import EffectErrors
+from otstats._maths.unit_counts import UnitCounts
+from otstats._models.rates import RateTerm
+from otstats._nulls.base import Draws, GroupNull, Wording
+from otstats._tails.paper_constants import AsymptoticLaw
+from otstats._types import Floats, Ints
+from otstats._warnings import OTStatsWarning
+
+# Drawing a count and scoring it takes about this many times as long as flipping a sign.
+_COST_A_UNIT = 10
+
+
+class EqualRates(GroupNull):
+    """Each draw has its own error in the covariates' effects, and its overall rate fitted anew."""
+
+    method = "simulation"
+    stops_early = True
+    counts: UnitCounts
+
+    def __init__(self, term: RateTerm) -> None:
+        self.label, self.counts, self._solver = term.label, term.counts, term.solver
+        self.cost, self.asymptotic = (
+            _COST_A_UNIT * term.groups.z.size,
+            AsymptoticLaw(term.groups.z.size),
+        )
+        variances = term.counts.family_name.capitalize() + ", scaled" * (term.counts.dispersion > 1)
+        self.wording = Wording(
+            "simulations", "simulated", "every group of {term} has the same rate", variances
+        )
+        self._known = np.isfinite(term.groups.effects)
+        # Draws are made in the order of the labels, so that the order of the rows changes nothing.
+        self._order = label_order(term.groups.labels)
+        self._rank = np.argsort(self._order)
+        self.groups = replace(term.groups, z=term.counts.scores() * self._known)
+
+    def observed(self) -> Floats:
+        return self.singles()[None]
+
+    def reported(self, sums: Floats, k: Ints | int = 1) -> Floats:
+        return self.standardised(sums)
+
+    @property
+    def yardsticks(self) -> Floats:
+        return self.counts.se
+
+    def singles(self) -> Floats:
+        return self.groups.outward(self.groups.z) ** 2
+
+    def effect_errors(self) -> EffectErrors:
+        return EffectErrors(np.where(self._known, self.counts.se, np.nan), np.inf)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Iterator[Draws]:
+        yield Draws((self._draw_counts(rng, count, 0.0).scores() * self._known) ** 2)
+
+    def warnings(self) -> list[OTStatsWarning]:
+        if self.counts.dispersion == 1:
+            return []
+        return [
+            OTStatsWarning(
+                f"Rows within the groups of {self.label} are overdispersed: they vary "
+                f"{self.counts.dispersion:.2f} times as much as {self.counts.family_name} counts "
+                "do. The scores are scaled by that, but the p-values may still be too small. Add "
+                "the term that explains the extra variation, or test the rows' rates without a "
+                "family."
+            )
+        ]
+
+    def _draw_counts(self, rng: np.random.Generator, count: int, tau: float) -> UnitCounts:
+        """Counts of the plain family. Their effects are scaled to give the units' own scores."""
+        units, family = self.counts, self.counts.family
+        gain, totals = np.sqrt(units.narrowing / units.dispersion), units.totals
+        means = np.broadcast_to(units.expected, (count, totals.size))
+        if tau:
+            means = family.shifted(means, totals, tau * gain * self._normals(rng, count))
+        drawn = family.sample(rng, means[:, self._order], totals[self._order]).take(
+            self._rank, axis=1
+        )
+        expected = np.broadcast_to(units.expected, drawn.shape)
+        if units.doubt.any():
+            errors = self._solver.shared_errors(self._normals(rng, count)) * np.sqrt(units.doubt)
+            expected = family.shifted(expected, totals, gain * errors)
+        # One step on the scale of the counts, which is exact for a common rate.
+        weights = family.variance(expected, totals)
+        expected = expected + weights * self._solver.reference_fit(
+            np.where(self._known, drawn - expected, 0), weights
+        )
+        ones = np.ones(totals.size)
+        return UnitCounts(
+            units.family_name,
+            drawn,
+            family.inside(expected, totals),
+            totals,
+            ones,
+            units.doubt * gain**2,
+        )
+
+    def _normals(self, rng: np.random.Generator, count: int) -> Floats:
+        return rng.standard_normal((count, self._rank.size)).take(self._rank, axis=1)

@@ -1,0 +1,151 @@
+"""The level and power of the tests of binary outcomes and counts."""
+
+import warnings
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+import otstats as ot
+from otstats._maths.families import FAMILIES
+from validation.against_r.rates import options_for
+from validation.report import Study, standard_error, verdict
+from validation.studies.plan import Plan, simulate, slack
+from validation.studies.robust import RESAMPLES
+from validation.studies.scenarios import ALPHA
+
+LIMIT, UNITS, RATE = 0.065, 100, 0.1
+# Name: the least and the largest expected count.
+EXPECTED = {"0.2 to 500": (0.2, 500), "0.2 to 2": (0.2, 2), "20": (20, 20)}
+
+
+def counts(
+    rng: Generator, family: str, expected: str, covariate: str, shifts: Any = 0.0
+) -> tuple[str, pd.DataFrame]:
+    """A tied covariate varies as much between the units as within, over four rows each."""
+    model, strata = FAMILIES[family], 4 if covariate == "tied" else 1
+    a = np.arange(UNITS * strata) // strata
+    n = np.ceil(np.geomspace(*EXPECTED[expected], UNITS) / RATE / strata)[a]
+    x = rng.standard_normal(UNITS)[a] + rng.standard_normal(a.size) * (strata > 1)
+    shift = 0.5 * x * (covariate != "none") + np.broadcast_to(shifts, UNITS)[a]
+    y = model.sample(rng, model.shifted(RATE * n, n, shift), n)
+    return "y ~ C(a)" + " + x" * (covariate != "none"), pd.DataFrame(
+        {"y": y, "a": a, "n": n, "x": x}
+    )
+
+
+def _run(test: Any, rng: Generator, family: str, formula: str, data: Any) -> Any:
+    return test(formula, data, n_resamples=RESAMPLES, rng=rng, **options_for(family))
+
+
+def _alarms(result: Any) -> list[bool]:
+    return [result.pvalue <= ALPHA, result.groups["p_fwer"].min() <= ALPHA]
+
+
+def equal_rates(rng: Generator, family: str, expected: str, covariate: str) -> list[bool]:
+    result = _run(ot.ot_anova, rng, family, *counts(rng, family, expected, covariate))
+    return [*_alarms(result), result.f_pvalue <= ALPHA]
+
+
+def ordinary_rates(
+    rng: Generator, family: str, expected: str, covariate: str, tau: float
+) -> list[float]:
+    made = counts(rng, family, expected, covariate, tau * rng.standard_normal(UNITS))
+    result = _run(ot.ot_outliers, rng, family, *made)
+    return [*_alarms(result), result.tau]
+
+
+def _text(runs: int) -> str:
+    return (
+        f"{UNITS} units with an overall rate near {RATE}, and expected counts spread evenly on a "
+        "log scale. A tied covariate varies as much between units as within them; a unit-level "
+        f"one only between. There are {runs:,} runs a row (standard error "
+        f"{standard_error(ALPHA, runs):.3f}) with {RESAMPLES} resamples, at a nominal 0.05. The "
+        f"limit on our two rates is {LIMIT}."
+    )
+
+
+def _level_table(scenario: Any, cells: list[Any], columns: list[str], runs: int) -> pd.DataFrame:
+    rows = []
+    for cell, result in zip(cells, simulate(scenario, cells, runs), strict=True):
+        rates = result.mean(axis=0)
+        passed = rates[:2].max() <= LIMIT + slack(LIMIT, runs)
+        rows.append((*cell, *map("{:.3f}".format, rates), verdict(passed)))
+    return pd.DataFrame(rows, columns=["family", "expected", "covariate", *columns, "verdict"])
+
+
+def rate_level(plan: Plan) -> Study:
+    cells = list(product(FAMILIES, list(EXPECTED)[:2], ["none", "tied"]))
+    cells += [("binomial", "0.2 to 500", "unit-level"), ("poisson", "20", "none")]
+    columns = ["rejects", "any p_fwer", "likelihood ratio"]
+    table = _level_table(equal_rates, cells[1:2] if plan.quick else cells, columns, plan.runs)
+    return Study("Level of `ot_anova` for counts", _text(plan.runs), table)
+
+
+def rate_outlier_level(plan: Plan) -> Study:
+    cells = list(product(FAMILIES, ["0.2 to 500"], ["none", "tied"], [0.0, 0.3]))
+    cells += [("poisson", "0.2 to 2", "none", 0.5), ("poisson", "0.2 to 500", "unit-level", 0.3)]
+    columns = ["tau", "rejects", "any p_fwer", "mean estimate of tau"]
+    table = _level_table(ordinary_rates, cells[5:6] if plan.quick else cells, columns, plan.runs)
+    return Study("Level of `ot_outliers` for counts", _text(plan.runs), table)
+
+
+def sparse_rates(rng: Generator, family: str, expected: str, count: int) -> list[float]:
+    """Shifts of 3 standard errors, in units with an expected count of 5 or more."""
+    means, shifts = np.geomspace(*EXPECTED[expected], UNITS), np.zeros(UNITS)
+    chosen = rng.choice(np.flatnonzero(means >= 5), count, replace=False)
+    shifts[chosen] = np.log1p(3 / np.sqrt(means[chosen]))
+    result = _run(ot.ot_anova, rng, family, *counts(rng, family, expected, "none", shifts))
+    return [result.pvalue <= ALPHA, result.fvalue]
+
+
+def null_deviance(rng: Generator, family: str, expected: str) -> list[float]:
+    model, n = FAMILIES[family], np.ceil(np.geomspace(*EXPECTED[expected], UNITS) / RATE)
+    y = model.sample(rng, RATE * n, n)
+    return [model.deviances(y, n * y.sum() / n.sum(), n).sum()]
+
+
+def rate_power(plan: Plan) -> Study:
+    designs = list(product(FAMILIES, ["0.2 to 500", "20"]))[: 1 if plan.quick else None]
+    nulls = simulate(null_deviance, designs, 20 * plan.runs)
+    critical = {d: np.quantile(null, 1 - ALPHA) for d, null in zip(designs, nulls, strict=True)}
+    cells, rows = [(*design, count) for design in designs for count in (1, 3)], []
+    for cell, result in zip(cells, simulate(sparse_rates, cells, plan.runs), strict=True):
+        ours, theirs = result[:, 0].mean(), (result[:, 1] > critical[cell[:2]]).mean()
+        rows.append((*cell, f"{ours:.2f}", f"{theirs:.2f}", verdict(ours > theirs or plan.quick)))
+    text = (
+        f"The units of the [level study](rate_level.md), over {plan.runs:,} runs a row (standard "
+        f"error at most {standard_error(0.5, plan.runs):.3f}). Each shifted unit has an expected "
+        "count of 5 or more, and its rate is raised by about 3 standard errors. The "
+        "likelihood-ratio test is given its true critical value."
+    )
+    columns = ["family", "expected", "shifted", "order thresholding", "likelihood ratio", "verdict"]
+    return Study("Power for counts", text, pd.DataFrame(rows, columns=columns))
+
+
+def overdispersed(rng: Generator, rows: int, ratio: float) -> list[bool]:
+    a = np.arange(UNITS * rows) // rows
+    mean = np.geomspace(0.2, 500, UNITS)[a] / rows
+    y = rng.poisson(mean if ratio == 1 else rng.gamma(mean / (ratio - 1), ratio - 1))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = _run(ot.ot_anova, rng, "poisson", "y ~ C(a)", {"y": y, "a": a, "n": mean})
+    rejects = result.pvalue <= ALPHA
+    return [bool(caught), rejects, rejects and not caught]
+
+
+def rate_dispersion(plan: Plan) -> Study:
+    cells = [(10, 3.0)] if plan.quick else list(product((3, 20), (1.0, 1.3, 3.0)))
+    rows = [
+        (*cell, *map("{:.3f}".format, result.mean(axis=0)))
+        for cell, result in zip(cells, simulate(overdispersed, cells, plan.runs), strict=True)
+    ]
+    text = (
+        f"Negative binomial rows in {UNITS} units with equal rates, tested as Poisson, over "
+        f"{plan.runs:,} runs a row. This table has no pass mark: slight overdispersion in few rows "
+        "cannot be seen."
+    )
+    columns = ["rows a unit", "variance / mean", "warns", "rejects", "rejects without a warning"]
+    return Study("Overdispersed rows", text, pd.DataFrame(rows, columns=columns))
