@@ -57,7 +57,7 @@ def fit_rates(
     ]
     require_tested(tested)
     model, full = fits.model, fits.full
-    return FTable(
+    table = FTable(
         tuple(rows),
         data.y.size,
         data.y.size - model.full.rank,
@@ -68,7 +68,8 @@ def fit_rates(
         family=data.family,
         event=data.event,
         slopes=model.slopes(full.eta, full.information.root),
-    ), tested
+    )
+    return table, tested
 
 
 class _NestedFits:
@@ -104,56 +105,48 @@ class _NestedFits:
     def units(self, index: int) -> RateTerm:
         term, counts, family = self.data.terms[index], self.counts, self.counts.family
         assert term.cells is not None
-        codes, solver = term.cells.codes, _solver(self.model, term, index, None)
-        mean = self._expected(index, solver)
+        codes, mean = term.cells.codes, self._expected(index)
         weights = family.variance(mean, counts.totals)
-        observed, expected, totals, variances = (
-            np.bincount(codes, v).astype(float)
-            for v in (counts.events, mean, counts.totals, weights)
-        )
-        weights = np.maximum(weights, _LEAST_WEIGHT * weights.mean())
-        scale = float(weights.mean())
-        weighted = linear_model(self.data, self._typ, np.sqrt(weights / scale))
-        solver = _solver(weighted, term, index, weights / scale)
-        # A unit whose count the other terms fix has nothing to show.
-        known = (variances > 0) & np.isfinite(solver.variances)
+        parts = counts.events, mean, counts.totals, weights
+        observed, expected, totals, variances = (np.bincount(codes, v).astype(float) for v in parts)
         expected = family.inside(expected, totals)
         narrowing = (variances + _FEW_EVENTS) / (family.variance(expected, totals) + _FEW_EVENTS)
-        shared = solver.shared_variances * (solver.shared_variances.max() > _NEGLIGIBLE_DOUBT)
-        doubt = shared * self._dispersion / np.bincount(codes, weights)
+        solver, doubt = self._linearised(index, codes, weights)
         units = UnitCounts(
-            family.name,
-            observed,
-            expected,
-            totals,
-            narrowing,
-            doubt,
-            self._dispersion,
+            family.name, observed, expected, totals, narrowing, doubt, self._dispersion
         )
-        sizes = totals if family.name == "binomial" else np.bincount(codes).astype(float)
+        # A unit whose count the other terms fix has nothing to show.
+        known = (variances > 0) & np.isfinite(solver.variances)
         effects = np.where(known, observed / expected - 1, np.nan)
+        sizes = totals if family.name == "binomial" else np.bincount(codes).astype(float)
         groups = GroupEffects(term.cells.labels, sizes, observed / totals, effects, 0 * sizes)
         return RateTerm(term.label, groups, units, solver)
+
+    def _linearised(self, index: int, codes: Ints, weights: Floats) -> tuple[EffectSolver, Floats]:
+        """The solver of the model with these weights, and the doubt in each expected count."""
+        weights = np.maximum(weights, _LEAST_WEIGHT * weights.mean())
+        relative = weights / weights.mean()
+        model = linear_model(self.data, self._typ, np.sqrt(relative))
+        solver = _solver(model, self.data.terms[index], index, relative)
+        shared = solver.shared_variances * (solver.shared_variances.max() > _NEGLIGIBLE_DOUBT)
+        return solver, shared * self._dispersion / np.bincount(codes, weights)
 
     def _with(self, index: int) -> tuple[Estimate, Ints]:
         """The fit of the model that has the term, and its absorbed factor."""
         fit, factors = self.model.nested_fits(index)[1]
         if fit.rank == self.model.full.rank:
             return self.full, self.model.full.sweep.space.codes
-        span = Span.of(fit)
-        return maximise(
-            self.counts, span, self.counts.live_rows(factors), near=self.full
-        ), span.codes
+        span, live = Span.of(fit), self.counts.live_rows(factors)
+        return maximise(self.counts, span, live, near=self.full), span.codes
 
-    def _expected(self, index: int, solver: EffectSolver) -> Floats:
+    def _expected(self, index: int) -> Floats:
         """Each row's mean with the units' own effects taken out, and what they hid fitted anew."""
         term, (reduced, factors) = self.data.terms[index], self.model.nested_fits(index)[0]
         assert term.cells is not None
         codes, eta = term.cells.codes, self._unbiased(term.label, *self._with(index))
         masses, levels = group_columns(codes, None)
-        own = solver.effects((levels.T @ reduced.residuals(eta[None])[0])[None])[0] / np.sqrt(
-            masses
-        )
+        solver = _solver(self.model, term, index, None)
+        own = solver.effects(reduced.residuals(eta[None]) @ levels)[0] / np.sqrt(masses)
         parents, columns = solver.reference_columns()
         further = None if columns is None else indicator(codes, masses.size) @ columns
         span = Span(parents[codes], further, np.empty((0, codes.size)))
@@ -169,7 +162,7 @@ class _NestedFits:
         if size < _BIAS_THAT_MATTERS:
             return fit.eta
         self.notes.append(
-            f"Small units make a logistic fit overstate the covariates' effects. The expected "
+            "Small units make a logistic fit overstate the covariates' effects. The expected "
             f"counts of {label} correct for that; params and the deviances do not."
         )
         return fit.eta + step
@@ -193,6 +186,5 @@ def _dispersion(counts: Counts, fit: Estimate, absorbed: Ints) -> float:
     expected = float(variances @ left) * (1 - information.root.shape[1] / df)
     ratio = float(((counts.events - fit.mean) ** 2).sum()) / expected
     matched_df = expected**2 / float(variances**2 @ left)
-    return (
-        float(ratio) if special.chdtrc(matched_df, ratio * matched_df) < _DISPERSION_LEVEL else 1.0
-    )
+    evident = special.chdtrc(matched_df, ratio * matched_df) < _DISPERSION_LEVEL
+    return float(ratio) if evident else 1.0

@@ -121,9 +121,15 @@ class GroupNull(NullModel):
     def yardsticks(self) -> Floats:
         """What each effect is divided by, to be tested on its own."""
 
-    @abstractmethod
     def singles(self) -> Floats:
         """The squares of those quotients; 0 where an effect is not identified."""
+        return self.groups.outward(self.groups.z) ** 2
+
+    def observed(self) -> Floats:
+        return self.singles()[None]
+
+    def reported(self, sums: Floats, k: Ints | int = 1) -> Floats:
+        return self.standardised(sums)
 
     @abstractmethod
     def effect_errors(self) -> EffectErrors:

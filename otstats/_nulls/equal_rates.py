@@ -11,11 +11,12 @@ from otstats._maths.unit_counts import UnitCounts
 from otstats._models.rates import RateTerm
 from otstats._nulls.base import Draws, GroupNull, Wording
 from otstats._tails.paper_constants import AsymptoticLaw
-from otstats._types import Floats, Ints
+from otstats._types import Floats
 from otstats._warnings import OTStatsWarning
 
 # Drawing a count and scoring it takes about this many times as long as flipping a sign.
 _COST_A_UNIT = 10
+_HYPOTHESIS = "every group of {term} has the same rate"
 
 
 class EqualRates(GroupNull):
@@ -27,32 +28,19 @@ class EqualRates(GroupNull):
 
     def __init__(self, term: RateTerm) -> None:
         self.label, self.counts, self._solver = term.label, term.counts, term.solver
-        self.cost, self.asymptotic = (
-            _COST_A_UNIT * term.groups.z.size,
-            AsymptoticLaw(term.groups.z.size),
-        )
-        variances = term.counts.family_name.capitalize() + ", scaled" * (term.counts.dispersion > 1)
-        self.wording = Wording(
-            "simulations", "simulated", "every group of {term} has the same rate", variances
-        )
+        a, family = term.groups.z.size, term.counts.family_name.capitalize()
+        self.cost, self.asymptotic = _COST_A_UNIT * a, AsymptoticLaw(a)
+        variances = family + ", scaled" * (term.counts.dispersion > 1)
+        self.wording = Wording("simulations", "simulated", _HYPOTHESIS, variances)
         self._known = np.isfinite(term.groups.effects)
         # Draws are made in the order of the labels, so that the order of the rows changes nothing.
         self._order = label_order(term.groups.labels)
         self._rank = np.argsort(self._order)
         self.groups = replace(term.groups, z=term.counts.scores() * self._known)
 
-    def observed(self) -> Floats:
-        return self.singles()[None]
-
-    def reported(self, sums: Floats, k: Ints | int = 1) -> Floats:
-        return self.standardised(sums)
-
     @property
     def yardsticks(self) -> Floats:
         return self.counts.se
-
-    def singles(self) -> Floats:
-        return self.groups.outward(self.groups.z) ** 2
 
     def effect_errors(self) -> EffectErrors:
         return EffectErrors(np.where(self._known, self.counts.se, np.nan), np.inf)
@@ -80,27 +68,19 @@ class EqualRates(GroupNull):
         means = np.broadcast_to(units.expected, (count, totals.size))
         if tau:
             means = family.shifted(means, totals, tau * gain * self._normals(rng, count))
-        drawn = family.sample(rng, means[:, self._order], totals[self._order]).take(
-            self._rank, axis=1
-        )
+        drawn = family.sample(rng, means[:, self._order], totals[self._order])
+        drawn = drawn.take(self._rank, axis=1)
         expected = np.broadcast_to(units.expected, drawn.shape)
         if units.doubt.any():
             errors = self._solver.shared_errors(self._normals(rng, count)) * np.sqrt(units.doubt)
             expected = family.shifted(expected, totals, gain * errors)
         # One step on the scale of the counts, which is exact for a common rate.
-        weights = family.variance(expected, totals)
-        expected = expected + weights * self._solver.reference_fit(
-            np.where(self._known, drawn - expected, 0), weights
+        weights, left = family.variance(expected, totals), (drawn - expected) * self._known
+        expected = family.inside(
+            expected + weights * self._solver.reference_fit(left, weights), totals
         )
-        ones = np.ones(totals.size)
-        return UnitCounts(
-            units.family_name,
-            drawn,
-            family.inside(expected, totals),
-            totals,
-            ones,
-            units.doubt * gain**2,
-        )
+        ones, doubt = np.ones(totals.size), units.doubt * gain**2
+        return UnitCounts(units.family_name, drawn, expected, totals, ones, doubt)
 
     def _normals(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.standard_normal((count, self._rank.size)).take(self._rank, axis=1)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from otstats._maths.ordinary_spread import Ordinary, Spread, skewness_of_ordinary
 from otstats._nulls.base import Draws, GroupNull
-from otstats._types import Floats, Ints
+from otstats._types import Floats
 from otstats._warnings import NonNormalityWarning, OTStatsWarning
 
 # With fewer groups the test is refused; with fewer than the second it has little power.
@@ -31,12 +31,6 @@ class OrdinaryVariation(GroupNull):
     def largest_k(self) -> int:
         return max(int(_MOST_OUTLIERS * self._count), 2)
 
-    def observed(self) -> Floats:
-        return self.singles()[None]
-
-    def reported(self, sums: Floats, k: Ints | int = 1) -> Floats:
-        return self.standardised(sums)
-
     def standardised(self, sums: Floats) -> Floats:
         return sums / self.ordinary.boost
 
@@ -44,7 +38,7 @@ class OrdinaryVariation(GroupNull):
         return np.sqrt(self.standardised(drawn))
 
     def singles(self) -> Floats:
-        return self.groups.outward(self.groups.z) ** 2 * self.ordinary.boost
+        return super().singles() * self.ordinary.boost
 
     def _draws(self, x: NDArray, spread: Spread, variances: NDArray) -> Draws:
         """From drawn estimates, which are overwritten, and their fit."""
