@@ -229,3 +229,11 @@ def test_the_funnels_limits_include_tau(rng, use_var):
         assert_allclose(np.interp(groups["n"], x, y), expected, rtol=1e-4)
     ax = result.plot_caterpillar(ax=Figure().add_subplot()).axes[0]
     assert_allclose(ax.lines[0].get_ydata(), stats.norm.isf(0.025) * result.tau)
+
+
+def test_pooling_unequal_variances_warns(rng):
+    data = study(rng, n=30, tau=0)
+    data["y"] *= rng.lognormal(0, 0.6, 100)[data["g"]]
+    with pytest.warns(ot.UnequalVarianceWarning, match="wide groups of C.g. may pass for outliers"):
+        ot.ot_outliers("y ~ C(g)", data, use_var="equal", **FEW)
+    assert "each group's own" in ot.ot_outliers("y ~ C(g)", data, **FEW).method_reason

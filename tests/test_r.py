@@ -218,3 +218,9 @@ def test_r_finds_the_same_far_group_and_bound(rng, size, shift):
     assert table.loc["p-value", "r"] == pytest.approx(
         table.loc["p-value", "python"], rel=1e-6, abs=0
     )
+
+
+@pytest.mark.parametrize("options", [{"weights": "g"}, {"family": "poisson"}])
+def test_what_r_cannot_check_is_refused(data, tmp_path, options):
+    with pytest.raises(ValueError, match="The R package takes no"):
+        r_bridge.export("y ~ C(g)", data, tmp_path / "out", **options)

@@ -67,6 +67,8 @@ def ot_outliers(
     -----
     OTStatsWarning
         With fewer than 15 groups, which leave little power. Fewer than 6 are refused.
+    UnequalVarianceWarning
+        If `use_var` is "equal", and the variances evidently differ.
     NonNormalityWarning
         If the ordinary groups are plainly skewed, so that their tail may pass for outliers.
 

@@ -26,7 +26,7 @@ class Choice(NamedTuple):
 
 def choose_null(term: TermFit | RateTerm, options: Options) -> Choice:
     if isinstance(term, RateTerm):
-        return Choice(EqualRates(term), "small counts have no normal law")
+        return Choice(EqualRates(term), "counts follow no normal law")
     if options.use_var == "unequal":
         overridden = f' in place of method="{options.method}"' * (options.method != "auto")
         return Choice(_robust(term), f'use_var="unequal" asks for it{overridden}')
@@ -46,26 +46,24 @@ def choose_outlier_null(
 ) -> Choice:
     """For measurements, the choice is of the groups' standard errors."""
     if isinstance(term, RateTerm):
-        scale = term.counts.family.link_name
-        return Choice(
-            RandomRates(term, side), f"tau, on the {scale} scale, is fitted anew to each draw"
-        )
+        reason = f"tau, on the {term.counts.family.link_name} scale, is fitted anew to each draw"
+        return Choice(RandomRates(term, side), reason)
+    reason = "tau is fitted anew to each draw"
     if isinstance(term, Estimates):
-        return Choice(RandomGroups(term, side, "given"), "tau is fitted anew to each draw")
-    assumption: Assumption = "normal"
-    if options.use_var == "equal":
-        doubt = term.shape.objection if term.shape else None
-        assumption, why = "shared shape" if doubt else "normal", 'use_var="equal" asks for that'
-    elif (
-        doubt := 'use_var="unequal" asks for that' if options.use_var == "unequal" else _doubt(term)
-    ):
-        assumption, why = "own shape", doubt
-    else:
-        why = _no_doubt(term)
+        return Choice(RandomGroups(term, side, "given"), reason)
+    assumption, why = _standard_errors(term, options.use_var)
     own = assumption == "own shape"
     null = RandomGroups(term_estimates(term, assumption), side, "unequal" if own else "equal")
     errors = "each group's own" if own else "pooled"
-    return Choice(null, f"tau is fitted anew to each draw. Standard errors are {errors}, as {why}")
+    return Choice(null, f"{reason}. Standard errors are {errors}, as {why}")
+
+
+def _standard_errors(term: TermFit, use_var: str) -> tuple[Assumption, str]:
+    asked = f'use_var="{use_var}" asks for that'
+    if use_var == "equal":
+        return "shared shape" if term.shape and term.shape.objection else "normal", asked
+    doubt = asked if use_var == "unequal" else _doubt(term)
+    return ("own shape", doubt) if doubt else ("normal", _no_doubt(term))
 
 
 def _no_doubt(term: TermFit) -> str:

@@ -28,6 +28,7 @@ class Estimates:
     likely_se: Floats  # Without the caution of `errors`, which would make tau too small.
     tails: Floats | float = 0.0  # The inverse df of each estimate's error over its se.
     shared_df: float = np.inf  # Of a variance on which all the standard errors rest.
+    wrongly_pooled: bool = False  # The standard errors are pooled, but the variances differ.
     n_fitted: int = 1  # Parameters of what the effects are measured from.
     # For correlated estimates, draws from (rng, count, tau, each draw's factor on se).
     simulate: Callable[[np.random.Generator, int, float, Floats], Floats] | None = None
@@ -58,6 +59,7 @@ def term_estimates(term: TermFit, assumption: Assumption) -> Estimates:
         widths = np.sqrt(1 + (own.likely - 1) / variance)
     origin = float(term.design.shares @ term.groups.means)
     found = Estimates(term.label, term.groups, origin, replace(errors, se=se), plain * widths)
+    found = replace(found, wrongly_pooled=term.variances_differ and assumption != "own shape")
     if assumption == "normal":
         found = replace(found, shared_df=term.design.df_resid)
     else:

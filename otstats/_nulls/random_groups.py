@@ -15,7 +15,7 @@ from otstats._nulls.base import Draws, Wording
 from otstats._nulls.ordinary_variation import DRAW_TOLERANCE, OrdinaryVariation
 from otstats._tails.paper_constants import AsymptoticLaw
 from otstats._types import Floats
-from otstats._warnings import OTStatsWarning
+from otstats._warnings import OTStatsWarning, UnequalVarianceWarning
 
 # A draw is fitted in single precision, in which no variance may overflow.
 _MAX_VARIANCE = 1e20
@@ -68,7 +68,14 @@ class RandomGroups(OrdinaryVariation):
 
     def warnings(self) -> list[OTStatsWarning]:
         scores = (self.groups.effects / self._totals)[self._known]
-        return self._ordinary_warnings(scores, self._better_scale)
+        found = self._ordinary_warnings(scores, self._better_scale)
+        if self._estimates.wrongly_pooled:
+            message = (
+                f"The groups' variances differ, so wide groups of {self.label} may pass for "
+                'outliers. Leave use_var at "auto", which allows for that.'
+            )
+            found.append(UnequalVarianceWarning(message))
+        return found
 
     def _draw_estimates(self, rng: np.random.Generator, count: int) -> NDArray:
         df, simulate = self._estimates.shared_df, self._estimates.simulate
