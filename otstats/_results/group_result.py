@@ -116,6 +116,7 @@ class GroupResult(Stored, ABC):
         """The coefficients of the numeric covariates, in the model that has every term.
 
         For counts they are log odds ratios or log rate ratios. An aliased one is NaN.
+        A result stored by 0.1.0 has none.
         """
         return pd.Series(self._slopes.values, self._slopes.names, float, copy=True)
 
@@ -230,8 +231,6 @@ class GroupResult(Stored, ABC):
 
     @property
     def _slopes(self) -> Slopes:
-        if self._fit.slopes is None and self._fit.typ:
-            raise AttributeError("otstats 0.1.0 stored no coefficients; run the analysis again.")
         return self._fit.slopes or Slopes([], np.empty(0), np.empty(0))
 
     @cached_property
