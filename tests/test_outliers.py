@@ -172,7 +172,7 @@ def test_equal_estimates():
 
 
 def test_few_groups(rng):
-    with pytest.warns(ot.OTStatsWarning, match="With 14 groups of C.g., tau can hardly be told"):
+    with pytest.warns(ot.OTStatsWarning, match="With 14 groups of C.g., tau is hard to tell"):
         ot.ot_outliers("y ~ C(g)", study(rng, 14), **FEW)
     with pytest.raises(ValueError, match="has 5 groups.*use ot_anova"):
         ot.ot_outliers("y ~ C(g)", study(rng, 5))

@@ -66,7 +66,7 @@ def ot_outliers(
     Warns
     -----
     OTStatsWarning
-        With fewer than 15 groups, which leave little power. Fewer than 6 are refused.
+        With fewer than 15 groups, which costs power. Fewer than 6 are refused.
     UnequalVarianceWarning
         If `use_var` is "equal", and the variances evidently differ.
     NonNormalityWarning

@@ -10,7 +10,7 @@ from otstats._nulls.base import Draws, GroupNull
 from otstats._types import Floats
 from otstats._warnings import NonNormalityWarning, OTStatsWarning
 
-# With fewer groups the test is refused; with fewer than the second it has little power.
+# With fewer groups the test is refused; with fewer than the second it loses power.
 FEWEST_GROUPS, ENOUGH_GROUPS = 6, 15
 DRAW_TOLERANCE = 0.02
 _MOST_OUTLIERS = 0.1  # As a share of the groups.
@@ -57,7 +57,7 @@ class OrdinaryVariation(GroupNull):
             raise ValueError(
                 f"{self.label} has {max(count, 0)} groups that are free to vary, too few to tell "
                 f"an outlier from ordinary variation; at least {FEWEST_GROUPS} are needed, and "
-                f"{ENOUGH_GROUPS} for much power. To ask whether they differ at all, use ot_anova."
+                f"{ENOUGH_GROUPS} for full power. To ask whether they differ at all, use ot_anova."
             )
 
     def _ordinary_warnings(
@@ -68,9 +68,9 @@ class OrdinaryVariation(GroupNull):
         if self._count < ENOUGH_GROUPS:
             found.append(
                 OTStatsWarning(
-                    f"With {self._count} groups of {self.label}, tau can hardly be told from an "
-                    f"outlier, so the test has little power; it needs {ENOUGH_GROUPS} or more. To "
-                    "ask whether the groups differ at all, use ot_anova."
+                    f"With {self._count} groups of {self.label}, tau is hard to tell from an "
+                    f"outlier, so the test loses power; it is meant for {ENOUGH_GROUPS} or more. "
+                    "To ask whether the groups differ at all, use ot_anova."
                 )
             )
         if skewness := skewness_of_ordinary(scores):
