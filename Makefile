@@ -17,7 +17,7 @@ test: $(VENV)/.test
 # The lower bounds of pyproject.toml, turned into pins.
 test-oldest:
 	$(PYTHON) -m venv $(VENV)-oldest
-	grep -oE '"(numpy|scipy|pandas|patsy|statsmodels|tqdm|matplotlib|pyarrow|openpyxl)>=[0-9.]+"' \
+	grep -oE '"(numpy|scipy|pandas|patsy|statsmodels|threadpoolctl|tqdm|matplotlib|pyarrow|openpyxl)>=[0-9.]+"' \
 		pyproject.toml | tr -d '"' | sed 's/>=/==/' > $(VENV)-oldest/pins.txt
 	$(VENV)-oldest/bin/pip install -q --no-compile -c $(VENV)-oldest/pins.txt -e ".[test]"
 	CI= $(MAKE) test VENV=$(VENV)-oldest -o $(VENV)-oldest/.test

@@ -1,8 +1,9 @@
 """The one Monte Carlo loop."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -39,19 +40,30 @@ def collect(
 
     batches: list[Floats] = []
     done = 0
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS)) if threaded else None
-    try:
-        with progress(limit, "resampling") as report:
-            while done < limit:
-                # Rounds grow by half, which keeps the checks cheap and the overshoot small.
-                end = limit if enough is None else min(limit, done + max(STOP_HITS, done // 2))
-                for batch in (pool.map if pool else map)(run, range(done, end, batch_size)):
-                    batches.append(batch)
-                    done += len(batch)
-                    report(done)
-                if enough is not None and enough(np.concatenate(batches)):
-                    break
-    finally:
-        if pool:
-            pool.shutdown(cancel_futures=True)
+    with _mapper(threaded) as apply, progress(limit, "resampling") as report:
+        while done < limit:
+            # Rounds grow by half, which keeps the checks cheap and the overshoot small.
+            end = limit if enough is None else min(limit, done + max(STOP_HITS, done // 2))
+            for batch in apply(run, range(done, end, batch_size)):
+                batches.append(batch)
+                done += len(batch)
+                report(done)
+            if enough is not None and enough(np.concatenate(batches)):
+                break
     return np.concatenate(batches)
+
+
+@contextmanager
+def _mapper(threaded: bool) -> Iterator[Callable[..., Iterator[Floats]]]:
+    if not threaded:
+        yield map
+        return
+    from threadpoolctl import threadpool_limits
+
+    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS))
+    try:
+        # The linear algebra's own threads would compete with these.
+        with threadpool_limits(1, "blas"):
+            yield pool.map
+    finally:
+        pool.shutdown(cancel_futures=True)

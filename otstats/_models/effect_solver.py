@@ -9,6 +9,7 @@ from copy import copy
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from otstats._models.factor_space import FactorSpace, indicator, nests
@@ -25,6 +26,8 @@ _MOST = 2 / 3
 _DUMMY_TOLERANCE = 1e-5
 _CHUNK = 4_000_000  # Numbers in a dense block.
 _MAX_CONFOUNDED = 50_000_000
+# Draws use single precision from this size of K, if no entry of its inverse is above the second.
+_LARGE_SYSTEM, _WELL_CONDITIONED = 512, 1e4
 
 
 class EffectSolver:
@@ -64,6 +67,15 @@ class EffectSolver:
         """From s, shape (vectors, groups). An effect that is not identified is 0."""
         solved = self._inverse_root @ (self._inverse_root.T @ (self._overlap.T @ sums.T))
         return self._measured(self._base * sums + (self._overlap @ solved).T)
+
+    def drawn_effects(self, sums: Floats) -> Floats:
+        """As `effects`, but a large system is solved to four digits, in a quarter of the time."""
+        if self._quick_inverse is None:
+            return self.effects(sums)
+        if not self._base:
+            return self._measured(sums.astype(np.float32) @ self._quick_inverse)
+        solved = self._quick_inverse @ (self._overlap.T @ sums.T).astype(np.float32)
+        return self._measured(np.ascontiguousarray((self._overlap @ solved).T) + sums)
 
     def differences(self, sums: Floats) -> Floats:
         """From one s, each effect on the response's scale, or NaN."""
@@ -115,7 +127,7 @@ class EffectSolver:
         total, step = self._base * self.own_share, _CHUNK // self._roots.size + 1
         for first in range(0, self._inverse_root.shape[1], step):
             block = self._overlap @ self._inverse_root[:, first : first + step]
-            total += (self._measured(block.T) ** 2).sum(axis=0)
+            total += (self._measured(np.ascontiguousarray(block.T)) ** 2).sum(axis=0)
         # A cell that is alone in a margin equals its reference, whatever the data.
         return np.where(self.identified & (self.own_share > _CONFOUNDED), total, np.nan)
 
@@ -145,6 +157,14 @@ class EffectSolver:
             residuals / self._roots * (self._roots @ self._roots / weights.sum(1, keepdims=True))
         )
         return (scaled - self._reference.residuals(scaled)) / self._roots
+
+    @cached_property
+    def _quick_inverse(self) -> NDArray | None:
+        root = self._inverse_root
+        if len(root) < _LARGE_SYSTEM or np.einsum("ij,ij->i", root, root).max() > _WELL_CONDITIONED:
+            return None
+        single = root.astype(np.float32)
+        return single @ single.T
 
     @cached_property
     def _shared_root(self) -> Floats:

@@ -15,8 +15,11 @@ from otstats._types import Bools, Floats, Ints
 _MAX_STEPS = 60
 # Newton's method squares its error, so after such a step about 1e-10 is left.
 _LAST_STEP = 1e-5
+# The deviance's error is the square of that again, so a fit that gives no more may stop sooner.
+_LAST_STEP_FOR_DEVIANCE = 1e-3
 # A step on the link's scale that needs no check, and the longest that is tried.
 _SAFE_STEP, _LONGEST_STEP = 1, 8
+_ROWS_AT_ONCE = 2**15
 
 
 class Span(NamedTuple):
@@ -69,18 +72,15 @@ class Information:
     def __init__(self, span: Span, weights: Floats) -> None:
         self._span, self.masses = span, np.bincount(span.codes, weights)
         self._inverse = np.divide(1, self.masses, out=0 * self.masses, where=self.masses > 0)
-        weighted = span.dense * weights
-        dense = np.array([np.bincount(span.codes, x) for x in weighted]).reshape(
-            -1, self.masses.size
-        )
-        self._totals, gram = dense.T, weighted @ span.dense.T
+        dense, gram = _weighted_sums(span, weights, self.masses.size)
+        self._totals = dense.T
         between = (dense * self._inverse) @ dense.T
         if span.further is not None:
             scaled = sparse.diags_array(weights) @ span.further
             by_level = indicator(span.codes, self.masses.size).T @ scaled
             self._totals = sparse.hstack([by_level, sparse.csr_array(dense.T)], "csr")
             between = (self._totals.T @ sparse.diags_array(self._inverse) @ self._totals).toarray()
-            cross = span.further.T @ weighted.T
+            cross = scaled.T @ span.dense.T
             gram = np.block([[(span.further.T @ scaled).toarray(), cross], [cross.T, gram]])
         lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
         gram -= between
@@ -102,6 +102,19 @@ class Information:
         return change, float(np.linalg.norm(whitened))
 
 
+def _weighted_sums(span: Span, weights: Floats, levels: int) -> tuple[Floats, Floats]:
+    """The dense columns' sums by level, and their products, from pieces that stay in cache."""
+    count, step = len(span.dense), max(_ROWS_AT_ONCE, levels)
+    sums, gram = np.zeros((count, levels)), np.zeros((count, count))
+    for first in range(0, weights.size, step):
+        rows = slice(first, first + step)
+        weighted = span.dense[:, rows] * weights[rows]
+        gram += weighted @ span.dense[:, rows].T
+        for total, column in zip(sums, weighted, strict=True):
+            total += np.bincount(span.codes[rows], column, levels)
+    return sums, gram
+
+
 class Estimate(NamedTuple):
     eta: Floats  # The predictor. It is in the span, and arbitrary for the rows that are not live.
     live: Bools
@@ -116,6 +129,7 @@ def maximise(
     *,
     offset: Floats | None = None,
     near: Estimate | None = None,
+    for_deviance: bool = False,
 ) -> Estimate:
     """Newton's method, from the fit `near` of a larger model if it had the same live rows."""
     family, totals = counts.family, counts.totals
@@ -135,7 +149,7 @@ def maximise(
         size = float(np.abs(step[live]).max(initial=0))
         eta = eta + (step if size <= _SAFE_STEP else _shortened(counts, eta, live, step, size))
         mean = counts.mean(eta, live)
-        if size < _LAST_STEP:
+        if size < (_LAST_STEP_FOR_DEVIANCE if for_deviance else _LAST_STEP):
             if family.at_an_end(mean[live], totals[live]).all() and live.any():
                 break
             return Estimate(eta, live, mean, information)

@@ -93,7 +93,9 @@ class _NestedFits:
         df, deviance = with_term.rank - reduced.rank, 0.0
         if df:
             live = self.counts.live_rows(factors)
-            without = maximise(self.counts, Span.of(reduced), live, near=self.full).mean
+            without = maximise(
+                self.counts, Span.of(reduced), live, near=self.full, for_deviance=True
+            ).mean
             family, events, totals = self.counts.family, self.counts.events, self.counts.totals
             before, after = (
                 family.deviances(events, m, totals) for m in (without, self._with(index)[0].mean)

@@ -169,7 +169,7 @@ class AdjustedTerm(RowsTerm):
 
     def t_of(self, scores: Floats) -> Floats:
         """The t of each group, from rows of scores such as `effects_of` gives."""
-        return self.solver.effects(scores) * self._precisions
+        return self.solver.drawn_effects(scores) * self._precisions
 
     @cached_property
     def _precisions(self) -> Floats:

@@ -9,13 +9,14 @@ from otstats._input.columns import label_order
 from otstats._maths.effect_errors import EffectErrors
 from otstats._maths.unit_counts import UnitCounts
 from otstats._models.rates import RateTerm
-from otstats._nulls.base import Draws, GroupNull, Wording
+from otstats._nulls.base import Draws, GroupNull, Wording, batch_size_for
 from otstats._tails.paper_constants import AsymptoticLaw
 from otstats._types import Floats
 from otstats._warnings import OTStatsWarning
 
 # Drawing a count and scoring it takes about this many times as long as flipping a sign.
 _COST_A_UNIT = 10
+_ARRAYS_A_DRAW = 3  # That are in use at once.
 _HYPOTHESIS = "every group of {term} has the same rate"
 
 
@@ -37,6 +38,10 @@ class EqualRates(GroupNull):
         self._order = label_order(term.groups.labels)
         self._rank = np.argsort(self._order)
         self.groups = replace(term.groups, z=term.counts.scores() * self._known)
+
+    @property
+    def batch_size(self) -> int:
+        return batch_size_for(_ARRAYS_A_DRAW * self._rank.size)
 
     @property
     def yardsticks(self) -> Floats:
