@@ -71,3 +71,73 @@ FAR_GROUP_SHARE = 0.1  # Of the level, for those tests; the draws get the rest.
 SPREAD_LEVEL = 0.002  # For each of up to three checks.
 SPREAD_GROUPS = 15  # The t tests across groups need this many.
 SPREAD_PAIRINGS = 6  # Averaging over pairings of the rows gains little beyond this.
+
+# Correlated scores. They take as many plain draws as the adaptive k does.
+MAX_SCORES = 10_000
+MANY_SCORES = 1000  # Beyond this a draw is costly, and the far tail gets half the particles.
+FEWEST_CORRELATED_DRAWS = 100
+MAX_KEPT_SUMS = 250_000_000  # Draws times scores; a gigabyte.
+COUNTED_HITS = 400  # A count of fewer draws is less precise than the far tail's sampler.
+DRAWS_A_PARTICLE = 4
+CORR_TOLERANCE = 1e-3  # Of the diagonal and the symmetry, for a matrix saved with few digits.
+SILENT_REPAIR = 1e-5  # A change in the correlations that is only rounding.
+MAX_REPAIR = 0.05
+
+# Several terms.
+CONFOUNDED = 1e-9  # A contrast of which the other terms leave a smaller share is lost in rounding.
+MOVED_ALIKE = 1e-7  # Groups can be compared if a direction of confounding moves them so alike.
+COMPARABLE_SHARE = 2 / 3  # Of the rows; the groups that can be compared must hold more.
+# The one-way law stands in while adjustment removes less than this from the expected sum of the
+# squared effects, in standard deviations of that sum.
+MAX_SHRINKAGE = 0.05
+MIN_STRATUM = 20  # Fewer rows allow too few arrangements for one far cell to reach a small p-value.
+UNCHANGED_TAILS = 0.99  # A fit that leaves more of the degrees of freedom hardly changes the tails.
+MAX_TAIL_POWER = 3  # Higher powers would leave all the variance to a few residuals.
+FREEDMAN_LANE_PASSES = 4  # A draw shuffles the rows, fits two models and sums by group.
+SMALL_BLOCKS = 20  # Blocks are flipped whole if there are this many, with fewer rows on average.
+LANCZOS_STEPS = 30  # For the largest eigenvalue in the bound below the floor,
+EIGENVALUE_ERROR = 0.02  # to which this share is added for what they may fall short.
+NORMAL_DIMENSION = 60  # From here a sphere's coordinate is drawn as normal, which is no lighter.
+
+# Group-wise p-values.
+STEP_DOWN_GROUPS = 32  # Beyond this many leaders, one more hardly moves the maximum of the rest.
+# The draws' share of the level beside the tests of far groups. Under skew, the largest of a
+# thousand small groups needs this margin.
+DRAWS_SHARE = 0.8
+KEPT_SCORES = 16  # Every draw gives this many of its largest scores to the false discovery rate.
+# The smaller scores are passed often, so fewer draws count them well: one for this many of the
+# run's, and enough for the envelope.
+RUN_DRAWS_EACH = 80
+MORE_DRAWS = 128
+MORE_COSTLY_DRAWS = 48
+
+# Intervals. The first two multiply a mean's skewness and z^2 - 3.
+SHARED_SKEW_ALLOWANCE = 0.08
+OWN_SKEW_ALLOWANCE = 0.33
+KURTOSIS_MARGIN = 1.5  # A sample understates a heavy tail.
+SKEWED_KURTOSIS = 1.5  # A gamma law's excess kurtosis over its squared skewness.
+FEWEST_INTERVAL_DF = 4
+HALF_WEIGHT_DF = 10  # A group then has half of the most weight in the spread of the variances.
+
+# Outliers.
+FEWEST_GROUPS = 6  # With fewer the test is refused,
+ENOUGH_GROUPS = 15  # and with fewer than this it loses power.
+MOST_OUTLIERS = 0.1  # As a share of the groups.
+CLIP = 1.5  # No score counts for more in the fit. A quarter of the groups may then be anywhere.
+DRAW_TOLERANCE = 0.02  # Of the fit to a draw.
+# Scores narrower than chance are scaled up, by at most exp(this / sqrt(a)). Without that the
+# level would be too low at tau = 0, and too high just above it.
+MAX_BOOST = 2
+TAILS_PER_INVERSE_DF = 0.9  # The inverse df of a group's t, for each of its variance's,
+TAILS_PER_SKEW = 0.45  # and for each unit of its skew.
+PLAIN_SKEW = 0.5  # The warning of skewed means needs this skewness,
+PLAIN_SKEW_EVIDENCE = 2.5  # as many standard errors,
+PLAIN_OCTILE_SKEW = 0.15  # and this skewness of the octiles.
+
+# Counts.
+DISPERSION_LEVEL = 0.01  # At which the rows within the units count as overdispersed.
+BIAS_THAT_MATTERS = 0.5  # Small units bias a logistic fit. It is corrected from so many errors.
+NEGLIGIBLE_DOUBT = 1e-3  # Estimating the covariates is ignored if it adds less to every variance.
+LEAST_WEIGHT = 1e-8  # As a share of the mean.
+FEW_EVENTS = 0.5  # A variance is trusted to be below the binomial one only well above this.
+COST_A_COUNT = 10  # Drawing and scoring one takes about this many times as long as a sign flip.

@@ -14,8 +14,9 @@ from scipy import optimize, stats
 from statsmodels.robust.scale import Huber
 
 import otstats as ot
-from otstats._maths.ordinary_spread import CLIP, SpreadModel
+from otstats._maths.ordinary_spread import SpreadModel
 from otstats._maths.quick_normals import quick_normals
+from otstats._tuning import CLIP
 
 FEW = {"n_resamples": 199}
 

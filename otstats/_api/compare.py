@@ -5,16 +5,16 @@ from typing import Any
 
 import pandas as pd
 
-from otstats._inference.choice import choose_null
+from otstats._inference.choice import choose_null, choose_sequence_null
 from otstats._inference.comparison import compare_on_sequence, compare_on_term
 from otstats._inference.term_test import raise_warnings
 from otstats._input.arrays import as_rows, squares_of
+from otstats._input.correlation import read_correlation
 from otstats._input.distributions import chi_square
 from otstats._input.formula import caller_namespace
 from otstats._input.model_data import read_model
 from otstats._input.options import Options, check_choice, seed_from
 from otstats._models.fitting import fit_one_term
-from otstats._nulls.independent_scores import IndependentScores
 from otstats._results.global_result import comparison_table
 from otstats._types import Seed
 
@@ -32,6 +32,7 @@ def compare(
     missing: str = "drop",
     typ: int = 2,
     term: str | None = None,
+    corr: Any = None,
     n_resamples: int | None = None,
     rng: Seed = 0,
 ) -> pd.DataFrame:
@@ -56,6 +57,8 @@ def compare(
         As in `ot_anova`. All rows but F share one set of draws.
     term : str, optional
         The term to test, if the formula has several categorical ones.
+    corr : array_like, optional
+        For a sequence, as in `ot_test`. The rivals' p-values are then counted from plain draws.
     use_var, weights, scores, missing, typ, n_resamples, rng
         As in `ot_anova`.
 
@@ -76,13 +79,17 @@ def compare(
     check_choice("method", method, ("auto", "exact", "permutation"))
     options = Options(k, method, use_var, scores, n_resamples, seed_from(rng))
     if isinstance(x, str):
+        if corr is not None:
+            raise ValueError(
+                "corr is for a sequence of z-scores, but x is a formula; leave it out."
+            )
         model = read_model(x, data, caller_namespace(), missing, weights=weights)
         table, fit = fit_one_term(model, typ, term, options)
         null = choose_null(fit, options).null
         results = compare_on_term(null, table, tests, options)
         if results.keys() != {"F"}:
             raise_warnings(null)
-        return comparison_table(results, table.nobs, table.n_dropped)
+        return comparison_table(results, null, table.nobs, table.n_dropped)
     of_rows = data is not None or weights is not None or term or scores
     if of_rows or use_var == "unequal" or method == "permutation":
         raise ValueError(
@@ -92,5 +99,6 @@ def compare(
     rows, shape = as_rows(x, 0, "x")
     if shape:
         raise ValueError(f"x has {len(shape) + 1} dimensions; compare takes one sequence.")
-    scored = IndependentScores(squares_of(rows, "x"), chi_square(1), options.seed)
-    return comparison_table(compare_on_sequence(scored, tests, options), rows.size, 0)
+    squares, normals = squares_of(rows, "x"), read_correlation(corr, x, 0, rows.size)
+    scored = choose_sequence_null(squares, chi_square(1), normals, options)
+    return comparison_table(compare_on_sequence(scored, tests, options), scored, rows.size, 0)

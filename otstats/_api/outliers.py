@@ -12,8 +12,8 @@ from otstats._input.options import Options, seed_from, side_of
 from otstats._input.summaries import read_estimates
 from otstats._models.estimates import given_estimates
 from otstats._models.fitting import fit_any_family
-from otstats._nulls.ordinary_variation import ENOUGH_GROUPS
 from otstats._results.outlier_result import OutlierResult
+from otstats._tuning import ENOUGH_GROUPS
 from otstats._types import Seed
 
 

@@ -4,6 +4,7 @@ from numpy.typing import ArrayLike
 
 from otstats._inference.sequence_tests import run_order_test
 from otstats._input.arrays import as_rows, chi2_quantiles, squares_of, standard_values
+from otstats._input.correlation import read_correlation
 from otstats._input.distributions import chi_square, read_distribution
 from otstats._input.options import SEQUENCE_METHODS, Options, check_choice, seed_from
 from otstats._results.global_result import GlobalTestResult, order_title
@@ -16,13 +17,15 @@ def ot_test(
     k: int | str = "storey",
     method: str = "exact",
     null: Distribution | None = None,
+    corr: ArrayLike | None = None,
     axis: int = 0,
     n_resamples: int | None = None,
     rng: Seed = 0,
 ) -> GlobalTestResult:
     """Test that every mean of a sequence is zero, by the sum of its k largest squares.
 
-    The values must be independent, and standard normal under the null hypothesis.
+    Under the null hypothesis the values must be standard normal, and either independent or
+    jointly normal with the correlations `corr`.
 
     Parameters
     ----------
@@ -38,10 +41,14 @@ def ot_test(
         p-values are too small.
     null : scipy.stats distribution, optional
         A continuous null law. The values are then used as they are, not squared.
+    corr : array_like, optional
+        The z-scores' correlation matrix, for up to 10,000 of them (our extension of the paper).
+        It may be singular. A labelled matrix is aligned with labelled scores. "exact" then
+        means importance sampling, whose p-value has no floor.
     axis : int
         The axis along which the sequences run. The others are a batch.
     n_resamples : int, optional
-        The size of a simulation, where `null` or `method` calls for one.
+        The size of a simulation, where `null`, `corr` or `method` calls for one.
     rng : int, numpy.random.Generator or None
         The seed of any simulation.
 
@@ -65,10 +72,16 @@ def ot_test(
     """
     check_choice("method", method, SEQUENCE_METHODS)
     options = Options(k, method, n_resamples=n_resamples, seed=seed_from(rng))
+    if null is not None and corr is not None:
+        raise ValueError(
+            "corr is for z-scores, so it takes no null. Pass the values' two-sided p-values to "
+            "ot_combine_pvalues, with the correlations of their z-scores."
+        )
     (rows, shape), distribution = as_rows(x, axis, "x"), read_distribution(null)
     values = squares_of(rows, "x") if null is None else standard_values(rows, distribution)
-    result, zscore = run_order_test(values, distribution, options)
-    return GlobalTestResult.build(order_title(k), rows.shape[1], result, shape, zscore)
+    normals = read_correlation(corr, x, axis, rows.shape[1])
+    result, model, zscore = run_order_test(values, distribution, normals, options)
+    return GlobalTestResult.build(order_title(k), result, model, shape, zscore)
 
 
 def ot_combine_pvalues(
@@ -77,20 +90,25 @@ def ot_combine_pvalues(
     k: int | str = "storey",
     method: str = "exact",
     transform: str = "chi2",
+    corr: ArrayLike | None = None,
     axis: int = 0,
     n_resamples: int | None = None,
     rng: Seed = 0,
 ) -> GlobalTestResult:
-    """Combine independent p-values by their k smallest (our extension of the paper).
+    """Combine p-values by their k smallest (our extension of the paper).
 
     Parameters
     ----------
     p : array_like
-        P-values in (0, 1], independent and uniform under the null hypothesis.
+        P-values in (0, 1], uniform under the null hypothesis, and independent unless `corr` is
+        given.
     transform : {"chi2", "fisher"}
         "chi2" sums chi-square 1 quantiles, so two-sided p-values give the same answer as
         their z-scores give to `ot_test`. "fisher" sums -2 log p: the rank truncated
         product, which at k = n is Fisher's method.
+    corr : array_like, optional
+        The correlation matrix of the signed z-scores, of which `p` must be the two-sided
+        p-values. It is not the correlation of the p-values themselves.
     k, method, axis, n_resamples, rng
         As in `ot_test`.
 
@@ -109,5 +127,6 @@ def ot_combine_pvalues(
     check_choice("method", method, SEQUENCE_METHODS)
     options = Options(k, method, n_resamples=n_resamples, seed=seed_from(rng))
     (rows, shape), df = as_rows(p, axis, "p"), 2 if transform == "fisher" else 1
-    result, zscore = run_order_test(chi2_quantiles(rows, df), chi_square(df), options)
-    return GlobalTestResult.build(order_title(k), rows.shape[1], result, shape, zscore)
+    values, normals = chi2_quantiles(rows, df), read_correlation(corr, p, axis, rows.shape[1])
+    result, model, zscore = run_order_test(values, chi_square(df), normals, options)
+    return GlobalTestResult.build(order_title(k), result, model, shape, zscore)

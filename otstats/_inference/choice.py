@@ -1,14 +1,18 @@
-"""The one place where a term's null model is chosen."""
+"""The one place where a null model is chosen."""
 
 from typing import NamedTuple
 
+from otstats._input.distributions import NullDistribution
 from otstats._input.options import Options
+from otstats._maths.correlated_normals import CorrelatedNormals
 from otstats._models.estimates import Assumption, Estimates, term_estimates
 from otstats._models.rates import RateTerm
 from otstats._models.term_fit import AdjustedTerm, OneWayTerm, RowsTerm, TermFit
-from otstats._nulls.base import GroupNull
+from otstats._nulls.base import GroupNull, NullModel
+from otstats._nulls.correlated_scores import CorrelatedScores
 from otstats._nulls.equal_rates import EqualRates
 from otstats._nulls.freedman_lane import FreedmanLane
+from otstats._nulls.independent_scores import IndependentScores
 from otstats._nulls.normal_errors import normal_errors
 from otstats._nulls.permutation import Permutation
 from otstats._nulls.random_groups import RandomGroups
@@ -16,6 +20,7 @@ from otstats._nulls.random_rates import RandomRates
 from otstats._nulls.sign_flips import AdjustedSignFlips, SignFlips
 from otstats._nulls.sphere import Sphere
 from otstats._tuning import CHECKABLE_DF, SHAPE_DF
+from otstats._types import Floats
 
 
 class Choice(NamedTuple):
@@ -56,6 +61,19 @@ def choose_outlier_null(
     null = RandomGroups(term_estimates(term, assumption), side, "unequal" if own else "equal")
     errors = "each group's own" if own else "pooled"
     return Choice(null, f"{reason}. Standard errors are {errors}, as {why}")
+
+
+def choose_sequence_null(
+    values: Floats,
+    distribution: NullDistribution,
+    normals: CorrelatedNormals | None,
+    options: Options,
+) -> NullModel:
+    if normals is None:
+        simulate = options.method == "simulation"
+        return IndependentScores(values, distribution, options.seed, simulate=simulate)
+    assert distribution.df is not None
+    return CorrelatedScores(values, distribution.df, normals, options)
 
 
 def _standard_errors(term: TermFit, use_var: str) -> tuple[Assumption, str]:

@@ -16,13 +16,13 @@ from otstats._tails.pvalues import PValues
 
 def run_rival(
     name: str, null: NullModel, options: Options, *, delta: Any = None, nonzero: Any = None
-) -> tuple[str, int, TestResult]:
-    """The test's title, the number of scores, and the result."""
+) -> tuple[str, TestResult, NullModel]:
+    """The test's title, its result, and the model."""
     n = null.asymptotic.n
     check_nonzero(nonzero, n)
     rival = rivals(n, check_delta(delta), nonzero)[name]
     rival = replace(rival, approximation=options.approximation)
-    return rival.title, n, run_tests([rival], null, options)[0]
+    return rival.title, run_tests([rival], null, options)[0], null
 
 
 def compare_on_sequence(

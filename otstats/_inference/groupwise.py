@@ -9,23 +9,20 @@ from scipy import special, stats
 from otstats._maths.top_k import grid_sums
 from otstats._nulls.base import Draws, GroupNull
 from otstats._tails.pvalues import count_by_column, count_reaching
-from otstats._tuning import COSTLY_DRAW
+from otstats._tuning import (
+    COSTLY_DRAW,
+    DRAWS_SHARE,
+    KEPT_SCORES,
+    MORE_COSTLY_DRAWS,
+    MORE_DRAWS,
+    RUN_DRAWS_EACH,
+    STEP_DOWN_GROUPS,
+)
 from otstats._types import Floats, Ints
 
 _ENVELOPE = (0.025, 0.5, 0.975)
 # Enough ranks for a smooth envelope.
 _ENVELOPE_RANKS = 200
-# Beyond this many leaders, one more group hardly moves the maximum of the rest.
-_STEPS = 32
-# The draws' share of the level beside the tests of far groups. Under skew, the largest of
-# a thousand small groups needs this margin.
-_DRAWS_SHARE = 0.8
-# Every draw of the run gives this many of its largest scores to the false discovery rate.
-_KEPT_SCORES = 16
-# The smaller scores are passed often, so fewer draws count them well: one for this many of the
-# run's, and enough for the envelope.
-_RUN_DRAWS_EACH = 80
-_MORE_DRAWS, _MORE_COSTLY_DRAWS = 128, 48
 _LEVELS = 100
 
 
@@ -71,9 +68,9 @@ class GroupCounts:
     def __init__(self, null: GroupNull) -> None:
         self._null, a = null, null.groups.z.size
         # Stepping down through the leaders keeps them from masking the others.
-        count = min(_STEPS, a - 1) if null.step_down else 0
+        count = min(STEP_DOWN_GROUPS, a - 1) if null.step_down else 0
         self._leaders = null.groups.leading(count, np.sqrt(null.singles()) if count else None)
-        self._kept = min(_KEPT_SCORES, a)
+        self._kept = min(KEPT_SCORES, a)
 
     @property
     def width(self) -> int:
@@ -119,7 +116,7 @@ class GroupCounts:
         expected[order] += counts + count_reaching(squares[order], further) / len(largest)
         p_fdr, share = _step_up(expected, order), 1.0
         if null.far_singles is not None:
-            share, far = _DRAWS_SHARE, np.exp(null.far_singles) / (1 - _DRAWS_SHARE)
+            share, far = DRAWS_SHARE, np.exp(null.far_singles) / (1 - DRAWS_SHARE)
             p_fwer = np.minimum(p_fwer / share, far).clip(max=1)
             p_fdr = np.minimum(p_fdr / share, _step_up(far, order[np.argsort(far[order])]))
         ranks = np.unique(np.geomspace(1, len(maxima), _LEVELS).round().astype(np.intp))
@@ -140,8 +137,8 @@ class GroupCounts:
 
 
 def _more_draws(null: GroupNull, run: int, seed: int) -> Iterator[Draws]:
-    fewest = _MORE_DRAWS if null.cost <= COSTLY_DRAW else _MORE_COSTLY_DRAWS
-    total, rng = max(fewest, run // _RUN_DRAWS_EACH), np.random.default_rng([seed, 0, 1])
+    fewest = MORE_DRAWS if null.cost <= COSTLY_DRAW else MORE_COSTLY_DRAWS
+    total, rng = max(fewest, run // RUN_DRAWS_EACH), np.random.default_rng([seed, 0, 1])
     for done in range(0, total, null.batch_size):
         yield from null.draw(rng, min(null.batch_size, total - done))
 

@@ -70,7 +70,8 @@ class TopKSum(Statistic):
                 sums, k, PValues(self.asymptotic.log_tail(sums, k, self.approximation))
             )
         assert law is not None
-        return Significance(sums, k, exact_pvalues(law, sums, k))
+        p = exact_pvalues(law, sums, k)
+        return Significance(sums, k, law.with_chosen_k(p) if self.k == "storey" else p)
 
     def from_draws(self, observed: Floats, drawn: Floats, count: Counter) -> Significance:
         # Each draw chose its own k, so they are compared as z-scores.

@@ -13,17 +13,18 @@ from scipy import special
 from otstats._maths.group_moments import GroupMoments
 from otstats._maths.shape import Shape
 from otstats._tails.anova_tail import Design
-from otstats._tuning import POOLED_DF
+from otstats._tuning import (
+    FEWEST_INTERVAL_DF,
+    HALF_WEIGHT_DF,
+    KURTOSIS_MARGIN,
+    OWN_SKEW_ALLOWANCE,
+    POOLED_DF,
+    SHARED_SKEW_ALLOWANCE,
+    SKEWED_KURTOSIS,
+)
 from otstats._types import Floats
 
-# These multiply a mean's skewness and z^2 - 3.
-_SHARED_SKEW_ALLOWANCE, _OWN_SKEW_ALLOWANCE = 0.08, 0.33
-_KURTOSIS_MARGIN = 1.5  # A sample understates a heavy tail.
-_SKEWED_KURTOSIS = 1.5  # A gamma law's excess kurtosis over its squared skewness.
-_FEWEST_INTERVAL_DF = 4
 _NORMAL_DF = 1e9
-# A group's weight in the spread of the variances is half of the most at this many df.
-_HALF_WEIGHT_DF = 10
 
 
 @dataclass(frozen=True)
@@ -48,15 +49,15 @@ class EffectErrors:
 def shared_shape_errors(se: Floats, df_resid: int, shape: Shape, sizes: Floats) -> EffectErrors:
     """For errors of one law: the t law that has the kurtosis of a group's mean."""
     kurtosis = max(shape.kurtosis, 0)
-    of_mean = _KURTOSIS_MARGIN * kurtosis / sizes
+    of_mean = KURTOSIS_MARGIN * kurtosis / sizes
     inverse_df = of_mean / (4 * of_mean + 6)
     # The residuals of pairs are symmetric, so they get the skewness that goes with their kurtosis.
-    skewness = abs(shape.skewness) or np.sqrt(kurtosis / _SKEWED_KURTOSIS)
+    skewness = abs(shape.skewness) or np.sqrt(kurtosis / SKEWED_KURTOSIS)
     return EffectErrors(
         se,
         df=1 / (inverse_df + 1 / df_resid),
         stretch=np.sqrt(1 - 2 * inverse_df),
-        skew=_SHARED_SKEW_ALLOWANCE * skewness / np.sqrt(sizes),
+        skew=SHARED_SKEW_ALLOWANCE * skewness / np.sqrt(sizes),
     )
 
 
@@ -77,13 +78,13 @@ def own_variances(moments: GroupMoments, df_resid: int) -> OwnVariances:
     # A sample that missed a long tail looks narrow, so skew asks for more of the pooled variance.
     weights = (max(prior, POOLED_DF + more) for more in (0, 2 * moments.skewness**2))
     likely, drawn_in = ((within + weight) / (df + weight) for weight in weights)
-    total = np.minimum(np.maximum(df + prior, _FEWEST_INTERVAL_DF), df_resid)
+    total = np.minimum(np.maximum(df + prior, FEWEST_INTERVAL_DF), df_resid)
     return OwnVariances(likely, np.maximum(own, drawn_in), total)
 
 
 def _borrowed_df(variances: Floats, df: Floats) -> float:
     """The df of a chi-square as widely spread as the true variances may be."""
-    weights = df / (df + _HALF_WEIGHT_DF)
+    weights = df / (df + HALF_WEIGHT_DF)
     weights /= weights.sum()
     squares = float(weights @ (variances**2 * df / (df + 2)) / (weights @ variances) ** 2)
     spread = max(squares - 1, 0)
@@ -108,7 +109,7 @@ def own_shape_errors(
     return EffectErrors(
         se * np.sqrt(total),
         df=1 / np.fmax(1 / df, inverse_df),
-        skew=_OWN_SKEW_ALLOWANCE * abs(moments.skewness) / np.sqrt(sizes),
+        skew=OWN_SKEW_ALLOWANCE * abs(moments.skewness) / np.sqrt(sizes),
     )
 
 

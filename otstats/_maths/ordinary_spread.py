@@ -11,15 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from otstats._tuning import CLIP, PLAIN_OCTILE_SKEW, PLAIN_SKEW, PLAIN_SKEW_EVIDENCE
 from otstats._types import Floats
 
-# No score counts for more than this. A quarter of the groups may then be anywhere.
-CLIP = 1.5
 # Of a standard normal: the chance of being inside, and moments of the square of what is left.
 _INSIDE, _SLOPE, _FOURTH = (float(special.chdtr(df, CLIP**2)) for df in (1, 3, 5))
 _MEAN_SQUARE = _SLOPE + CLIP**2 * (1 - _INSIDE)
 _SQUARE_SD = (3 * _FOURTH + CLIP**4 * (1 - _INSIDE) - _MEAN_SQUARE**2) ** 0.5
-_PLAIN_SKEW, _PLAIN_OCTILE_SKEW, _SKEW_EVIDENCE = 0.5, 0.15, 2.5
 _MAX_STEPS = 500
 CONVERGED = 1e-12
 _NO_TAILS = 1e-100
@@ -133,8 +131,8 @@ def skewness_of_ordinary(z: Floats) -> float:
         return 0.0
     skewness = float(np.mean((ordinary - ordinary.mean()) ** 3) / ordinary.std() ** 3)
     low, middle, high = np.quantile(z, [0.125, 0.5, 0.875])
-    evident = abs(skewness) > max(_PLAIN_SKEW, _SKEW_EVIDENCE * np.sqrt(6 / z.size))
-    in_the_body = np.sign(skewness) * (low + high - 2 * middle) > _PLAIN_OCTILE_SKEW * (high - low)
+    evident = abs(skewness) > max(PLAIN_SKEW, PLAIN_SKEW_EVIDENCE * np.sqrt(6 / z.size))
+    in_the_body = np.sign(skewness) * (low + high - 2 * middle) > PLAIN_OCTILE_SKEW * (high - low)
     return skewness if evident and in_the_body else 0.0
 
 

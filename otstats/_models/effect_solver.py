@@ -15,14 +15,9 @@ from scipy import linalg, sparse
 from otstats._models.factor_space import FactorSpace, indicator, nests
 from otstats._models.linear_model import Hypothesis
 from otstats._models.projection import Fit
+from otstats._tuning import COMPARABLE_SHARE, CONFOUNDED, MOVED_ALIKE
 from otstats._types import Bools, Floats, Ints
 
-# A contrast of which the other terms leave less than this share is lost in rounding.
-_CONFOUNDED = 1e-9
-# Groups can be compared if a direction of confounding moves them alike, to this share.
-_ALIKE = 1e-7
-# Where not all groups can be compared, those that can must hold more than this share of the rows.
-_MOST = 2 / 3
 _DUMMY_TOLERANCE = 1e-5
 _CHUNK = 4_000_000  # Numbers in a dense block.
 _MAX_CONFOUNDED = 50_000_000
@@ -129,13 +124,13 @@ class EffectSolver:
             block = self._overlap @ self._inverse_root[:, first : first + step]
             total += (self._measured(np.ascontiguousarray(block.T)) ** 2).sum(axis=0)
         # A cell that is alone in a margin equals its reference, whatever the data.
-        return np.where(self.identified & (self.own_share > _CONFOUNDED), total, np.nan)
+        return np.where(self.identified & (self.own_share > CONFOUNDED), total, np.nan)
 
     @property
     def shared_variances(self) -> Floats:
         """The part of `variances` that comes from estimating the other terms."""
         shared = self.variances - self.own_share
-        return np.where(shared > _CONFOUNDED, shared, 0)
+        return np.where(shared > CONFOUNDED, shared, 0)
 
     def shared_errors(self, normals: Floats) -> Floats:
         """Draws of that part at variance 1, from a normal for each group.
@@ -143,7 +138,7 @@ class EffectSolver:
         It is independent of the groups' own means.
         """
         drawn = self._overlap @ (self._shared_root @ (self._overlap.T @ normals.T))
-        return self._measured(drawn.T) / np.sqrt(np.maximum(self.shared_variances, _CONFOUNDED))
+        return self._measured(drawn.T) / np.sqrt(np.maximum(self.shared_variances, CONFOUNDED))
 
     def reference_columns(self) -> tuple[Ints, sparse.csr_array | None]:
         """What the effects are measured from: a factor of the groups, and any further columns."""
@@ -176,7 +171,7 @@ class EffectSolver:
             whole = self._measured(root.T)
             square = whole.T @ whole - self._measured(np.eye(self._roots.size))
         values, vectors = np.linalg.eigh(square)
-        values, vectors = values[values > _CONFOUNDED], vectors[:, values > _CONFOUNDED]
+        values, vectors = values[values > CONFOUNDED], vectors[:, values > CONFOUNDED]
         half = root @ vectors / values**0.25 if self._base else vectors * values**0.25
         return half @ half.T
 
@@ -194,9 +189,9 @@ class EffectSolver:
         if not self._margins:
             order = np.argsort(moved)
             moved -= moved[order[np.searchsorted(np.cumsum(masses[order]), masses.sum() / 2)]]
-        self.identified = np.abs(moved) <= _ALIKE * np.abs(moved).max()
+        self.identified = np.abs(moved) <= MOVED_ALIKE * np.abs(moved).max()
         if not self._margins:
-            self.identified &= masses[self.identified].sum() > _MOST * masses.sum()
+            self.identified &= masses[self.identified].sum() > COMPARABLE_SHARE * masses.sum()
             if self.identified.any():
                 self._reference = _span([self.identified.astype(np.intp)], self._roots)
 
@@ -217,9 +212,9 @@ def _woodbury(
 def factorise(gram: Floats, rank: int) -> tuple[Floats, Floats]:
     """R such that R R' is a generalised inverse, and a basis of the null space."""
     size = len(gram)
-    if not rank or gram.diagonal().max() <= _CONFOUNDED:
+    if not rank or gram.diagonal().max() <= CONFOUNDED:
         return np.empty((size, 0)), np.eye(size)
-    factor, pivots, found, _ = linalg.lapack.dpstrf(gram, tol=_CONFOUNDED)
+    factor, pivots, found, _ = linalg.lapack.dpstrf(gram, tol=CONFOUNDED)
     rank = min(rank, found)
     kept, dropped = np.split(pivots - 1, [rank])
     root, null = np.zeros((size, rank)), np.zeros((size, size - rank))

@@ -10,11 +10,10 @@ import pandas as pd
 from otstats._maths.effect_errors import EffectErrors, own_variances
 from otstats._models.f_table import FTable
 from otstats._models.term_fit import AdjustedTerm, GroupEffects, TermFit
+from otstats._tuning import TAILS_PER_INVERSE_DF, TAILS_PER_SKEW
 from otstats._types import Floats
 
 Assumption = Literal["normal", "shared shape", "own shape"]
-# The inverse df of a group's t, for each of its variance's and for each unit of its skew.
-_PER_INVERSE_DF, _PER_SKEW = 0.9, 0.45
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,9 @@ def term_estimates(term: TermFit, assumption: Assumption) -> Estimates:
     if assumption == "normal":
         found = replace(found, shared_df=term.design.df_resid)
     else:
-        found = replace(found, tails=_PER_INVERSE_DF / errors.df + _PER_SKEW * errors.skew)
+        found = replace(
+            found, tails=TAILS_PER_INVERSE_DF / errors.df + TAILS_PER_SKEW * errors.skew
+        )
     if not isinstance(term, AdjustedTerm):
         return found
     solver, sigma, sds = term.solver, term.sigma, np.nan_to_num(widths, nan=1.0)

@@ -24,17 +24,14 @@ from otstats._models.several_terms import (
     solver_for,
 )
 from otstats._models.term_fit import GroupEffects
+from otstats._tuning import (
+    BIAS_THAT_MATTERS,
+    DISPERSION_LEVEL,
+    FEW_EVENTS,
+    LEAST_WEIGHT,
+    NEGLIGIBLE_DOUBT,
+)
 from otstats._types import Floats, Ints
-
-# Rows within the units count as overdispersed at this level.
-_DISPERSION_LEVEL = 0.01
-# Small units bias a logistic fit's coefficients. That is corrected from so many standard errors.
-_BIAS_THAT_MATTERS = 0.5
-# Estimating the covariates' effects is ignored if it adds less to every score's variance.
-_NEGLIGIBLE_DOUBT = 1e-3
-_LEAST_WEIGHT = 1e-8  # As a share of the mean.
-# A unit's variance is trusted to be below the binomial one only where it is well above this.
-_FEW_EVENTS = 0.5
 
 
 @dataclass(frozen=True)
@@ -112,7 +109,7 @@ class _NestedFits:
         parts = counts.events, mean, counts.totals, weights
         observed, expected, totals, variances = (np.bincount(codes, v).astype(float) for v in parts)
         expected = family.inside(expected, totals)
-        narrowing = (variances + _FEW_EVENTS) / (family.variance(expected, totals) + _FEW_EVENTS)
+        narrowing = (variances + FEW_EVENTS) / (family.variance(expected, totals) + FEW_EVENTS)
         solver, doubt = self._linearised(index, codes, weights)
         units = UnitCounts(
             family.name, observed, expected, totals, narrowing, doubt, self._dispersion
@@ -126,11 +123,11 @@ class _NestedFits:
 
     def _linearised(self, index: int, codes: Ints, weights: Floats) -> tuple[EffectSolver, Floats]:
         """The solver of the model with these weights, and the doubt in each expected count."""
-        weights = np.maximum(weights, _LEAST_WEIGHT * weights.mean())
+        weights = np.maximum(weights, LEAST_WEIGHT * weights.mean())
         relative = weights / weights.mean()
         model = linear_model(self.data, self._typ, np.sqrt(relative))
         solver = _solver(model, self.data.terms[index], index, relative)
-        shared = solver.shared_variances * (solver.shared_variances.max() > _NEGLIGIBLE_DOUBT)
+        shared = solver.shared_variances * (solver.shared_variances.max() > NEGLIGIBLE_DOUBT)
         return solver, shared * self._dispersion / np.bincount(codes, weights)
 
     def _with(self, index: int) -> tuple[Estimate, Ints]:
@@ -161,7 +158,7 @@ class _NestedFits:
         masses = np.maximum(fit.information.masses, np.finfo(float).tiny)[absorbed]
         slopes = family.variance(fit.mean, totals) * (2 * family.rest(fit.mean, totals) - 1)
         step, size = fit.information.solve(slopes / masses / 2)
-        if size < _BIAS_THAT_MATTERS:
+        if size < BIAS_THAT_MATTERS:
             return fit.eta
         self.notes.append(
             "Small units make a logistic fit overstate the covariates' effects. The expected "
@@ -188,5 +185,5 @@ def _dispersion(counts: Counts, fit: Estimate, absorbed: Ints) -> float:
     expected = float(variances @ left) * (1 - information.root.shape[1] / df)
     ratio = float(((counts.events - fit.mean) ** 2).sum()) / expected
     matched_df = expected**2 / float(variances**2 @ left)
-    evident = special.chdtrc(matched_df, ratio * matched_df) < _DISPERSION_LEVEL
+    evident = special.chdtrc(matched_df, ratio * matched_df) < DISPERSION_LEVEL
     return float(ratio) if evident else 1.0

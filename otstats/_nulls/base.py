@@ -61,6 +61,7 @@ class NullModel(ABC):
     wording = Wording("simulations")
     law: Law | None = None  # The closed form, if there is one.
     independent = False  # Whether the scores are independent standard normal.
+    correlated = False  # Whether they are far from independent.
     stops_early = False  # Whether a run may end once its p-values are clearly large.
     cluster = 1  # The length of the runs of dependent draws.
     # Log p-values of single scores, adjusted for their number, for what draws cannot resolve.

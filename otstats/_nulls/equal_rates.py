@@ -11,11 +11,10 @@ from otstats._maths.unit_counts import UnitCounts
 from otstats._models.rates import RateTerm
 from otstats._nulls.base import Draws, GroupNull, Wording, batch_size_for
 from otstats._tails.paper_constants import AsymptoticLaw
+from otstats._tuning import COST_A_COUNT
 from otstats._types import Floats
 from otstats._warnings import OTStatsWarning
 
-# Drawing a count and scoring it takes about this many times as long as flipping a sign.
-_COST_A_UNIT = 10
 _ARRAYS_A_DRAW = 3  # That are in use at once.
 _HYPOTHESIS = "every group of {term} has the same rate"
 
@@ -30,7 +29,7 @@ class EqualRates(GroupNull):
     def __init__(self, term: RateTerm) -> None:
         self.label, self.counts, self._solver = term.label, term.counts, term.solver
         a, family = term.groups.z.size, term.counts.family_name.capitalize()
-        self.cost, self.asymptotic = _COST_A_UNIT * a, AsymptoticLaw(a)
+        self.cost, self.asymptotic = COST_A_COUNT * a, AsymptoticLaw(a)
         variances = family + ", scaled" * (term.counts.dispersion > 1)
         self.wording = Wording("simulations", "simulated", _HYPOTHESIS, variances)
         self._known = np.isfinite(term.groups.effects)

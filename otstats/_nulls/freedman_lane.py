@@ -8,17 +8,14 @@ from scipy import optimize
 from otstats._models.term_fit import AdjustedTerm
 from otstats._nulls.base import Draws, Wording, batch_size_for
 from otstats._nulls.permutation import Exchangeable
-from otstats._tuning import RESIDUAL_FLOOR
+from otstats._tuning import (
+    FREEDMAN_LANE_PASSES,
+    MAX_TAIL_POWER,
+    MIN_STRATUM,
+    RESIDUAL_FLOOR,
+    UNCHANGED_TAILS,
+)
 from otstats._types import Floats, Ints
-
-# Smaller strata allow too few arrangements for one outlying cell to reach a small p-value.
-_MIN_STRATUM = 20
-# A draw shuffles the rows, fits two models and sums by group.
-_PASSES = 4
-# A fit that leaves more of the degrees of freedom than this hardly changes the tails.
-_UNCHANGED_TAILS = 0.99
-# Higher powers would leave all the variance to a few residuals.
-_MAX_POWER = 3
 
 
 class FreedmanLane(Exchangeable):
@@ -38,9 +35,9 @@ class FreedmanLane(Exchangeable):
     def __init__(self, term: AdjustedTerm) -> None:
         super().__init__(term)
         pool, reduced = term.null_residuals, term.hypothesis.reduced
-        self._df, self.cost = term.design.df_resid, _PASSES * pool.size
+        self._df, self.cost = term.design.df_resid, FREEDMAN_LANE_PASSES * pool.size
         codes, sizes = reduced.sweep.space.codes, reduced.sweep.space.sizes
-        if sizes.mean() < _MIN_STRATUM:
+        if sizes.mean() < MIN_STRATUM:
             codes, sizes = np.zeros_like(codes), sizes.sum(keepdims=True)
         kept = (self._df + term.hypothesis.df) / (pool.size - sizes.size)
         self._floor = RESIDUAL_FLOOR * float(pool @ pool)
@@ -84,10 +81,10 @@ def _restore_tails(pool: Floats, kept: float) -> Floats:
         squares = size ** (2 * power)
         return float(squares.size * (squares @ squares) / squares.sum() ** 2 - 3)
 
-    if kept > _UNCHANGED_TAILS or kurtosis(1) <= 0:
+    if kept > UNCHANGED_TAILS or kurtosis(1) <= 0:
         return pool
-    target = min(kurtosis(1) / kept**2, kurtosis(_MAX_POWER))
+    target = min(kurtosis(1) / kept**2, kurtosis(MAX_TAIL_POWER))
     stretched = np.sign(pool) * size ** optimize.brentq(
-        lambda p: kurtosis(p) - target, 1, _MAX_POWER
+        lambda p: kurtosis(p) - target, 1, MAX_TAIL_POWER
     )
     return stretched * np.sqrt((pool @ pool) / (stretched @ stretched))

@@ -10,19 +10,16 @@ from otstats._nulls.base import Bound, Draws, Wording, batch_size_for
 from otstats._nulls.term_null import USE_THE_DEFAULT, TermNull
 from otstats._tails.few_groups import centred_normals
 from otstats._tails.laws import AnovaLaw
+from otstats._tuning import MAX_SHRINKAGE
 from otstats._types import Floats
 from otstats._warnings import NonNormalityWarning, OTStatsWarning
-
-# The one-way law stands in while adjustment removes less than this from the expected sum
-# of the squared effects, in standard deviations of that sum.
-_MAX_SHRINKAGE = 0.05
 
 
 def normal_errors(term: TermFit, seed: int) -> "NormalErrors":
     a = term.design.n_groups
     if (
         isinstance(term, AdjustedTerm)
-        and a - 1 - term.unexplained.sum() > _MAX_SHRINKAGE * (2 * a) ** 0.5
+        and a - 1 - term.unexplained.sum() > MAX_SHRINKAGE * (2 * a) ** 0.5
     ):
         return NormalErrorsOnDesign(term, seed)
     return NormalErrors(term, seed)

@@ -7,16 +7,9 @@ from numpy.typing import NDArray
 
 from otstats._maths.ordinary_spread import Ordinary, Spread, skewness_of_ordinary
 from otstats._nulls.base import Draws, GroupNull
+from otstats._tuning import ENOUGH_GROUPS, FEWEST_GROUPS, MAX_BOOST, MOST_OUTLIERS
 from otstats._types import Floats
 from otstats._warnings import NonNormalityWarning, OTStatsWarning
-
-# With fewer groups the test is refused; with fewer than the second it loses power.
-FEWEST_GROUPS, ENOUGH_GROUPS = 6, 15
-DRAW_TOLERANCE = 0.02
-_MOST_OUTLIERS = 0.1  # As a share of the groups.
-# Scores narrower than chance are scaled up, by at most exp(this / sqrt(a)). Without that the
-# level would be too low at tau = 0, and too high just above it.
-_MAX_BOOST = 2
 
 
 class OrdinaryVariation(GroupNull):
@@ -29,7 +22,7 @@ class OrdinaryVariation(GroupNull):
 
     @property
     def largest_k(self) -> int:
-        return max(int(_MOST_OUTLIERS * self._count), 2)
+        return max(int(MOST_OUTLIERS * self._count), 2)
 
     def standardised(self, sums: Floats) -> Floats:
         return sums / self.ordinary.boost
@@ -50,7 +43,7 @@ class OrdinaryVariation(GroupNull):
         return Draws(np.pad(squares, [(0, 0), (0, absent)]) if absent else squares)
 
     def _boost(self, spread: Spread) -> NDArray:
-        return np.exp(np.minimum(-spread.excess, _MAX_BOOST / self._count**0.5))
+        return np.exp(np.minimum(-spread.excess, MAX_BOOST / self._count**0.5))
 
     def _require_groups(self, count: int) -> None:
         if count < FEWEST_GROUPS:

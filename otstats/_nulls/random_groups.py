@@ -12,8 +12,9 @@ from otstats._maths.ordinary_spread import Ordinary, Spread, SpreadModel
 from otstats._maths.quick_normals import quick_normals
 from otstats._models.estimates import Estimates
 from otstats._nulls.base import Draws, Wording
-from otstats._nulls.ordinary_variation import DRAW_TOLERANCE, OrdinaryVariation
+from otstats._nulls.ordinary_variation import OrdinaryVariation
 from otstats._tails.paper_constants import AsymptoticLaw
+from otstats._tuning import DRAW_TOLERANCE
 from otstats._types import Floats
 from otstats._warnings import OTStatsWarning, UnequalVarianceWarning
 

@@ -8,12 +8,13 @@ import numpy as np
 from scipy import stats
 
 from otstats._maths.families import Poisson
-from otstats._maths.ordinary_spread import CLIP, CONVERGED, Ordinary, Spread, SpreadModel
+from otstats._maths.ordinary_spread import CONVERGED, Ordinary, Spread, SpreadModel
 from otstats._maths.unit_counts import UnitCounts
 from otstats._models.rates import RateTerm
 from otstats._nulls.base import Draws
 from otstats._nulls.equal_rates import EqualRates
-from otstats._nulls.ordinary_variation import DRAW_TOLERANCE, OrdinaryVariation
+from otstats._nulls.ordinary_variation import OrdinaryVariation
+from otstats._tuning import CLIP, DRAW_TOLERANCE
 from otstats._types import Floats
 from otstats._warnings import OTStatsWarning
 

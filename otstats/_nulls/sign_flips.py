@@ -1,10 +1,9 @@
 """Equal means, whatever each group's spread and shape: the residuals get random signs."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, eigsh
 
 from otstats._maths.flipped_sums import FlippedSums
 from otstats._maths.robust_scores import far_group_log_pvalues
@@ -13,16 +12,19 @@ from otstats._models.projection import Adjustment
 from otstats._models.term_fit import AdjustedTerm, RowsTerm
 from otstats._nulls.base import Draws, Wording, batch_size_for
 from otstats._nulls.unequal_spread import UnequalSpread
-from otstats._tuning import MAX_ROUNDING_VARIANCE, PAIR_ALLOWANCE, ROUNDING_ALLOWANCE
+from otstats._tuning import (
+    EIGENVALUE_ERROR,
+    LANCZOS_STEPS,
+    MAX_ROUNDING_VARIANCE,
+    PAIR_ALLOWANCE,
+    ROUNDING_ALLOWANCE,
+    SMALL_BLOCKS,
+)
 from otstats._types import Floats, Ints
 
 # A sparse product costs much the same for fewer draws than this.
 _MIN_BATCH = 32
 _ROWS_AT_ONCE = 2048
-# Blocks are flipped whole if there are this many, with fewer rows than this on average.
-_SMALL_BLOCKS = 20
-# The relative accuracy asked of the largest eigenvalue, and added to it.
-_EIGENVALUE_ERROR = 0.02
 
 
 class SignFlips(UnequalSpread):
@@ -89,7 +91,7 @@ class AdjustedSignFlips(SignFlips):
     def _rows_by_units(self, order: Ints) -> sparse.csc_array:
         term, space = self.term, self.term.hypothesis.reduced.sweep.space
         blocks = space.sizes.size
-        if not space.sizes.mean() < _SMALL_BLOCKS <= blocks or nests(term.codes, space.codes):
+        if not space.sizes.mean() < SMALL_BLOCKS <= blocks or nests(term.codes, space.codes):
             return super()._rows_by_units(
                 _by_rank_and_value(self._rank[term.codes], term.residuals)
             )
@@ -107,13 +109,25 @@ class AdjustedSignFlips(SignFlips):
         term, units, roots = self.term, self._units, np.sqrt(weights)
 
         def covariance_times(x: Floats) -> Floats:
-            rows = term.hypothesis.reduced.residuals((term.levels @ (roots * x.ravel()))[None])[0]
+            rows = term.hypothesis.reduced.residuals((term.levels @ (roots * x))[None])[0]
             return roots * term.effects_of((units @ (units.T @ rows))[None])[0]
 
-        covariance = LinearOperator((roots.size, roots.size), covariance_times, dtype=float)
-        start = np.random.default_rng(0).standard_normal(roots.size)
-        largest = eigsh(covariance, 1, v0=start, tol=_EIGENVALUE_ERROR, return_eigenvectors=False)
-        return float(largest[0]) * (1 + _EIGENVALUE_ERROR)
+        # The start is as good as random, but no order of the rows and no language changes it.
+        start = np.sin(1 + 1000 * np.arctan(term.groups.z))
+        return _largest_eigenvalue(covariance_times, start) * (1 + EIGENVALUE_ERROR)
+
+
+def _largest_eigenvalue(times: Callable[[Floats], Floats], start: Floats) -> float:
+    """By a fixed number of Lanczos's steps, so that R can get the very same number."""
+    basis, products = start[None] / np.linalg.norm(start), []
+    for _ in range(LANCZOS_STEPS):
+        products.append(new := times(basis[-1]))
+        for _ in range(2):
+            new = new - (basis @ new) @ basis
+        if np.linalg.norm(new) <= 1e-6 * np.linalg.norm(products[-1]):
+            break
+        basis = np.vstack([basis, new / np.linalg.norm(new)])
+    return float(np.linalg.eigvalsh(basis[: len(products)] @ np.transpose(products))[-1])
 
 
 def _transposed(sums: Floats, rows: Ints) -> Floats:

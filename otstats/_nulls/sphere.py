@@ -7,9 +7,7 @@ import numpy as np
 from otstats._models.term_fit import TermFit
 from otstats._nulls.base import Draws, Wording
 from otstats._nulls.unequal_spread import UnequalSpread
-
-# From this dimension a coordinate of the sphere is drawn as normal, whose tails are no lighter.
-_NORMAL_DIMENSION = 60
+from otstats._tuning import NORMAL_DIMENSION
 
 
 class Sphere(UnequalSpread):
@@ -32,7 +30,7 @@ class Sphere(UnequalSpread):
             rows = self._totals**2 / np.maximum(fourths, np.finfo(float).tiny)
             dimensions = 3 * np.clip(rows, 1, self._sizes) - 2
         dimensions = dimensions[np.argsort(self._rank)]
-        self._curved = np.flatnonzero(dimensions < _NORMAL_DIMENSION)
+        self._curved = np.flatnonzero(dimensions < NORMAL_DIMENSION)
         self._dimensions = dimensions[self._curved].astype(self._dtype)
         self._spreads = np.sqrt(self._totals / self._sizes).astype(self._dtype)
 

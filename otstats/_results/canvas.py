@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from otstats._types import Ints
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -28,3 +30,8 @@ def log_axis(ax: "Axes") -> None:
         lambda x, _: f"{x:,g}" if 1e-4 < x < 1e5 else f"1e{np.log10(x):.0f}"
     )
     ax.tick_params(axis="x", which="minor", labelbottom=False)
+
+
+def thinned(n: int) -> Ints:
+    """Positions that look like all n on a log axis."""
+    return np.unique(np.geomspace(1, n, 1500).round().astype(np.intp)) - 1

@@ -11,11 +11,11 @@ from otstats._inference.groupwise import envelope_ranks
 from otstats._inference.term_test import TermTest
 from otstats._maths.group_moments import FTest
 from otstats._maths.shape import Departure, Shape
-from otstats._results.canvas import BLUE, GREY, ORANGE, TITLE_WIDTH, canvas, log_axis
+from otstats._results.canvas import BLUE, GREY, ORANGE, TITLE_WIDTH, canvas, log_axis, thinned
 from otstats._results.text import format_p, p_clause, short_labels
 from otstats._tails.adaptive import k_grid
 from otstats._tuning import SHIFT_LIMIT
-from otstats._types import Floats, Ints
+from otstats._types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +33,7 @@ def plot_effects(test: TermTest, ax: "Axes | None", n_labels: int) -> "Figure":
     law = test.wording.envelope
     ax.fill_between(ranks, low, high, color="0.88", label=f"95% {law} envelope (pointwise)")
     ax.plot(ranks, middle, color=GREY, linewidth=0.8)
-    shown = np.union1d(_thinned(size.size), [test.k - 1])
+    shown = np.union1d(thinned(size.size), [test.k - 1])
     for part, colour, marker, label in (
         (shown[shown >= test.k], BLUE, ".", "other groups"),
         (shown[shown < test.k], ORANGE, "D", f"selected: the {test.k:,} largest"),
@@ -102,7 +102,7 @@ def plot_residuals(test: TermTest, residuals: Floats | None, ax: "Axes | None") 
     figure, ax = canvas(ax)
     n = residuals.size
     if residuals.any():
-        shown = np.union1d(_thinned(n), n - 1 - _thinned(n))
+        shown = np.union1d(thinned(n), n - 1 - thinned(n))
         values = np.sort(residuals)[shown] / np.sqrt(np.mean(residuals**2))
         ax.plot(special.ndtri((shown + 0.5) / n), values, ".", color=BLUE, markersize=4)
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
@@ -163,11 +163,6 @@ def plot_power(table: pd.DataFrame, *, x: str = "scenario", ax: "Axes | None" = 
     ax.set(xlabel=x, ylabel="Power", ylim=(0, 1.02))
     ax.legend(frameon=False, fontsize=9)
     return figure
-
-
-def _thinned(n: int) -> Ints:
-    """Positions that look like all n on a log axis."""
-    return np.unique(np.geomspace(1, n, 1500).round().astype(np.intp)) - 1
 
 
 def _checks(shape: Shape) -> str:

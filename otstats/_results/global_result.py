@@ -1,16 +1,24 @@
 """The result of a test on a sequence, and the table of several."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from otstats._inference.run import TestResult
-from otstats._results.storage import Stored
+from otstats._lazy import Lazy
+from otstats._nulls.base import NullModel
+from otstats._results.ordered_scores import OrderedScores, plot_scores
+from otstats._results.storage import Stored, from_plain, to_plain
 from otstats._results.text import format_number, p_clause
 from otstats._types import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
 
 
 def describe_k(rule: int | str) -> str:
@@ -21,8 +29,21 @@ def order_title(rule: int | str) -> str:
     return f"Order thresholding, {describe_k(rule)} k"
 
 
+class _WithScores(Stored):
+    """What a plot needs is not a field, so that `asdict` and `vars` give only the numbers."""
+
+    __slots__ = ("_scores",)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"scores": to_plain(getattr(self, "_scores", None))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        object.__setattr__(self, "_scores", from_plain(Lazy[OrderedScores], state.get("scores")))
+
+
 @dataclass(frozen=True, repr=False, eq=False)
-class GlobalTestResult(Stored):
+class GlobalTestResult(_WithScores):
     """The result of `ot_test` and its rivals. For a batch, numbers are arrays.
 
     Attributes
@@ -30,7 +51,7 @@ class GlobalTestResult(Stored):
     statistic : float
     zscore : float
         For order thresholding, the statistic standardised by the paper's constants.
-        For a rival, the normal deviate of the p-value.
+        For a rival, or with `corr`, the normal deviate of the p-value.
     pvalue, log_pvalue : float
         The natural log stays finite where the p-value underflows.
     k : int
@@ -66,8 +87,8 @@ class GlobalTestResult(Stored):
     def build(
         cls,
         test: str,
-        n: int,
         result: TestResult,
+        null: NullModel,
         shape: tuple[int, ...],
         zscore: Floats | None = None,
         n_dropped: int = 0,
@@ -83,13 +104,13 @@ class GlobalTestResult(Stored):
 
         p = result.p
         zscore = -special.ndtri_exp(np.minimum(p.log, -1e-16)) if zscore is None else zscore
-        return cls(
+        built = cls(
             statistic=shaped(result.statistic),
             zscore=shaped(zscore),
             pvalue=shaped(p.value),
             log_pvalue=shaped(p.log),
             k=shaped(result.k),
-            n=n,
+            n=null.asymptotic.n,
             test=test,
             method=result.method,
             mc_error=shaped(p.error),
@@ -97,6 +118,25 @@ class GlobalTestResult(Stored):
             at_floor=shaped(p.at_floor),
             n_dropped=n_dropped,
         )
+        if not shape:
+            object.__setattr__(built, "_scores", OrderedScores.when_asked(null))
+        return built
+
+    def summary(self) -> "Summary":
+        """A statsmodels ``Summary``. Of a batch, it lists the sequences with the most evidence."""
+        # statsmodels is slow to import.
+        from otstats._results.global_summary import global_summary
+
+        return global_summary(self)
+
+    def plot(self, *, ax: "Axes | None" = None) -> "Figure":
+        """Plot the values' own p-values in order, against what the null hypothesis expects."""
+        if np.ndim(self.pvalue):
+            raise ValueError("This result is of a batch; test one sequence alone to plot it.")
+        if (scores := getattr(self, "_scores", None)) is None:
+            raise ValueError("This result holds no values to plot; run the test again.")
+        title = f"{self.test}: {p_clause(self.log_pvalue, at_floor=self.at_floor)}"
+        return plot_scores(scores.value, self.k, title, ax)
 
     def __repr__(self) -> str:
         head = f"{self.test} (n = {self.n}, method {self.method})"
@@ -109,9 +149,11 @@ class GlobalTestResult(Stored):
         return f"{head}: statistic = {format_number(self.statistic)}, k = {self.k}, {p}{error}"
 
 
-def comparison_table(results: dict[str, TestResult], nobs: int, n_dropped: int) -> pd.DataFrame:
+def comparison_table(
+    results: dict[str, TestResult], null: NullModel, nobs: int, n_dropped: int
+) -> pd.DataFrame:
     columns = ["statistic", "k", "pvalue", "log_pvalue", "mc_error", "at_floor", "method"]
-    built = [GlobalTestResult.build(name, nobs, result, ()) for name, result in results.items()]
+    built = [GlobalTestResult.build(name, result, null, ()) for name, result in results.items()]
     rows = [[getattr(result, column) for column in columns] for result in built]
     table = pd.DataFrame(rows, pd.Index(list(results), name="test"), columns)
     table.attrs = {"nobs": nobs, "n_dropped": n_dropped}

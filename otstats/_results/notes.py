@@ -11,8 +11,8 @@ from otstats._input.columns import label_order
 from otstats._input.options import APPROXIMATIONS
 from otstats._maths.group_moments import FTest
 from otstats._models.f_table import FTable
-from otstats._nulls.ordinary_variation import ENOUGH_GROUPS
 from otstats._results.text import format_label, p_clause
+from otstats._tuning import ENOUGH_GROUPS
 
 # F's resampled p-value is quoted if it rests on this many hits and is this many times F's own.
 _HITS_TO_QUOTE, _FACTOR_TO_MENTION = 5, 3

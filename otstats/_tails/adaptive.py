@@ -53,12 +53,16 @@ def combine_by_ranks(observed: Floats, null: Floats) -> tuple[Floats, Floats]:
 def combine_exact(log_p: Floats, null: Floats) -> PValues:
     """The overall p-value for rows of exact log p_k, given null rows of top-k sums."""
     log_h = log_sum_exp(np.log(grid_weights(log_p.shape[1])) - log_p)
-    null_log_h = np.log(np.sort(combine_by_ranks(null[:0], null)[1])[::-1])
-    last = null_log_h[ADAPTIVE_LAST_RANK - 1]
-    tail = np.arange(1, ADAPTIVE_DRAWS + 1) / ADAPTIVE_DRAWS
-    near = np.interp(-np.minimum(log_h, last), -null_log_h, tail)
-    error = np.sqrt((1 - near) / (near * ADAPTIVE_DRAWS))
-    return PValues(np.log(near) - np.maximum(log_h - last, 0), error, ADAPTIVE_DRAWS)
+    return calibrated(log_h, combine_by_ranks(null[:0], null)[1])
+
+
+def calibrated(log_h: Floats, null_h: Floats) -> PValues:
+    """The tail of H by its draws, and beyond them as the same multiple of 1 / H."""
+    null_log_h, draws = np.log(np.sort(null_h)[::-1]), null_h.size
+    last = null_log_h[min(ADAPTIVE_LAST_RANK, draws // 10) - 1]
+    near = np.interp(-np.minimum(log_h, last), -null_log_h, np.arange(1, draws + 1) / draws)
+    error = np.sqrt((1 - near) / (near * draws))
+    return PValues(np.log(near) - np.maximum(log_h - last, 0), error, draws)
 
 
 def sequence_null(n: int, df: int, seed: int) -> Floats:

@@ -1,5 +1,7 @@
 """Exact p-values for rows of statistics, each with its own k."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from otstats._tails import adaptive
@@ -11,7 +13,24 @@ from otstats._tuning import LAW_GROUPS
 from otstats._types import Floats, Ints
 
 
-class SequenceLaw:
+class Law(ABC):
+    """The null law of the top-k sums of n values."""
+
+    n: int
+
+    @abstractmethod
+    def tail(self, k: int, t: Floats) -> PValues: ...
+
+    @abstractmethod
+    def grid_null(self) -> Floats:
+        """Draws of the sums along the adaptive grid, one to a row."""
+
+    def with_chosen_k(self, p: PValues) -> PValues:
+        """P-values at a k that the data chose. For independent values that hardly matters."""
+        return p
+
+
+class SequenceLaw(Law):
     """Top-k sums of n independent chi-squares with `df` degrees of freedom."""
 
     def __init__(self, n: int, df: int, seed: int) -> None:
@@ -24,7 +43,7 @@ class SequenceLaw:
         return adaptive.sequence_null(self.n, self._df, self._seed)
 
 
-class AnovaLaw:
+class AnovaLaw(Law):
     """Top-k sums of squared standardised group effects under normal errors."""
 
     def __init__(self, design: Design, seed: int) -> None:
@@ -37,9 +56,6 @@ class AnovaLaw:
 
     def grid_null(self) -> Floats:
         return adaptive.anova_null(self.design, self._seed)
-
-
-Law = SequenceLaw | AnovaLaw
 
 
 def exact_pvalues(law: Law, statistic: Floats, k: Ints) -> PValues:

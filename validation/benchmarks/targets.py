@@ -13,7 +13,16 @@ import pandas as pd
 import otstats as ot
 import r_bridge
 from validation.benchmarks.peers import f_oneway, ours
-from validation.benchmarks.timing import RNG, Target, at_least, at_most, frame, peak_bytes, race
+from validation.benchmarks.timing import (
+    RNG,
+    Target,
+    at_least,
+    at_most,
+    frame,
+    peak_bytes,
+    race,
+    run_alone,
+)
 from validation.datasets import load
 
 
@@ -156,8 +165,8 @@ def out_of_core_targets() -> Iterator[Target]:
             "random()) + 0.6 * (g < 10)::INT AS y FROM range(100000000) t(i)) TO "
             f"'{folder}/rows.parquet'"
         )
-        command = [sys.executable, "-m", "validation.benchmarks.out_of_core", folder]
-        output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    seconds, peak = map(float, output.split())
+        seconds, peak, _ = run_alone(
+            "-m", "validation.benchmarks.out_of_core", folder, limit=2 * 10**9
+        )
     what = f"1e8 rows, 1e6 groups, DuckDB over Parquet ({seconds:.0f} s): peak memory, GB"
     yield at_most(what, peak / 1e9, 2)

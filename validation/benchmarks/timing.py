@@ -1,5 +1,7 @@
 """Timing calls on fresh data, and checking that their answers agree."""
 
+import subprocess
+import sys
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -8,6 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+# A process counts its parent's memory as its own at first, so a small one starts it.
+_WATCHER = """import resource, subprocess, sys, time
+resource.setrlimit(resource.RLIMIT_DATA, (int(sys.argv[1]),) * 2)
+start = time.perf_counter()
+subprocess.run(sys.argv[2:], check=True)
+print(time.perf_counter() - start)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 RNG = np.random.default_rng(0)
 Target = tuple[str, str, str, bool]  # What, measured, limit, met.
 
@@ -44,6 +54,13 @@ def peak_bytes(run: Callable[[], Any]) -> int:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak
+
+
+def run_alone(*arguments: str, limit: int | None = None) -> tuple[float, int, str]:
+    """Seconds, peak bytes and output of a Python process, under a limit on its memory."""
+    command = [sys.executable, "-c", _WATCHER, str(limit or -1), sys.executable, *arguments]
+    *printed, seconds, peak = subprocess.check_output(command, text=True).splitlines()
+    return float(seconds), int(peak) * 1024, "\n".join(printed)
 
 
 def at_most(what: str, value: float, limit: float) -> Target:

@@ -4,7 +4,16 @@ import sys
 from collections.abc import Callable
 
 from validation.report import Study, arguments, publish
-from validation.studies import effects, laws, one_way, outliers, rates, robust, several_terms
+from validation.studies import (
+    correlated,
+    effects,
+    laws,
+    one_way,
+    outliers,
+    rates,
+    robust,
+    several_terms,
+)
 from validation.studies.plan import Plan
 
 QUICK_RUNS = 150
@@ -15,6 +24,10 @@ LAWS: list[Callable[[], Study]] = [
     laws.adaptive_level,
     laws.adaptive_power,
     laws.paper_pvalues,
+    laws.rival_limits,
+    correlated.correlated_tail,
+    correlated.correlated_level,
+    correlated.correlated_power,
 ]
 # Each study of the public calls, and its runs a cell.
 CALLS: dict[Callable[[Plan], Study], int] = {

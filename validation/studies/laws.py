@@ -17,6 +17,15 @@ from validation.report import Study, in_parallel, standard_error, verdict
 from validation.studies import oracles
 
 RIVALS = ["chi2", "simes", "enhanced_simes", "hard", "soft", "higher_criticism", "berk_jones"]
+_PUBLISHED: dict[str, Any] = {
+    "hard": ot.hard_threshold_test,
+    "soft": ot.soft_threshold_test,
+    "adaptive Neyman": ot.adaptive_neyman_test,
+    "higher criticism": ot.higher_criticism_test,
+    "Berk-Jones": ot.berk_jones_test,
+    "enhanced Simes": partial(ot.simes_test, enhanced=True),
+}
+_LIMIT_RUNS = 20_000
 
 
 def _sequence_error(
@@ -246,3 +255,24 @@ def paper_pvalues() -> Study:
         "For n = 500 and k = 15, by the exact law.",
         table,
     )
+
+
+def _rival_levels(n: int) -> list[float]:
+    rng = np.random.default_rng(n)
+    batches = (rng.standard_normal((_LIMIT_RUNS // 20, n)) for _ in range(20))
+    pvalues = [
+        [test(x, method="published", axis=1).pvalue for test in _PUBLISHED.values()]
+        for x in batches
+    ]
+    return (np.array(pvalues) <= 0.05).mean(axis=(0, 2)).tolist()
+
+
+def rival_limits() -> Study:
+    sizes = (20, 100, 1000, 10_000)
+    levels = pd.DataFrame(in_parallel(_rival_levels, [(n,) for n in sizes]), columns=[*_PUBLISHED])
+    table = levels.set_axis([f"n = {n:,}" for n in sizes]).T.map("{:.3f}".format)
+    text = (
+        f'The true level of `method="published"` at a nominal 0.05, over {_LIMIT_RUNS:,} runs '
+        f"(standard error {standard_error(0.05, _LIMIT_RUNS):.4f} at 0.05)."
+    )
+    return Study("True level of the rivals' approximations", text, table.reset_index(names="test"))

@@ -1,6 +1,6 @@
 # The constants on which R's and Python's decisions rest. otstats/_tuning.py gives the reasons.
 
-max_draws <- 1e8
+max_draws <- 100000000
 fewest_pvalues <- 4
 rounding_steps <- 2
 fit_error <- 1e-13
@@ -59,3 +59,59 @@ far_group_share <- 0.1
 spread_level <- 0.002
 spread_groups <- 15
 spread_pairings <- 6
+
+max_scores <- 10000
+many_scores <- 1000
+fewest_correlated_draws <- 100
+max_kept_sums <- 250000000
+counted_hits <- 400
+draws_a_particle <- 4
+corr_tolerance <- 1e-3
+silent_repair <- 1e-5
+max_repair <- 0.05
+
+confounded <- 1e-9
+moved_alike <- 1e-7
+comparable_share <- 2 / 3
+max_shrinkage <- 0.05
+min_stratum <- 20
+unchanged_tails <- 0.99
+max_tail_power <- 3
+freedman_lane_passes <- 4
+small_blocks <- 20
+lanczos_steps <- 30
+eigenvalue_error <- 0.02
+normal_dimension <- 60
+
+step_down_groups <- 32
+draws_share <- 0.8
+kept_scores <- 16
+run_draws_each <- 80
+more_draws <- 128
+more_costly_draws <- 48
+
+shared_skew_allowance <- 0.08
+own_skew_allowance <- 0.33
+kurtosis_margin <- 1.5
+skewed_kurtosis <- 1.5
+fewest_interval_df <- 4
+half_weight_df <- 10
+
+fewest_groups <- 6
+enough_groups <- 15
+most_outliers <- 0.1
+clip <- 1.5
+draw_tolerance <- 0.02
+max_boost <- 2
+tails_per_inverse_df <- 0.9
+tails_per_skew <- 0.45
+plain_skew <- 0.5
+plain_skew_evidence <- 2.5
+plain_octile_skew <- 0.15
+
+dispersion_level <- 0.01
+bias_that_matters <- 0.5
+negligible_doubt <- 1e-3
+least_weight <- 1e-8
+few_events <- 0.5
+cost_a_count <- 10
