@@ -50,7 +50,8 @@ r-check:
 	echo 'options(repos = c(CRAN = "file://$(CURDIR)/build/r-repository"))' > build/Rprofile
 	rm -f build/otstats_*.tar.gz
 	cd build && R CMD build ../r_bridge/otstats \
-		&& R_PROFILE_USER=$(CURDIR)/build/Rprofile R CMD check --no-manual otstats_*.tar.gz
+		&& R_PROFILE_USER=$(CURDIR)/build/Rprofile _R_CHECK_CRAN_INCOMING_REMOTE_=false \
+		_R_CHECK_SYSTEM_CLOCK_=false R CMD check --as-cran --no-manual otstats_*.tar.gz
 	! grep -E '^Status:.*(ERROR|WARNING)' build/otstats.Rcheck/00check.log
 	R CMD INSTALL -l $(R_LIBRARY) r_bridge/otstats
 	R_LIBS=$(R_LIBRARY) Rscript -e 'found <- lintr::lint_package("r_bridge/otstats")' \

@@ -1,59 +1,65 @@
 """All that `r_bridge` may use of this package, beyond its public names."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
-from otstats._api.anova import ot_anova
-from otstats._inference.term_test import run_term_test
-from otstats._input.columns import Factor, is_duration, is_numeric, to_factor, to_floats
-from otstats._input.formula import TOKEN, caller_namespace
+import numpy as np
+import pandas as pd
+
+from otstats._input.arrays import as_rows
+from otstats._input.columns import (
+    Factor,
+    is_duration,
+    is_numeric,
+    label_order,
+    to_factor,
+    to_floats,
+)
+from otstats._input.correlation import aligned_correlation
+from otstats._input.formula import TOKEN, call_among, caller_namespace
 from otstats._input.frames import Columns
 from otstats._input.model_data import ModelData, read_model
-from otstats._input.options import ANOVA_METHODS, Options, check_choice, seed_from
+from otstats._input.row_amounts import read_amounts
+from otstats._input.summaries import read_estimates, read_summaries
 from otstats._models.f_table import FTable
-from otstats._models.fitting import fit_model
-from otstats._results.anova_result import AnovaResult
+from otstats._results.group_result import GroupResult
 from otstats._results.text import format_label, spreadsheet_safe
+from otstats._tuning import LAW_GROUPS
 
 __all__ = [
+    "LAW_GROUPS",
     "TOKEN",
-    "Analysis",
     "Columns",
     "Factor",
-    "analyse",
+    "GroupResult",
+    "ModelData",
+    "aligned_correlation",
+    "as_rows",
+    "call_among",
     "caller_namespace",
+    "classical_table",
+    "groups_by_code",
     "is_duration",
     "is_numeric",
+    "read_amounts",
+    "read_estimates",
+    "read_model",
+    "read_summaries",
     "safe_text",
     "to_factor",
     "to_floats",
 ]
 
 
-class Analysis(NamedTuple):
-    options: dict[str, Any]  # Those that R takes too, with ot_anova's defaults filled in.
-    typ: int
-    data: ModelData
-    table: FTable
-    result: AnovaResult | None  # For a one-way model, which R can test too.
+def classical_table(result: GroupResult) -> FTable:
+    return result._fit
 
 
-def analyse(formula: str, data: Any, names: Mapping[str, Any], given: dict[str, Any]) -> Analysis:
-    """`ot_anova`'s steps, with what each of them gave."""
-    defaults = ot_anova.__kwdefaults__ or {}
-    if unknown := given.keys() - defaults.keys():
-        raise TypeError(f"{min(unknown)!r} is not an option; use {', '.join(defaults)}.")
-    chosen = defaults | given
-    for name in ("weights", "family", "trials", "exposure"):
-        if chosen[name] is not None and (name != "family" or chosen[name] != "gaussian"):
-            raise ValueError(f"The R package takes no {name}, so it cannot check this analysis.")
-    check_choice("method", chosen["method"], ANOVA_METHODS)
-    shared = {name: chosen[name] for name in ("k", "method", "use_var", "scores", "n_resamples")}
-    options = Options(**shared, seed=seed_from(chosen["rng"]))
-    model = read_model(formula, data, names, chosen["missing"])
-    table, fits = fit_model(model, chosen["typ"], chosen["terms"], options)
-    result = AnovaResult(table, (run_term_test(fits[0], options),)) if model.one_way else None
-    return Analysis(shared, chosen["typ"], model, table, result)
+def groups_by_code(result: GroupResult) -> pd.DataFrame:
+    """One term's groups with their intervals, in the order of the model's codes."""
+    table = result.groups
+    table[["lower", "upper"]] = result.conf_int().to_numpy()
+    table[["all_lower", "all_upper"]] = result.conf_int(simultaneous=True).to_numpy()
+    return table.take(np.argsort(label_order(result._test.groups.labels)))
 
 
 def safe_text(label: Any) -> str:

@@ -141,3 +141,4 @@ NEGLIGIBLE_DOUBT = 1e-3  # Estimating the covariates is ignored if it adds less 
 LEAST_WEIGHT = 1e-8  # As a share of the mean.
 FEW_EVENTS = 0.5  # A variance is trusted to be below the binomial one only well above this.
 COST_A_COUNT = 10  # Drawing and scoring one takes about this many times as long as a sign flip.
+MAX_LINK_SPAN = 30  # Type 3's effects that span more, on the link's scale, were extrapolated.

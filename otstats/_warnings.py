@@ -19,8 +19,9 @@ class NonNormalityWarning(OTStatsWarning):
 def warn(warning: OTStatsWarning) -> None:
     """Warn at the line where the caller's own code called in."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
-        ("otstats.", "r_bridge.")
+    while frame.f_back and (
+        frame.f_globals.get("__name__", "").startswith(("otstats.", "r_bridge."))
+        or frame.f_back.f_code.co_name == "call_among"
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(warning, stacklevel=level)

@@ -2,76 +2,86 @@
 
 import csv
 import math
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+import otstats as ot
 from otstats._bridge_seam import Factor, caller_namespace, safe_text
 from r_bridge._parcel import Parcel, exact_text, pack, r_codes
 from r_bridge._session import HERE, call, package_source, r_version
 
 
-def cross_check(formula: str, data: Any, **options: Any) -> pd.DataFrame:
-    """Run `otstats.ot_anova` and the R package on the same data, and compare them.
+def cross_check(
+    formula: str | None = None,
+    data: Any = None,
+    *,
+    test: Callable[..., Any] = ot.ot_anova,
+    **options: Any,
+) -> pd.DataFrame:
+    """Run a test in Python and in the R package on the same data, and compare them.
 
     Needs R and rpy2; the R package need not be installed. R reads the formula for itself,
-    from the raw columns; where it cannot, the first row says so. For a model with several
-    terms only the F table is checked, against R's ``lm``, and the last row says so.
+    from the raw columns; where it cannot, the first row says so.
 
     Parameters
     ----------
     formula, data, **options
-        As for `otstats.ot_anova`.
+        The test's arguments. A test that has no formula takes all of its own by name.
+    test : function
+        `ot_anova`, `ot_outliers`, their versions for summaries, `ot_test` or `ot_combine_pvalues`.
 
     Returns
     -------
     DataFrame
         A row for each quantity: python, r, difference (relative), tolerance, verdict and note.
-        Resampled p-values may differ by 4 Monte Carlo standard errors. A p-value that
-        underflows is shown as its log. ``attrs["agree"]`` is the overall verdict.
+        For each column of the groups' table it shows the group that agrees least. Resampled
+        p-values may differ by 4 Monte Carlo standard errors. A p-value that underflows is shown
+        as its log. ``attrs["agree"]`` is the overall verdict.
     """
     version = r_version()
-    parcel = pack(formula, data, caller_namespace(), options)
+    parcel = pack(test, caller_namespace(), _arguments(formula, data, options))
     python = parcel.python.drop(columns="quantity").map(exact_text).to_dict("list")
-    answer = call(
-        "function(data, ...) compare_with_python(as.data.frame(data), ...)",
-        parcel.numbers(),
-        parcel.settings,
-        python,
-    )
-    rows = {}
-    for (quantity, key, _, value, _), r, *rest in zip(
-        parcel.python.itertuples(index=False), *answer.values(), strict=True
-    ):
-        numbers, note = _side_by_side(key, value, str(r))
-        rows[quantity] = (*numbers, *rest, note)
-    agree = bool((answer["verdict"] == "agree").all())
-    if parcel.untranslated:
-        note = (
-            f"R cannot evaluate {safe_text(parcel.untranslated)}, so it was given Python's columns"
-        )
+    groups = dict(parcel.groups.drop(columns="label", errors="ignore").items())
+    answer = call("compare_with_python", parcel.numbers(), parcel.settings, python, groups or None)
+    rows: dict[str, tuple[Any, ...]] = {}
+    for ours, theirs in zip(parcel.rows, pd.DataFrame(answer).itertuples(), strict=True):
+        value, note = ours.value, ""
+        if theirs.group:
+            worst = parcel.groups.iloc[int(theirs.group) - 1]
+            value, note = worst[ours.key.removeprefix("groups_")], f"group {worst['label']}"
+        numbers, remark = _side_by_side(ours.key, value, str(theirs.r))
+        verdict = theirs.difference, theirs.tolerance, theirs.verdict
+        rows[ours.quantity] = (*numbers, *verdict, note + remark)
+    if part := parcel.settings.get("untranslated"):
+        note = f"R cannot evaluate {safe_text(part)}, so it was given Python's columns"
         rows = {"formula": (*[math.nan] * 4, "Python only", note), **rows}
-    if parcel.python_only:
-        rows["order-threshold test"] = (*[math.nan] * 4, "Python only", "F table checked")
     columns = ["python", "r", "difference", "tolerance", "verdict", "note"]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("quantity")
-    table.attrs = {"agree": agree, "r_version": version}
+    table.attrs = {"agree": bool((answer["verdict"] == "agree").all()), "r_version": version}
     return table
 
 
 def export(
-    formula: str, data: Any, folder: str | PathLike[str], *, overwrite: bool = False, **options: Any
+    formula: str | None = None,
+    data: Any = None,
+    folder: str | PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+    test: Callable[..., Any] = ot.ot_anova,
+    **options: Any,
 ) -> Path:
     """Write the data and an R script that repeats the analysis and says whether it matches.
 
-    Neither R nor rpy2 is needed here, and the script needs only base R.
+    Neither R nor rpy2 is needed here, and the script needs only R as it comes.
 
     Parameters
     ----------
-    formula, data, **options
-        As for `otstats.ot_anova`.
+    formula, data, test, **options
+        As for `cross_check`.
     folder : path
         Created if need be.
     overwrite : bool
@@ -82,8 +92,10 @@ def export(
     Path
         The script, to be run with ``Rscript``.
     """
-    parcel, folder = pack(formula, data, caller_namespace(), options), Path(folder)
-    quantities = [safe_text(text) for text in parcel.python["quantity"]]
+    if folder is None:
+        raise TypeError("export needs a folder to write to; pass folder.")
+    parcel = pack(test, caller_namespace(), _arguments(formula, data, options))
+    quantities, folder = [safe_text(row.quantity) for row in parcel.rows], Path(folder)
     meanings = [(name, safe_text(text)) for name, text in parcel.meanings.items()]
     settings = [(name, safe_text(text)) for name, text in parcel.settings.items()]
     tables = {
@@ -92,6 +104,8 @@ def export(
         "settings.csv": pd.DataFrame(settings, columns=["name", "value"]),
         "python.csv": parcel.python.map(exact_text).assign(quantity=quantities),
     }
+    if len(parcel.groups):
+        tables["groups.csv"] = parcel.groups
     files = {
         name: table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
         for name, table in tables.items()
@@ -107,6 +121,14 @@ def export(
     for name, text in files.items():
         (folder / name).write_text(text, encoding="utf-8", newline="")
     return folder / "rerun.R"
+
+
+def _arguments(formula: str | None, data: Any, options: dict[str, Any]) -> dict[str, Any]:
+    return (
+        options
+        if formula is None and data is None
+        else {"formula": formula, "data": data} | options
+    )
 
 
 def _side_by_side(key: str, python: Any, r: str) -> tuple[tuple[float, float], str]:

@@ -1,8 +1,9 @@
 """An analysis as the plain tables that R needs to repeat it."""
 
+import inspect
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
@@ -10,114 +11,153 @@ import numpy as np
 import pandas as pd
 
 import otstats as ot
-from otstats._bridge_seam import Analysis, Factor, analyse
+from otstats import _bridge_seam as seam
+from otstats._bridge_seam import Factor, ModelData
+from r_bridge import _quantities as quantities
 from r_bridge._r_formula import Untranslatable, translate
 
-# R's lm needs about rows * columns^2 operations; this many take it a minute or so.
-_MAX_LM_COST = 5e10
+_TESTS = [
+    "ot_anova",
+    "ot_outliers",
+    "ot_anova_from_stats",
+    "ot_outliers_from_estimates",
+    "ot_test",
+    "ot_combine_pvalues",
+]
+_SETTINGS = ["k", "method", "use_var", "scores", "n_resamples", "typ", "family", "alternative"]
+_SETTINGS += ["transform"]
+_AMOUNTS = ("weights", "trials", "exposure")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Parcel:
     """Variables have fixed names (y, g1, x1_1), so users' names never reach R's parser."""
 
-    variables: dict[str, Any]  # Float arrays and Factors.
-    meanings: dict[str, str]
     settings: dict[str, str]
-    python: pd.DataFrame  # quantity, key, position, value, tolerance
-    python_only: bool
-    # The part of the formula that R has no equal of. R then gets Python's columns.
-    untranslated: str | None
+    variables: dict[str, Any] = field(default_factory=dict)  # Float arrays and Factors.
+    meanings: dict[str, str] = field(default_factory=dict)
+    rows: list[quantities.Quantity] = field(default_factory=list)
+    groups: pd.DataFrame = field(default_factory=pd.DataFrame)  # Of all the tested terms.
+
+    @property
+    def python(self) -> pd.DataFrame:
+        return pd.DataFrame(self.rows, dtype=object)
 
     def numbers(self) -> dict[str, Any]:
         return {n: r_codes(v) if isinstance(v, Factor) else v for n, v in self.variables.items()}
 
 
-def pack(formula: str, data: Any, namespace: Mapping[str, Any], given: dict[str, Any]) -> Parcel:
-    analysis = analyse(formula, data, namespace, given)
-    options, typ, model, _, result = analysis
-    rows = _f_rows(analysis)
-    variables: dict[str, Any] = {"y": model.y}
-    meanings = {"formula": formula, "rows dropped": str(model.n_dropped), "y": model.response}
-    if result is not None:
-        variables["g1"], meanings["g1"] = model.terms[0].cells, model.terms[0].label
-        settings = {name: str(value) for name, value in options.items() if value is not None}
-        random_k = options["k"] == "adaptive" and (result.resampling or result.n_groups < 20)
-        settings |= {"python_k": str(result.k)} if random_k else {}
-        rows += [row for row in _test_rows(result) if not (random_k and row[1] == "k")]
+def pack(test: Callable[..., Any], names: Mapping[str, Any], given: dict[str, Any]) -> Parcel:
+    """Run the test as its caller would, and read its input once more for R."""
+    chosen = _with_defaults(test, given)
+    result = seam.call_among(names, test, **given)
+    settings = {name: str(chosen[name]) for name in _SETTINGS if chosen.get(name) is not None}
+    parcel, model = Parcel({"test": test.__name__} | settings), None
+    if "formula" in chosen:
+        model = _add_model(parcel, chosen, names)
+        labels = [term.label for term in model.terms]
+        parcel.settings["tested"] = " ".join(str(labels.index(t) + 1) for t in result.terms)
     else:
-        _check_lm_size(analysis)
-        settings = {"terms": _r_terms(analysis, variables, meanings), "typ": str(typ)}
-    untranslated = None
+        parcel.variables = _arrays(chosen)
+        parcel.meanings = {"function": test.__name__}
+    _add_result(parcel, result, model, chosen["k"])
+    return parcel
+
+
+def _with_defaults(test: Callable[..., Any], given: dict[str, Any]) -> dict[str, Any]:
+    if not any(test is getattr(ot, name) for name in _TESTS):
+        raise ValueError(f"test is {test!r}; pass one of otstats' {', '.join(_TESTS)}.")
+    known = inspect.signature(test).parameters
+    if unknown := given.keys() - known.keys():
+        raise TypeError(f"{min(unknown)!r} is not an option; use {', '.join(known)}.")
+    if given.get("null") is not None:
+        raise ValueError("A distribution cannot be sent to R; pass its p-values in place of null.")
+    return {name: parameter.default for name, parameter in known.items()} | given
+
+
+def _add_model(parcel: Parcel, chosen: dict[str, Any], names: Mapping[str, Any]) -> ModelData:
+    formula, data, amounts = chosen["formula"], chosen["data"], {n: chosen[n] for n in _AMOUNTS}
+    model = seam.read_model(formula, data, names, "drop", family=chosen["family"], **amounts)
     try:
-        raw = translate(formula, data, namespace)
+        raw = translate(formula, columns := seam.Columns(data), names)
     except Untranslatable as error:
-        untranslated = settings["untranslated"] = str(error)
-    else:
-        settings.pop("terms", None)
-        # The bracket keeps a leading minus from being run by a spreadsheet.
-        settings["formula"], variables = f"({' '.join(raw.words)})", raw.variables
-        meanings = {"formula": formula, "in R": settings["formula"], **raw.meanings}
-        rows.insert(0, ("formula: terms", "terms", 1, len(model.terms), 0.0))
-    python = pd.DataFrame(
-        rows, columns=["quantity", "key", "position", "value", "tolerance"], dtype=object
+        parcel.settings["untranslated"] = str(error)
+        parcel.variables["y"] = model.y
+        parcel.meanings = {"formula": formula, "rows dropped": str(model.n_dropped)}
+        parcel.meanings["y"] = model.response
+        parcel.settings["terms"] = _r_terms(model, parcel)
+        kept = model.totals if model.weights is None else model.weights
+        parcel.variables |= {name: kept for name in _AMOUNTS if amounts[name] is not None}
+        return model
+    # The bracket keeps a leading minus from being run by a spreadsheet.
+    parcel.settings["formula"] = f"({' '.join(raw.words)})"
+    parcel.variables = raw.variables | seam.read_amounts(columns, **amounts)
+    parcel.meanings = {"formula": formula, "in R": parcel.settings["formula"], **raw.meanings}
+    parcel.rows.append(quantities.Quantity("formula: terms", "terms", 1, len(model.terms), 0.0))
+    return model
+
+
+def _arrays(chosen: dict[str, Any]) -> dict[str, Any]:
+    if "estimate" in chosen:
+        estimate, se, _ = seam.read_estimates(chosen["labels"], chosen["estimate"], chosen["se"])
+        return {"estimate": estimate, "se": se}
+    if "mean" in chosen:
+        given = {name: chosen[name] for name in ("n", "mean", "var", "skew", "kurtosis")}
+        return seam.read_summaries(chosen["labels"], **given).arrays
+    name = "x" if "x" in chosen else "p"
+    rows, shape = seam.as_rows(chosen[name], chosen["axis"], name)
+    if shape:
+        raise ValueError(f"{name} is a batch, and R takes one sequence; pass one of them.")
+    matrix: Any = []
+    if chosen["corr"] is not None:
+        matrix = seam.aligned_correlation(chosen["corr"], chosen[name], chosen["axis"])[0]
+    return {name: rows[0]} | {
+        f"corr{j}": column for j, column in enumerate(np.transpose(matrix), 1)
+    }
+
+
+def _add_result(parcel: Parcel, result: Any, model: ModelData | None, k: Any) -> None:
+    plain = model is None or (
+        model.one_way and model.weights is None and model.family == "gaussian"
     )
-    return Parcel(variables, meanings, settings, python, not model.one_way, untranslated)
+    tolerance = quantities.ONE_WAY
+    if not plain or isinstance(result, ot.OutlierResult):
+        tolerance = quantities.SEVERAL_TERMS
+    if isinstance(result, ot.AnovaResult):
+        parcel.rows += quantities.of_table(result, tolerance)
+    terms, tables = getattr(result, "terms", {"": result}), []
+    if isinstance(result, seam.GroupResult):
+        parcel.rows += quantities.of_covariates(result)
+    for position, (label, part) in enumerate(terms.items(), 1):
+        rows = list(quantities.of_test(part, k, position, tolerance))
+        if isinstance(part, seam.GroupResult):
+            table = quantities.group_table(part, model)
+            rows[:0] = quantities.of_groups(part, table.columns, position, quantities.SEVERAL_TERMS)
+            tables.append(table.assign(term=position, label=list(map(seam.safe_text, table.index))))
+        prefix = f"{label}: " * (len(terms) > 1)
+        parcel.rows += [row._replace(quantity=prefix + row.quantity) for row in rows]
+    if tables:
+        parcel.groups = pd.concat(tables, ignore_index=True)
+    chosen = (str(part.k * quantities.has_random_k(part, k)) for part in terms.values())
+    parcel.settings["python_k"] = " ".join(chosen)
+    parcel.settings["at_floor"] = " ".join(str(int(part.at_floor)) for part in terms.values())
 
 
-def _f_rows(analysis: Analysis) -> list[tuple[Any, ...]]:
-    fit, tolerance = analysis.table, 1e-10 if analysis.data.one_way else 1e-8
-    rows: list[tuple[Any, ...]] = []
-    entries = [(row.label, row.df, row.sum_sq, row.f) for row in fit.rows]
-    for i, (label, df, sum_sq, f) in enumerate(
-        [*entries, ("Residual", fit.df_resid, fit.residual_sum_sq, None)], 1
-    ):
-        rows.append((f"{label}: df", "df", i, df, 0.0))
-        rows.append((f"{label}: sum_sq", "sum_sq", i, fit.squares(df, sum_sq)[1], tolerance))
-        if f:
-            rows.append((f"{label}: F", "F", i, f.value, tolerance))
-            rows.append((f"{label}: PR(>F)", "log_f_p", i, f.log_pvalue, 1e-6))
-    return rows
-
-
-def _test_rows(result: ot.AnovaResult) -> list[tuple[Any, ...]]:
-    constants = ot.order_constants(result.n_groups, result.k)
-    error = result.mc_error / result.pvalue if result.mc_error else 0.0
-    return [
-        ("method", "method", 1, result.method, 0.0),
-        ("k", "k", 1, result.k, 0.0),
-        ("constant: mean", "mean", 1, constants.mean, 1e-10),
-        ("constant: variance", "variance", 1, constants.variance, 1e-10),
-        ("statistic", "statistic", 1, result.statistic, 1e-10),
-        ("p-value", "log_p", 1, result.log_pvalue, error),
-    ]
-
-
-def _r_terms(analysis: Analysis, variables: dict[str, Any], meanings: dict[str, str]) -> str:
+def _r_terms(model: ModelData, parcel: Parcel) -> str:
     """The terms in R's notation. Adds each variable that they use."""
     columns: dict[str, list[str]] = {}
-    for i, (code, value) in enumerate(analysis.data.variables.items(), 1):
+    for i, (code, value) in enumerate(model.variables.items(), 1):
         if isinstance(value, Factor):
             new = {f"g{i}": value}
         else:
             new = {f"x{i}_{j}": column for j, column in enumerate(value.T, 1)}
-        variables.update(new)
-        meanings.update(dict.fromkeys(new, code))
+        parcel.variables.update(new)
+        parcel.meanings.update(dict.fromkeys(new, code))
         columns[code] = list(new)
     return " ".join(
         "+".join(map(":".join, product(*(columns[code] for code in sorted(term.parts)))))
-        for term in analysis.data.terms
+        for term in model.terms
     )
-
-
-def _check_lm_size(analysis: Analysis) -> None:
-    fit = analysis.table
-    width = fit.nobs - fit.df_resid
-    if fit.nobs * width**2 > _MAX_LM_COST:
-        raise ValueError(
-            f"R's lm would need a dense {fit.nobs:,} by {width:,} matrix for this model, and "
-            "many minutes or hours. Check a subset of the groups, or a one-way model."
-        )
 
 
 def exact_text(value: Any) -> str:

@@ -62,8 +62,8 @@ class RFormula:
         self.words.append(r_name)
 
 
-def translate(formula: str, data: Any, namespace: Mapping[str, Any]) -> RFormula:
-    columns, result = Columns(data), RFormula()
+def translate(formula: str, columns: Columns, namespace: Mapping[str, Any]) -> RFormula:
+    result = RFormula()
     tokens = _without_contrasts(_words(formula))
     calls: list[bool] = []  # For each open bracket, whether it belongs to a call.
     for i, (kind, word) in enumerate(tokens):

@@ -3,7 +3,12 @@
 # `data` has variables named g1, g2, ... (group codes, 0 if missing), b1, ... (booleans) and
 # x1, ... (numbers). They are the raw columns, and `settings$formula` is the user's formula in
 # those names. Where R has no equal of that formula, they are Python's evaluated columns with
-# the response y. `settings` and `python` hold text. No user's name or label is ever run.
+# the response y. A test without a formula has its arguments there, and the columns of its
+# correlation matrix as corr1, corr2, ... `settings` and `python` hold text.
+# No user's name or label is ever run.
+
+# An R that runs inside Python counts as interactive, and would print progress bars.
+interactive <- function() FALSE
 
 # Functions of a formula that R lacks, or that would spread one missing value to every row.
 formula_functions <- local({
@@ -34,102 +39,167 @@ read_model <- function(data, settings) {
     terms <- if (is.null(settings$terms)) "g1" else gsub("_[0-9]+", "", settings$terms)
     text <- paste("y ~", gsub(" ", " + ", terms))
   }
-  list(formula = eval(str2lang(text), formula_functions), data = data)
-}
-
-# The F table by lm, from nested fits.
-lm_table <- function(model, typ) {
-  frame <- model.frame(model$formula, model$data, na.action = na.omit, drop.unused.levels = TRUE)
-  saved <- options(contrasts = c("contr.sum", "contr.poly"))
-  on.exit(options(saved))
-  y <- as.numeric(model.response(frame))
-  unit <- 2^floor(log2(max(abs(y))))
-  # lm's own tolerance would drop a time stamp or a year's cube.
-  fit <- function(x, origin = y[1]) lm.fit(x, (y - origin) / unit, tol = 1e-11)
-  uses <- attr(terms(frame), "factors") > 0
-  # Each term has a column for each of its cells, whatever else is in the model.
-  blocks <- lapply(colnames(uses), function(label) {
-    term <- terms(reformulate(label, intercept = FALSE))
-    model.matrix(term, structure(frame, terms = term))
-  })
-  design <- function(chosen) do.call(cbind, c(list(matrix(1, length(y))), blocks[chosen]))
-  whole <- if (typ == 3) model.matrix(terms(frame), frame) else design(seq_along(blocks))
-  full <- fit(whole)
-  gain <- function(small, large) {
-    df <- large$rank - small$rank
-    c(df, if (df) sum((small$residuals - large$residuals)^2) else 0)
+  formula <- eval(str2lang(text), formula_functions)
+  model <- list(data = data, na.action = na.omit)
+  if (!is.null(settings$tested)) {
+    model$terms <- labels(terms(formula))[whole_setting(settings$tested)]
   }
-  rows <- lapply(seq_along(blocks), function(i) {
-    if (typ == 3) return(gain(fit(whole[, attr(whole, "assign") != i, drop = FALSE]), full))
-    contains <- colSums(uses[uses[, i], , drop = FALSE]) == sum(uses[, i])
-    others <- if (typ == 1) seq_len(i - 1) else which(!contains)
-    gain(fit(design(others)), fit(design(c(others, i))))
-  })
-  if (typ == 3) rows <- c(list(gain(fit(whole[, -1, drop = FALSE], 0), full)), rows)
-  df <- vapply(rows, `[`, 0, 1)
-  sum_sq <- vapply(rows, `[`, 0, 2)
-  f <- sum_sq / df / (sum(full$residuals^2) / full$df.residual)
-  kept <- whole[, full$qr$pivot[seq_len(full$rank)], drop = FALSE]
-  novelty <- abs(diag(full$qr$qr))[seq_len(full$rank)] / apply(kept, 2, norm, "2")
-  list(
-    terms = length(blocks), df = c(df, full$df.residual), F = f,
-    sum_sq = c(sum_sq, sum(full$residuals^2)) * unit * unit,
-    log_f_p = mapply(function(f, df) if (df) log_f_tail(f, df, full$df.residual) else NA, f, df),
-    # lm loses digits on columns that are nearly collinear.
-    accuracy = 1e-13 / min(novelty)
-  )
+  if (!is.null(data$weights)) model$weights <- quote(weights)
+  if (!is.null(data$trials)) {
+    formula[[2]] <- bquote(cbind(.(formula[[2]]), trials - .(formula[[2]])))
+  }
+  if (!is.null(data$exposure)) formula[[3]] <- bquote(.(formula[[3]]) + offset(log(exposure)))
+  c(formula = formula, model)
 }
 
-one_way_values <- function(model, settings) {
+whole_setting <- function(text) as.numeric(strsplit(c(text, "0")[1], " ")[[1]])
+
+run_analysis <- function(data, settings) {
+  test <- get(c(settings[["test"]], "ot_anova")[1])
+  arguments <- as.list(data)
+  if ("formula" %in% names(formals(test))) {
+    arguments <- read_model(data, settings)
+  } else if (any(matrix <- startsWith(names(arguments), "corr"))) {
+    arguments <- c(arguments[!matrix], list(corr = do.call(cbind, unname(arguments[matrix]))))
+  }
+  options <- settings[setdiff(intersect(names(settings), names(formals(test))),
+    c("formula", "terms"))]
   number_or_word <- function(text) if (grepl("^[0-9]+$", text)) as.numeric(text) else text
-  options <- lapply(settings[intersect(names(settings), names(formals(ot_anova))[-1])], number_or_word)
-  fit <- do.call(ot_anova, c(model, na.action = na.omit, options))
-  # With resampling, the k that carried an adaptive test's evidence is itself random.
-  k <- if (is.null(settings$python_k)) fit$k else as.numeric(settings$python_k)
-  c(
-    list(
-      terms = 1, df = c(fit$n.groups - 1, fit$df.residual), sum_sq = fit$sum.sq, F = fit$fvalue,
-      log_f_p = fit$f.log.p.value, method = fit$p.method, k = k,
-      statistic = sum(sort(fit$values, decreasing = TRUE)[seq_len(k)]),
-      log_p = fit$log.p.value, error = if (fit$mc.error > 0) fit$mc.error / fit$p.value else 0
-    ),
-    order_constants(fit$n.groups, k)
+  list(
+    fit = do.call(test, c(arguments, lapply(options, number_or_word))), formula = arguments$formula
   )
 }
 
-# `python` has a row for each quantity: its key and position among R's values, Python's
-# value, and the tolerance. The p-value's tolerance is Python's relative Monte Carlo error.
-compare_with_python <- function(data, settings, python) {
-  model <- read_model(data, settings)
-  one_way <- length(labels(terms(model$formula))) == 1
-  typ <- as.numeric(c(settings[["typ"]], 2)[1])
-  values <- if (one_way) one_way_values(model, settings) else lm_table(model, typ)
-  # An effect of zero is found only up to rounding, so such values are compared to the noise.
+# R's numbers under the keys that Python names them by.
+keyed_values <- function(results, formula, settings) {
+  first <- results[[1]]
+  each <- function(name) field(results, name)
+  # Where Python's k is random, the statistic is compared at that k.
+  python_k <- rep_len(whole_setting(settings$python_k), length(results))
+  k <- ifelse(python_k > 0, python_k, each("k"))
+  constants <- Map(function(result, k) order_constants(length(result$values), k), results, k)
+  list(
+    terms = if (!is.null(formula)) length(labels(terms(formula))), df = first$table$df,
+    sum_sq = first$table$sum.sq, F = first$table$f, log_f_p = first$table$log.p,
+    coefficient = first$covariates$estimate, coefficient_se = first$covariates$se,
+    method = each("p.method"), k = k, mean = field(constants, "mean"),
+    variance = field(constants, "variance"), log_p = each("log.p.value"), mu = each("mu"),
+    tau = each("tau"), eta = each("eta.squared"), omega = each("omega.squared"),
+    statistic = mapply(
+      function(x, k) sum(sort(x$values, decreasing = TRUE)[seq_len(k)]), results, k
+    )
+  )
+}
+
+# A value of zero is found only up to rounding, so small ones are compared with this.
+noise_of <- function(key, position, values, results) {
   mse <- tail(values$sum_sq, 1) / tail(values$df, 1)
-  noise <- list(sum_sq = if (is.finite(mse)) 1e-4 * mse, F = 1e-4, statistic = 1e-4)
-  rows <- lapply(seq_along(python$key), function(i) {
-    key <- python$key[i]
-    r <- c(values[[key]], NA)[as.numeric(python$position[i])]
-    if (is.character(r)) {
-      same <- r == python$value[i]
-      return(data.frame(r = r, difference = 1 - same, tolerance = 0))
-    }
-    theirs <- as.numeric(python$value[i])
-    tolerance <- as.numeric(python$tolerance[i])
-    if (tolerance > 0) tolerance <- max(tolerance, values$accuracy)
-    size <- max(abs(c(r, theirs)), noise[[key]])
-    difference <- if (identical(r + 0, theirs)) 0 else abs(r - theirs) / size
-    if (startsWith(key, "log_")) {
-      # Relative to the larger p-value. Past 1e-300 only the logarithm is that accurate.
-      difference <- -expm1(-abs(r - theirs) / max(1, -theirs / 690)^2)
-      if (key == "log_p") {
-        weights <- exp(c(theirs, r) - max(theirs, r))
-        tolerance <- max(1e-6, 4 * sqrt(sum((weights * c(tolerance, values$error))^2)))
+  switch(key,
+    sum_sq = if (is.finite(mse)) 1e-4 * mse else 1e-4 * is.nan(mse),
+    F = , statistic = , eta = , omega = 1e-4,
+    coefficient = values$coefficient_se[position],
+    mu = , tau = median(results[[position]]$groups$se, na.rm = TRUE),
+    0
+  )
+}
+
+compare_number <- function(r, python, tolerance, noise) {
+  difference <- if (identical(r + 0, python)) 0 else abs(r - python) / max(abs(c(r, python)), noise)
+  list(r = r, difference = difference, tolerance = tolerance)
+}
+
+# Relative to the larger p-value. Past 1e-300 only the logarithm is that accurate.
+compare_log_p <- function(r, python, errors) {
+  weights <- exp(c(python, r) - max(python, r))
+  list(
+    r = r, difference = -expm1(-abs(r - python) / max(1, -python / 690)^2),
+    tolerance = max(1e-6, 4 * sqrt(sum((weights * errors)^2)))
+  )
+}
+
+# The relative Monte Carlo errors of both p-values. Below the floor of the draws there are none.
+pvalue_errors <- function(result, python_error, python_at_floor) {
+  if (python_at_floor && result$at.floor && result$p.method != "exact") return(c(0, 0))
+  c(
+    python_error,
+    if (result$mc.error > 0) result$mc.error / result$p.value else result$n.resamples > 0
+  )
+}
+
+# The group that agrees least. Groups are in the order in which they first appear. For a p-value,
+# `tolerance` is the number of Python's draws, or 0 if it made none.
+compare_groups <- function(result, column, python, tolerance) {
+  table <- result$groups
+  table[c("lower", "upper")] <- group_intervals(result, 0.05)
+  table[c("all_lower", "all_upper")] <- group_intervals(result, 0.05, TRUE)
+  r <- table[if (is.null(result$codes)) TRUE else unique(result$codes), column]
+  if (length(r) != length(python)) return(list(r = NA, difference = 1, tolerance = 0, group = 1))
+  size <- pmax(abs(r), abs(python), 1e-300)
+  if (!startsWith(column, "p_")) {
+    size <- pmax(size, mean(size, na.rm = TRUE), if (column == "z") 1e-4 else 0)
+    if (column == "effect") size <- pmax(size, median(1e-4 * table$se, TRUE))
+  } else if (tolerance == 0) {
+    tolerance <- 1e-6
+  } else {
+    tolerance <- 4 * group_p_error((r + python) / 2, column, c(tolerance, result$n.resamples)) /
+      size
+  }
+  difference <- ifelse(
+    is.na(r) & is.na(python), 0, ifelse(is.na(r + python), 1, abs(r - python) / size)
+  )
+  tolerance <- zero_if_absent(rep_len(tolerance, length(r)))
+  worst <- which.max(difference / pmax(tolerance, 1e-300))
+  list(r = r[worst], difference = difference[worst], tolerance = tolerance[worst], group = worst)
+}
+
+# The standard error of the difference. A count is that of the draws' share of the level, and the
+# false discovery rate's smaller scores are counted in fewer draws.
+group_p_error <- function(p, column, draws) {
+  if (column == "p_fwer") return(sqrt(sum(1 / draws) * (p / draws_share - p^2 + sum(1 / draws))))
+  found <- rank(p, "keep", "max")
+  inverse <- ifelse(
+    p * found < kept_scores / 2, sum(1 / draws), sum(1 / pmin(draws, more_costly_draws))
+  )
+  sqrt(inverse * (p / found / draws_share + p^2 + inverse / found^2))
+}
+
+# `python` has a row for each quantity: its key and position among R's values, Python's value, and
+# the tolerance. The p-value's tolerance is Python's relative Monte Carlo error.
+compare_with_python <- function(data, settings, python, groups = NULL) {
+  analysis <- run_analysis(data, settings)
+  results <- if (inherits(analysis$fit, "ot_terms")) analysis$fit$terms else list(analysis$fit)
+  values <- keyed_values(results, analysis$formula, settings)
+  at_floor <- rep_len(whole_setting(settings$at_floor), length(results))
+  rows <- Map(function(key, position, value, tolerance) {
+    r <- c(values[[key]], NA)[position]
+    group <- 0
+    found <- if (is.character(r)) {
+      list(r = r, difference = 1 - (r == value), tolerance = 0)
+    } else if (startsWith(key, "groups_") && position <= length(results)) {
+      own <- which(groups$term == position)
+      theirs <- as.numeric(groups[[sub("groups_", "", key)]])
+      compared <- compare_groups(
+        results[[position]], sub("groups_", "", key), theirs[own], tolerance
+      )
+      group <- own[compared$group]
+      value <- sprintf("%.17g", theirs[group])
+      compared
+    } else if (startsWith(key, "log_") && !is.na(r)) {
+      errors <- if (key == "log_p") {
+        pvalue_errors(results[[position]], tolerance, at_floor[position])
+      } else {
+        0
       }
+      compare_log_p(r, as.numeric(value), errors)
+    } else {
+      compare_number(
+        r, as.numeric(value), tolerance, if (!is.na(r)) noise_of(key, position, values, results)
+      )
     }
-    data.frame(r = sprintf("%.17g", r), difference = difference, tolerance = tolerance)
-  })
-  table <- do.call(rbind, rows)
+    text <- if (is.character(found$r)) found$r else sprintf("%.17g", as.numeric(found$r))
+    data.frame(r = text, found[c("difference", "tolerance")], python = value, group = group)
+  }, python$key, as.numeric(python$position), python$value, as.numeric(python$tolerance))
+  table <- do.call(rbind, unname(rows))
   table$verdict <- ifelse((table$difference <= table$tolerance) %in% TRUE, "agree", "DIFFER")
   table
 }

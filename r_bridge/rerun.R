@@ -2,8 +2,9 @@
 #
 #   Rscript rerun.R        or, in R, from this folder:  source("rerun.R")
 #
-# It needs only base R. otstats.R holds the functions of the R package.
+# It needs only R as it comes, with Matrix. otstats.R holds the functions of the R package.
 # data.csv holds the formula's columns; columns.csv says what each of its columns is.
+# python.csv and groups.csv hold Python's results.
 
 script <- sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE))
 script <- gsub("~+~", " ", script, fixed = TRUE)
@@ -24,7 +25,8 @@ data <- setNames(as.data.frame(lapply(text[exact], as.numeric)), sub("_hex$", ""
 settings <- read("settings.csv")
 python <- read("python.csv")
 
-table <- compare_with_python(data, as.list(setNames(settings$value, settings$name)), python)
+groups <- if (any(startsWith(python$key, "groups_"))) read("groups.csv")
+table <- compare_with_python(data, as.list(setNames(settings$value, settings$name)), python, groups)
 write.table(read("columns.csv"), quote = FALSE, sep = ": ", row.names = FALSE, col.names = FALSE)
 cat("\n")
 readable <- function(values) {
@@ -35,7 +37,7 @@ readable <- function(values) {
   }, values, python$key)
 }
 print(data.frame(
-  quantity = python$quantity, Python = readable(python$value), R = readable(table$r),
+  quantity = python$quantity, Python = readable(table$python), R = readable(table$r),
   difference = signif(table$difference, 2), verdict = table$verdict
 ), row.names = FALSE, right = FALSE)
 
@@ -43,8 +45,6 @@ if ("untranslated" %in% settings$name) {
   part <- settings$value[settings$name == "untranslated"]
   cat("\nR cannot evaluate ", part, ", so it was given Python's columns.\n", sep = "")
 }
-if ("typ" %in% settings$name) {
-  cat("\nThe order-threshold test of this model is in Python only; the F table was checked.\n")
-}
+if (!is.null(groups)) cat("\nFor each column of the groups, the one that agrees least is shown.\n")
 if (any(table$verdict != "agree")) stop("R and Python DIFFER.", call. = FALSE)
 cat("\nR and Python agree.\n")

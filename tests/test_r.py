@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import otstats as ot
 import r_bridge
+from otstats._cli.main import main
 from r_bridge import _session
 from validation.against_r import random_formulas, reference
 
@@ -53,10 +55,73 @@ def test_cross_check_notices_a_wrong_pvalue(data, monkeypatch):
 
 
 @pytest.mark.r
-def test_cross_check_of_a_python_only_model(data):
-    table = r_bridge.cross_check("y ~ C(g) + x", data.assign(x=np.sqrt(data.index)))
-    assert table.attrs["agree"]
-    assert "Python only" in table["verdict"].iloc[-1]
+@pytest.mark.parametrize(
+    ("constant", "value", "rows"),
+    [
+        ("otstats._maths.effect_errors.OWN_SKEW_ALLOWANCE", 0.34, "groups: lower"),
+        ("otstats._inference.groupwise.DRAWS_SHARE", 0.5, "groups: p_fwer"),
+        ("otstats._inference.groupwise.DRAWS_SHARE", 0.3, "groups: p_fdr"),
+    ],
+)
+def test_cross_check_notices_wrong_groups(data, monkeypatch, constant, value, rows):
+    def differing():
+        formula, given = "np.exp(y / 2) ~ C(g) + x", data.assign(x=np.sqrt(data.index))
+        table = r_bridge.cross_check(formula, given, use_var="unequal", n_resamples=1999)
+        return set(table.index[table["verdict"] == "DIFFER"])
+
+    assert not differing()
+    monkeypatch.setattr(constant, value)
+    assert rows in differing()
+
+
+@pytest.mark.r
+def test_cross_check_notices_a_wrong_bound(data, monkeypatch):
+    rows = pd.concat([data] * 10, ignore_index=True).assign(x=np.arange(2400) % 7)
+    monkeypatch.setattr("otstats._nulls.sign_flips.EIGENVALUE_ERROR", 0.021)
+    table = r_bridge.cross_check("y ~ C(g) + x", rows, n_resamples=99)
+    assert table.index[table["verdict"] == "DIFFER"].tolist() == ["p-value"]
+
+
+def every_analysis():
+    rng, g = np.random.default_rng(3), np.arange(240) % 40
+    rows = pd.DataFrame({"g": g, "b": np.arange(240) // 80, "t": 1 + rng.integers(9, size=240)})
+    rows = rows.assign(y=rng.normal(size=240), events=rng.binomial(rows["t"], 0.3))
+    rows.loc[3, ["t", "events"]] = 0
+    rows["word"] = np.where(rows["events"] > 1, "yes", "no")
+    given = {"data": rows, "n_resamples": 199}
+    means, z = rows.groupby("g")["y"].mean(), pd.Series([3.0, 2.0, -0.5], list("abc"))
+    corr = pd.DataFrame([[1, 0, 0.2], [0, 1, 0.8], [0.2, 0.8, 1]], list("cab"), list("cab"))
+    return {
+        "weights": given | {"formula": "y ~ C(g) + C(b)", "weights": "t"},
+        "trials": given | {"formula": "events ~ C(g)", "family": "binomial", "trials": "t"},
+        "words": given | {"formula": "word ~ C(g) + y", "family": "binomial"},
+        "exposure": given
+        | {"formula": "events.abs() ~ C(g)", "family": "poisson", "exposure": "t"},
+        "outliers": given | {"formula": "y ~ C(g) + t", "test": ot.ot_outliers},
+        "summaries": {"test": ot.ot_anova_from_stats, "n": 6, "mean": means, "var": 1 + 0 * means},
+        "estimates": {"test": ot.ot_outliers_from_estimates, "estimate": means, "se": 0.3},
+        "corr": {"test": ot.ot_test, "x": z, "corr": corr, "n_resamples": 2000},
+    }
+
+
+@pytest.mark.r
+@pytest.mark.parametrize("name", every_analysis())
+def test_every_analysis_is_exported(name, tmp_path):
+    script = r_bridge.export(folder=tmp_path, **every_analysis()[name])
+    printed = subprocess.run(["Rscript", script], capture_output=True, text=True)
+    assert "R and Python agree" in printed.stdout, printed
+    assert ("groups: p_fwer" in printed.stdout) == (name != "corr")
+
+
+@pytest.mark.r
+def test_the_command_line_exports(data, tmp_path, capsys):
+    data.to_csv(tmp_path / "in.csv")
+    arguments = ["y ~ C(g)", str(tmp_path / "in.csv"), "--outliers", "--n-resamples", "199"]
+    arguments += ["--export", str(tmp_path / "out")]
+    assert main(arguments) == 0
+    printed = subprocess.check_output(["Rscript", tmp_path / "out/rerun.R"], text=True)
+    assert "R and Python agree" in printed and "tau" in printed
+    assert main(arguments) == 1 and "not empty" in capsys.readouterr().err
 
 
 @pytest.mark.r
@@ -220,7 +285,10 @@ def test_r_finds_the_same_far_group_and_bound(rng, size, shift):
     )
 
 
-@pytest.mark.parametrize("options", [{"weights": "g"}, {"family": "poisson"}])
-def test_what_r_cannot_check_is_refused(data, tmp_path, options):
-    with pytest.raises(ValueError, match="The R package takes no"):
-        r_bridge.export("y ~ C(g)", data, tmp_path / "out", **options)
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [({"test": ot.compare}, "pass one of"), ({"test": ot.ot_test, "axis": 1}, "is a batch")],
+)
+def test_what_r_cannot_check_is_refused(tmp_path, options, message):
+    with pytest.raises(ValueError, match=message):
+        r_bridge.export(folder=tmp_path, x=np.arange(6.0).reshape(2, 3), **options)

@@ -305,3 +305,9 @@ def test_plots_and_pickles(rng, test, family):
     for name in ("plot", "plot_caterpillar"):
         getattr(result, name)(ax=Figure().add_subplot()).savefig(io.BytesIO())
     assert result.summary().tables[2].data[0][1:4] == ["observed", "expected", "ratio"]
+
+
+def test_type_3_effects_far_from_the_data_are_refused():
+    data, options = simulated("binomial"), options_for("binomial")
+    with pytest.raises(ValueError, match="Centre the covariates"):
+        ot.ot_anova("y ~ C(b) * z + C(a)", data, typ=3, **options)

@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -17,7 +18,7 @@ import otstats as ot
 from otstats._cli.files import ReadOptions, read_table
 from otstats._cli.values import typed_columns
 from otstats._input.events import FAMILY_NAMES
-from otstats._input.formula import column_roles, mentioned_names
+from otstats._input.formula import call_among, column_roles, mentioned_names
 from otstats._input.options import ANOVA_METHODS, USE_VAR
 from otstats._results.group_result import GroupResult
 from otstats._results.text import printable, spreadsheet_safe
@@ -77,6 +78,7 @@ def _parser() -> argparse.ArgumentParser:
     write("--plot", metavar="OUT.png", help="draw the ordered effects")
     write("--funnel", metavar="OUT.png", help="draw the funnel plot")
     write("--caterpillar", metavar="OUT.png", help="draw the caterpillar plot")
+    write("--export", metavar="FOLDER", help="write the data and a script that repeats this in R")
     return parser
 
 
@@ -117,10 +119,13 @@ def _run(args: argparse.Namespace) -> None:
     roles = labels - amounts, numbers | amounts, either - amounts
     data, notes = typed_columns(table, *roles, decimal=args.decimal, na=args.na)
     options = {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}
+    test = ot.ot_outliers if args.outliers else ot.ot_anova
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        result = _analyse(args, data, options)
+        result = call_among({}, test, args.formula, data, **options)
     notes += [str(warning.message) for warning in caught]
+    if args.export:
+        _export(test, args, data, options)
     if args.groups:
         _write_groups(result, args.groups)
     for flag, method in _PLOTS.items():
@@ -136,13 +141,21 @@ def _run(args: argparse.Namespace) -> None:
     print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
-def _analyse(args: argparse.Namespace, data: pd.DataFrame, options: dict[str, Any]) -> GroupResult:
-    # Called from an empty namespace, so that a formula cannot pick up this module's names.
-    call = eval("lambda __f, *__a, **__k: __f(*__a, **__k)", {})
-    return call(ot.ot_outliers if args.outliers else ot.ot_anova, args.formula, data, **options)
+def _export(
+    test: Any, args: argparse.Namespace, data: pd.DataFrame, options: dict[str, Any]
+) -> None:
+    # The bridge is found by its entry point, as this package never imports it.
+    for exporter in entry_points(group="otstats.exporters", name="r"):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The analysis has given them already.
+            call_among({}, exporter.load(), args.formula, data, args.export, test=test, **options)
+        return
+    raise ImportError("--export needs otstats to be installed; run pip install . in its folder.")
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
+    if args.export and Path(args.export).exists() and any(Path(args.export).iterdir()):
+        raise ValueError(f"--export is {args.export}, which is not empty; name a new folder.")
     for name in ("groups", *_PLOTS):
         flag, path = f"--{name}", getattr(args, name)
         if path and not Path(path).resolve().parent.is_dir():

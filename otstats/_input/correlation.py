@@ -27,7 +27,7 @@ def read_correlation(corr: Any, scores: Any, axis: int, n: int) -> CorrelatedNor
             f"corr has shape {np.shape(corr)}, but there are {n:,} scores; pass a square matrix "
             "with a row and a column for each of them, and no others."
         )
-    matrix, names = _aligned(corr, _labels(scores, axis))
+    matrix, names = aligned_correlation(corr, scores, axis)
     _check_entries(matrix, names)
     if np.count_nonzero(matrix) == n:
         return None
@@ -45,7 +45,9 @@ def _labels(scores: Any, axis: int) -> pd.Index | None:
     return pd.Index(scores.columns) if hasattr(scores, "columns") and axis % 2 else None
 
 
-def _aligned(corr: Any, wanted: pd.Index | None) -> tuple[Floats, pd.Index]:
+def aligned_correlation(corr: Any, scores: Any, axis: int) -> tuple[Floats, pd.Index]:
+    """The matrix in the order of the scores, and their names."""
+    wanted = _labels(scores, axis)
     matrix = as_rows(corr.toarray() if sparse.issparse(corr) else corr, 1, "corr")[0]
     rows, columns = _labels(corr, 0), _labels(corr, 1)
     if columns is None:

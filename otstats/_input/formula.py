@@ -76,6 +76,13 @@ def caller_namespace() -> Mapping[str, Any]:
     return {**caller.f_globals, **caller.f_locals}
 
 
+def call_among(names: Mapping[str, Any], function: Any, /, *args: Any, **options: Any) -> Any:
+    """Call a public function so that its formula finds these names, and none of ours."""
+    return eval("lambda __f, /, *__a, **__k: __f(*__a, **__k)", dict(names))(
+        function, *args, **options
+    )
+
+
 def parse(formula: str, columns: Collection[str]) -> Formula:
     """The left side is arithmetic, as in R. The right side is patsy's algebra of terms."""
     if not isinstance(formula, str):

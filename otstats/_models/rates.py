@@ -29,6 +29,7 @@ from otstats._tuning import (
     DISPERSION_LEVEL,
     FEW_EVENTS,
     LEAST_WEIGHT,
+    MAX_LINK_SPAN,
     NEGLIGIBLE_DOUBT,
 )
 from otstats._types import Floats, Ints
@@ -146,6 +147,11 @@ class _NestedFits:
         masses, levels = group_columns(codes, None)
         solver = _solver(self.model, term, index, None)
         own = solver.effects(reduced.residuals(eta[None]) @ levels)[0] / np.sqrt(masses)
+        if self._typ == 3 and np.ptp(own) > MAX_LINK_SPAN:
+            raise ValueError(
+                f"The effects of {term.label} are beyond any rate, as they are taken at covariates "
+                "of zero. Centre the covariates that it interacts with, or use typ=2."
+            )
         parents, columns = solver.reference_columns()
         further = None if columns is None else indicator(codes, masses.size) @ columns
         span = Span(parents[codes], further, np.empty((0, codes.size)))

@@ -80,6 +80,9 @@ def test_names_and_arguments(released):
     today = record.surface()
     for name, listed in released["surface"].items():
         before = [NEW_DEFAULT.get(entry, entry) for entry in listed]
+        # An argument that was required may have gained a default.
+        now = {entry[:2]: entry for entry in today[name]}
+        before = [now.get(p[:2], p) if "_empty" in p[2] else p for p in before]
         assert set(before) <= set(today[name]), name
         by_position = [p for p in before if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert today[name][: len(by_position)] == by_position, name

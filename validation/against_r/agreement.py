@@ -11,30 +11,52 @@ from scipy import special, stats
 
 import otstats as ot
 import r_bridge
-from validation.datasets import REAL, one_way
-from validation.studies.scenarios import ERRORS, draw, layout
+from validation.against_r.effects import DESIGNS
+from validation.against_r.rates import options_for, simulated
+from validation.datasets import REAL, load, one_way
+from validation.report import DOCS
+from validation.studies.correlated import null_scores
+from validation.studies.correlations import autoregressive, blocks, genes
+from validation.studies.outliers import rows as outlier_rows
+from validation.studies.rates import counts
+from validation.studies.scenarios import (
+    ERRORS,
+    FACTORIAL_DESIGNS,
+    crossed,
+    draw,
+    factorial_design,
+    layout,
+)
+
+FEW: dict[str, Any] = {"n_resamples": 499}
 
 # A name, and a function that gives the worst difference over its tolerance, with a remark.
 Case = tuple[str, partial[tuple[float, str]]]
 
 
 def cases() -> list[Case]:
-    return [*_sequences(), *_simulated(), *_awkward(), *_real()]
+    parts = _sequences, _simulated, _awkward, _real, _several_terms, _outliers, _counts, _summaries
+    return [case for part in (*parts, _correlated) for case in part()]
 
 
 def _anova(name: str, data: Any, formula: str = "y ~ C(g)", **options: Any) -> Case:
+    return _case(ot.ot_anova, name, {"formula": formula, "data": data}, **options)
+
+
+def _case(test: Any, name: str, inputs: dict[str, Any], **options: Any) -> Case:
     shown = "".join(f", {key}={value}" for key, value in options.items())
-    return f"ot_anova, {name}{shown}", partial(_cross_check, formula, data, options)
+    return f"{test.__name__}{' ' if name[0] == '(' else ', '}{name}{shown}", partial(
+        _cross_check, test, inputs | options
+    )
 
 
-def _cross_check(formula: str, data: Any, options: dict[str, Any]) -> tuple[float, str]:
-    table = r_bridge.cross_check(formula, data, **options)
+def _cross_check(test: Any, arguments: dict[str, Any]) -> tuple[float, str]:
+    table = r_bridge.cross_check(test=test, **arguments)
     ratios = table["difference"] / table["tolerance"].clip(lower=1e-300)
-    worst = float(ratios.max()) if table.attrs["agree"] else max(float(ratios.max()), 2.0)
-    if "method" not in table.index:
-        return worst, "F table"
-    p = table.loc["p-value"]
-    return worst, f"{table.loc['method', 'note']}, p-value {p['r']:.3g} {p['note']}"
+    if not table.attrs["agree"]:
+        return max(float(ratios.max()), 2.0), "; ".join(table.index[table["verdict"] == "DIFFER"])
+    method, p = (table[table.index.str.endswith(name)].iloc[0] for name in ("method", "p-value"))
+    return float(ratios.max()), f"{method['note']}, p-value {p['r']:.3g} {p['note']}"
 
 
 def _simulated() -> Iterator[Case]:
@@ -103,7 +125,9 @@ def _awkward() -> Iterator[Case]:
     two = {"y": y, "a": g % 8, "b": np.arange(240) // 80, "x": rng.standard_normal(240)}
     yield _anova("cells", two, "y ~ C(a):C(b)")
     for typ in (1, 2, 3):
-        yield _anova("several terms", two, "y ~ C(a) * C(b) + C(b) * bs(x, df=3)", typ=typ)
+        yield _anova(
+            "(several terms), splines", two, "y ~ C(a) * C(b) + C(b) * bs(x, df=3)", typ=typ, **FEW
+        )
 
 
 def _real() -> Iterator[Case]:
@@ -115,6 +139,105 @@ def _real() -> Iterator[Case]:
         yield _anova(name, data, use_var="unequal", k=3, **few)
         yield _anova(name, data, **few)
         yield _anova(f"{name} shuffled", data.assign(g=rng.permutation(data["g"])), **few)
+
+
+def _several_terms() -> Iterator[Case]:
+    rng = np.random.default_rng(10)
+    for i, name in enumerate(FACTORIAL_DESIGNS):
+        formula, term, typ, data = factorial_design(rng, name)
+        shifted = data["y"] + 1.5 * (data["a"] < 2)
+        for errors, options in (("normal", {}), ("t(5)", [{}, {"use_var": "equal"}][i % 2])):
+            rows = data.assign(y=shifted + ERRORS[errors](rng, len(data)))
+            label = f"(several terms), {name}, {errors}"
+            yield _anova(label, rows, formula, terms=term, typ=typ, **options, **FEW)
+    for (name, design), use_var in product(DESIGNS.items(), ("equal", "unequal")):
+        given = {"weights": "w" if design.weighted else None, "typ": design.typ, "terms": "C(a)"}
+        label = f"({'weights' if design.weighted else 'several terms'}), {name}"
+        yield _anova(label, design.make(), design.formula, use_var=use_var, **given, **FEW)
+    pupils = load("nlme", "MathAchieve")
+    variants: list[dict[str, Any]] = [{}, {"k": "adaptive"}, {"method": "permutation", "typ": 1}]
+    for options in variants:
+        formula = "MathAch ~ Sex + C(School) + SES"
+        yield _anova("(several terms), MathAchieve", pupils, formula, **options, n_resamples=199)
+    apart = crossed(30, 4, 2).assign(y=rng.standard_normal(240))
+    apart["b"] += 4 * (apart["a"] >= 27)
+    yield _anova("(several terms), disconnected", apart, "y ~ C(a) + C(b)", terms="C(a)", **FEW)
+    firms = load("AER", "Grunfeld")
+    yield _anova("(weights), Grunfeld", firms, "log(invest) ~ firm + year", weights="value", **FEW)
+
+
+def _outliers() -> Iterator[Case]:
+    rng = np.random.default_rng(11)
+
+    def case(name: str, data: Any, formula: str = "y ~ C(g)", **options: Any) -> Case:
+        return _case(ot.ot_outliers, name, {"formula": formula, "data": data}, **options, **FEW)
+
+    for kind, tau in product(("normal", "exponential, unequal"), (0, 1)):
+        data = outlier_rows(rng, 60, "1 to 30", kind, tau, (2, 3.5))
+        data |= {
+            "x": rng.standard_normal(60)[data["g"]],
+            "w": rng.lognormal(0, 0.2, data["g"].size),
+        }
+        yield case(f"{kind}, tau {tau}", data)
+        yield case(f"{kind}, tau {tau}", data, alternative="less", k="storey", use_var="equal")
+        yield case(f"{kind}, tau {tau}, covariates", data, "y ~ C(g) + x + w", weights="w", k=2)
+    yield case("MathAchieve", load("nlme", "MathAchieve"), "MathAch ~ C(School) + SES + Sex")
+    yield case("medpar", load("COUNT", "medpar"), "log(los) ~ C(provnum) + C(type)")
+
+
+def _counts() -> Iterator[Case]:
+    rng, sids = np.random.default_rng(12), pd.read_csv(DOCS / "data" / "sids.csv")
+    real = [
+        ("medpar", "died ~ C(provnum) + age80 + C(type)", load("COUNT", "medpar"), {}),
+        ("sids", "deaths ~ county", sids, {"trials": "births"}),
+    ]
+    for test in (ot.ot_anova, ot.ot_outliers):
+        for name, formula, data, options in real:
+            inputs = {"formula": formula, "data": data}
+            yield _case(test, f"(counts), {name}", inputs, family="binomial", **options, **FEW)
+        yield _case(test, "(counts), sids", inputs, family="poisson", exposure="births", **FEW)
+        for family, covariate in product(("binomial", "poisson"), ("tied", "unit-level")):
+            formula, data = counts(rng, family, "0.2 to 500", covariate, rng.normal(0, 0.05, 100))
+            inputs = {"formula": formula, "data": data}
+            yield _case(test, f"(counts), {covariate}", inputs, **options_for(family), **FEW)
+    ticks = load("lme4", "grouseticks")
+    yield _anova("(counts), grouseticks", ticks, "TICKS ~ C(BROOD)", family="poisson", **FEW)
+    for typ in (1, 3):
+        data, options = simulated("binomial"), options_for("binomial")
+        yield _anova("(counts)", data, "y ~ z + C(b) * x + C(a)", typ=typ, **options, **FEW)
+
+
+def _summaries() -> Iterator[Case]:
+    rng, codes = np.random.default_rng(13), layout(80, "1 to 20")
+    frames = {errors: {"y": draw(rng, codes, errors), "g": codes} for errors in ("normal", "t(5)")}
+    for name, data in (frames | {"MathAchieve": one_way("MathAchieve")}).items():
+        table = pd.DataFrame(data).groupby("g")["y"]
+        given = dict(
+            table.agg(n="size", mean="mean", var="var", skew="skew", kurtosis=pd.Series.kurt)
+        )
+        yield _case(ot.ot_anova_from_stats, name, given, **FEW)
+        plain = {key: given[key] for key in ("n", "mean", "var")}
+        for use_var in ("equal", "unequal"):
+            yield _case(ot.ot_anova_from_stats, name, plain, use_var=use_var, **FEW)
+        estimates = {"estimate": given["mean"], "se": (given["var"].mean() / given["n"]) ** 0.5}
+        yield _case(ot.ot_outliers_from_estimates, name, estimates, **FEW)
+
+
+def _correlated() -> Iterator[Case]:
+    settings: list[tuple[str, Any, float, dict[str, Any]]] = [
+        ("AR(0.8)", autoregressive(20, 0.8), 1.0, {"k": "adaptive"}),
+        ("AR(0.8)", autoregressive(20, 0.8), 7.0, {"k": "adaptive"}),
+        ("blocks", blocks((8, 0.9), (12, 0.5), (10, 0.0)), 6.0, {"k": 4}),
+        ("real genes", genes(70), 9.0, {}),
+        ("real genes", genes(70), 2.0, {"method": "simulation"}),
+    ]
+    for name, matrix, shift, options in settings:
+        x = null_scores(matrix, 1, 14)[0] + shift * (np.arange(len(matrix)) < 3)
+        label, options = f"(correlated), {name}, shift {shift}", options | {"n_resamples": 4000}
+        yield _case(ot.ot_test, label, {"x": x, "corr": matrix}, **options)
+        if "k" in options:
+            inputs = {"p": 2 * special.ndtr(-np.abs(x)), "corr": matrix}
+            yield _case(ot.ot_combine_pvalues, label, inputs, transform="fisher", **options)
 
 
 def _sequences() -> Iterator[Case]:

@@ -14,17 +14,23 @@ rank_combination <- function(sums) {
 }
 
 # The tail of H is a slowly changing multiple of 1 / H, held constant past the 100th draw.
+calibrated <- function(log_h, null_h) {
+  draws <- length(null_h)
+  null <- sort(log(null_h), decreasing = TRUE)
+  last <- min(adaptive_last_rank, draws %/% 10)
+  near <- min(max(sum(null >= log_h), last) / draws, 1)
+  p_value(log(near) - max(log_h - null[last], 0), sqrt((1 - near) / (near * draws)), draws)
+}
+
 adaptive_exact <- function(observed, n, tail, null_sums) {
   parts <- Map(tail, observed, k_grid(n))
-  log_p <- vapply(parts, function(part) part$log, 0)
+  log_p <- field(parts, "log")
   best <- which.min(log_p)
   p <- parts[[1]]
   if (n > 1) {
     log_h <- log_sum_exp(log(grid_weights(length(log_p))) - log_p)
-    null <- sort(log(rank_combination(null_sums())), decreasing = TRUE)
-    near <- min(max(sum(null >= log_h), adaptive_last_rank) / adaptive_draws, 1)
-    error <- sqrt((1 - near) / (near * adaptive_draws) + parts[[best]]$error^2)
-    p <- p_value(log(near) - max(log_h - null[adaptive_last_rank], 0), error, adaptive_draws)
+    p <- calibrated(log_h, rank_combination(null_sums()))
+    p$error <- sqrt(p$error^2 + parts[[best]]$error^2)
   }
   list(statistic = observed[best], k = k_grid(n)[best], p = p)
 }

@@ -16,14 +16,14 @@ strip_leading_digits <- function(y) {
 # and keeps the digits of a response far from zero. Sums are in units of `unit`.
 group_moments <- function(y, codes) {
   largest <- max(abs(y))
-  unit <- if (largest > 1e15 || (largest > 0 && largest < 1e-15)) 2^floor(log2(largest)) else 1
+  unit <- if (largest > 1e15 || (largest > 0 && largest < 1e-15)) binary_unit(y) else 1
   y <- y / unit
   n <- as.numeric(tabulate(codes))
   member <- y[match(seq_along(n), codes)]
   deviation <- y - member[codes]
-  shift <- c(rowsum(deviation, codes)) / n
+  shift <- sum_by(deviation, codes) / n
   residuals <- deviation - shift[codes]
-  sums <- unname(rowsum(cbind(residuals^2, residuals^3, residuals^4), codes))
+  sums <- unname(rowsum(residuals^2 * cbind(1, residuals, residuals^2), codes))
   origin <- member[which.max(n)]
   df <- length(y) - length(n)
   list(
@@ -35,12 +35,30 @@ group_moments <- function(y, codes) {
 
 centre <- function(means, weights) means - sum(means * weights) / sum(weights)
 
-welch_f <- function(moments) {
+# The expected sum of the cubed residuals, for errors of variance 1 and skewness 1.
+expected_cubes <- function(n) sum((n - 1) * (n - 2) / n)
+
+pooled_skewness <- function(moments) {
+  cubes <- expected_cubes(moments$n)
+  if (is.null(moments$sum3) || cubes == 0) 0 else sum(moments$sum3) / moments$mse^1.5 / cubes
+}
+
+# Weighted residuals, reflected within each group so that they add up to zero. Under normal errors
+# they then have the law of unweighted ones, which the checks of shape and spread expect.
+as_if_unweighted <- function(residuals, codes, roots) {
+  even <- 1 / sqrt(tabulate(codes))[codes]
+  given <- roots / sqrt(sum_by(roots^2, codes))[codes]
+  along <- sum_by(even * residuals, codes) / (1 + sum_by(even * given, codes))
+  residuals - (even + given) * along[codes]
+}
+
+# `mass` holds the groups' sums of weights.
+welch_f <- function(moments, mass) {
   usable <- moments$sum2 > 0
   n <- moments$n[usable]
   a <- length(n)
   if (a < 2) return(c(NA, NA, NA))
-  weights <- n * (n - 1) / moments$sum2[usable]
+  weights <- mass[usable] * (n - 1) / moments$sum2[usable]
   spread <- sum((1 - weights / sum(weights))^2 / (n - 1)) / (a^2 - 1)
   between <- sum(weights * centre(moments$offsets[usable], weights)^2) / (a - 1)
   c(between / (1 + 2 * (a - 2) * spread), a - 1, 1 / (3 * spread))

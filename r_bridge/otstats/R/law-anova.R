@@ -68,9 +68,8 @@ log_ratio_tail <- function(t, k, shares, df) {
 
 # Null squared effects with known variance, one draw a column, each in falling order.
 null_squares <- function(shares, draws) {
-  x <- matrix(rnorm(draws * length(shares)), ncol = draws)
-  squares <- (x - outer(sqrt(shares), colSums(x * sqrt(shares))))^2
-  matrix(squares[order(col(squares), -squares)], ncol = draws)
+  x <- normals(length(shares), draws)
+  falling((x - outer(sqrt(shares), colSums(x * sqrt(shares))))^2)
 }
 
 # The top-k share is independent of F, so the F tail is averaged over draws of the share.

@@ -1,4 +1,4 @@
-# print, summary, anova, plot, and broom's tidy and glance.
+# print, summary, anova, coef and confint. A result that 0.1.0 stored has no `errors` or `table`.
 
 # From the log, so that a p-value is never shown as zero.
 p_clause <- function(log_p, at_floor = FALSE) {
@@ -20,14 +20,25 @@ print.ot_htest <- function(x, ...) {
     cat("Monte Carlo error", format(x$mc.error, digits = 2), "from",
       format(x$n.resamples, scientific = FALSE), "draws\n")
   }
-  if (inherits(x, "ot_anova")) {
-    cat(if (x$use_var == "unequal") "Welch's ", "F = ", format(x$fvalue, digits = 5),
-      ", p-value ", p_clause(x$f.log.p.value), "\n", sep = "")
-    if (x$use_var == "unequal") cat(strwrap(welch_note(x)), sep = "\n")
-    cat(x$nobs, "rows in", x$n.groups, "groups;", x$n.dropped, "dropped for missing values\n")
+  if (inherits(x, "ot_anova")) print_classical_test(x)
+  if (inherits(x, "ot_outliers")) {
+    cat("mu = ", format(x$mu, digits = 5), ", tau = ", format(x$tau, digits = 5), ", alternative: ",
+      x$alternative, "\n", sep = "")
   }
+  if (!is.null(x$event)) cat("The event is ", dQuote(x$event, FALSE), ".\n", sep = "")
+  if (!is.null(x$groups)) cat(x$nobs, "rows in", x$n.groups, "groups;", x$n.dropped, "dropped\n")
   cat("\n")
   invisible(x)
+}
+
+print_classical_test <- function(x) {
+  welch <- c(x$welch, x$use_var == "unequal")[1]
+  name <- if (welch) "Welch's F" else if (is.null(x$counts)) "F" else "Likelihood ratio"
+  cat(
+    name, " = ", format(x$fvalue, digits = 5), ", p-value ", p_clause(x$f.log.p.value), "\n",
+    sep = ""
+  )
+  if (welch) cat(strwrap(welch_note(x)), sep = "\n")
 }
 
 welch_note <- function(x) {
@@ -42,34 +53,80 @@ welch_note <- function(x) {
 
 summary.ot_htest <- function(object, ...) object
 
-summary.ot_anova <- function(object, ...) {
-  leading <- head(object$groups[order(-abs(object$groups$z)), ], 5)
-  parts <- list(test = object, table = anova(object), leading = leading)
+summary.ot_anova <- function(object, n_groups = 5, ...) {
+  check_count(n_groups, "n_groups", 0)
+  leading <- object$groups
+  if (!is.null(object$errors)) leading[c("lower", "upper")] <- group_intervals(object, 0.05)
+  parts <- list(
+    test = object, table = if (inherits(object, "ot_anova")) anova(object),
+    leading = leading[head(strongest(object), n_groups), ]
+  )
   structure(parts, class = "summary.ot_anova")
 }
 
+summary.ot_outliers <- summary.ot_anova
+
+# The groups in order of their evidence, the significant ones first.
+strongest <- function(x, alpha = 0.05) {
+  groups <- x$groups
+  if (is.null(x$errors) || all(is.na(groups$effect))) return(order(-abs(groups$z)))
+  by_z <- !is.null(x$ordinary) || !is.null(x$counts)
+  signed <- if (by_z) groups$z else groups$effect / x$limits$yardsticks
+  order(groups$p_fwer > alpha, -outward(signed, x$limits$side))
+}
+
 print.summary.ot_anova <- function(x, ...) {
-  print(x$test)
-  print(x$table)
-  cat("\nLeading groups (the selected are the k largest, not each significant):\n")
-  print(x$leading, digits = 4)
-  cat("\nMethod \"", x$test$p.method, "\", because ", x$test$reason, ".\n", sep = "")
-  shared <- x$test$p.method == "permutation"
-  cat("H0: the groups ", if (shared) "share one distribution" else "have one mean", ".\n", sep = "")
+  test <- x$test
+  print(test)
+  if (!is.null(x$table)) print(x$table)
+  print_groups(test, x$leading)
+  cat(strwrap(paste0("Method \"", test$p.method, "\", because ", test$reason, ".")), sep = "\n")
+  same <- if (is.null(test$counts)) "have one mean" else "have one rate"
+  if (test$p.method == "permutation") same <- "share one distribution"
+  if (inherits(test, "ot_outliers")) same <- "differ only by normal variation"
+  cat("H0: the groups ", same, if (NROW(test$table) > 2) ", given the other terms", ".\n", sep = "")
   invisible(x)
+}
+
+print_groups <- function(test, leading) {
+  p <- test$groups$p_fwer
+  if (is.null(p)) {
+    cat("\nLeading groups (the selected are the k largest, not each significant):\n")
+  } else {
+    cat("\n", sum(p <= 0.05, na.rm = TRUE), " of ", sum(!is.na(p)), " groups have p_fwer <= 0.05",
+      if (anyNA(p)) paste(";", sum(is.na(p)), "effects are not identified"), ".\n", sep = "")
+    own <- if (is.null(test$counts)) {
+      c("n", "mean", "effect")
+    } else {
+      c("observed", "expected", "ratio")
+    }
+    leading <- leading[c(own, "lower", "upper", "z", "p_fwer")]
+  }
+  print(leading, digits = 4)
+  cat("\n")
 }
 
 anova.ot_anova <- function(object, ...) {
   if (...length()) refuse("anova() takes one ot_anova result; models cannot be compared.")
-  df <- c(object$n.groups - 1, object$df.residual)
-  table <- data.frame(df, object$sum.sq, object$sum.sq / df)
-  row.names(table) <- c(object$term, "Residuals")
-  table <- cbind(table, rbind(
-    unname(c(object$fvalue, object$f.p.value, object$k, object$statistic, object$p.value)), NA
-  ))
+  rows <- object[["table"]]
+  if (is.null(rows)) {
+    rows <- data.frame(
+      df = c(object$n.groups - 1, object$df.residual), sum.sq = object$sum.sq,
+      f = c(object$fvalue, NA),
+      log.p = c(object$f.log.p.value, NA), k = c(object$k, NA),
+      statistic = c(unname(object$statistic), NA), p.value = c(object$p.value, NA),
+      row.names = c(object$term, "Residuals")
+    )
+  }
+  counts <- !c(object[["family"]], "gaussian")[1] == "gaussian"
+  table <- cbind(
+    rows[c("df", "sum.sq")], mean = ifelse(rows$df > 0, rows$sum.sq / rows$df, NA), f = rows$f,
+    p = exp(rows$log.p), rows[c("k", "statistic", "p.value")]
+  )
   names(table) <- c("Df", "Sum Sq", "Mean Sq", "F value", "Pr(>F)", "k", "T", "Pr(>T)")
-  class(table) <- c("ot_table", "anova", "data.frame")
-  structure(table, heading = "Analysis of Variance Table\n")
+  if (counts) table <- setNames(table[-(3:4)], c("Df", "Deviance", "Pr(>Chi)", "k", "T", "Pr(>T)"))
+  heading <- paste("Analysis of", if (counts) "Deviance" else "Variance", "Table\n")
+  structure(table, class = c("ot_table", "anova", "data.frame"), heading = heading)
 }
 
 # print.anova would round the first of the two p-value columns to zero.
@@ -87,55 +144,34 @@ print.ot_table <- function(x, ...) {
 
 nobs.ot_anova <- function(object, ...) object$nobs
 
-plot.ot_htest <- function(x, main = x$data.name, xlab = "Rank", ylab = NULL, ...) {
-  grouped <- inherits(x, "ot_anova")
-  onto <- if (grouped) sqrt else identity
-  if (is.null(ylab)) ylab <- if (grouped) "Standardised effect, |z|" else "Value summed"
-  n <- length(x$values)
-  leading <- order(-x$values)
-  rank <- unique(round(exp(seq(0, log(n), length.out = 1500))))
-  size <- onto(x$values[leading[rank]])
-  band <- function(level) onto(x$null.quantile(qbeta(level, rank, n - rank + 1)))
-  plot(rank, size, type = "n", log = "x", ylim = range(1.1 * size, band(0.025), band(0.975)),
-    main = main, xlab = xlab, ylab = ylab, ...)
-  polygon(c(rank, rev(rank)), c(band(0.025), rev(band(0.975))), col = "grey88", border = NA)
-  lines(rank, band(0.5), col = "grey40")
-  style <- 1 + (rank > x$k)
-  points(rank, size, pch = c(18, 20)[style], col = c("#D55E00", "#0072B2")[style])
-  if (grouped) {
-    labels <- row.names(x$groups)[head(leading, 3)]
-    text(head(rank, 3), head(size, 3), labels, pos = 3, cex = 0.7, xpd = NA)
+nobs.ot_outliers <- nobs.ot_anova
+
+coef.ot_anova <- function(object, which = "groups", ...) {
+  if (check_choice(which, "which", c("groups", "covariates")) == "groups") {
+    return(setNames(object$groups$effect, row.names(object$groups)))
   }
-  legend("topright", c("selected", "others", "95% normal-theory envelope"), pch = c(18, 20, 15),
-    col = c("#D55E00", "#0072B2", "grey88"), bty = "n")
-  invisible(x)
+  setNames(as.numeric(object$covariates$estimate), row.names(object$covariates))
 }
 
-as_tidy <- function(frame) {
-  if (requireNamespace("tibble", quietly = TRUE)) tibble::as_tibble(frame) else frame
+coef.ot_outliers <- coef.ot_anova
+
+confint.ot_anova <- function(object, parm, level = 0.95, simultaneous = FALSE, ...) {
+  check_level(level, "level", simultaneous)
+  ends <- as.matrix(group_intervals(require_effects(object), 1 - level, simultaneous))
+  shares <- format(50 + c(-50, 50) * level, trim = TRUE, scientific = FALSE, digits = 3)
+  dimnames(ends) <- list(row.names(object$groups), paste(shares, "%"))
+  if (missing(parm)) ends else ends[parm, , drop = FALSE]
 }
 
-tidy_result <- function(x, ...) {
-  row <- data.frame(
-    statistic = unname(x$statistic), k = x$k, p.value = x$p.value, method = x$p.method
-  )
-  if (inherits(x, "ot_anova")) {
-    row <- cbind(term = x$term, row, fvalue = x$fvalue, f.p.value = x$f.p.value)
+confint.ot_outliers <- confint.ot_anova
+
+require_effects <- function(x) {
+  if (inherits(x, "ot_terms")) refuse_several(x)
+  if (!inherits(x, c("ot_anova", "ot_outliers"))) {
+    refuse("Pass a result of ot_anova or ot_outliers.")
   }
-  as_tidy(row)
-}
-
-# broom's own method would warn of the three columns that it does not know.
-tidy_table <- function(x, ...) {
-  known <- c(
-    Df = "df", `Sum Sq` = "sumsq", `Mean Sq` = "meansq", `F value` = "statistic",
-    `Pr(>F)` = "p.value"
-  )
-  renamed <- ifelse(names(x) %in% names(known), known[names(x)], make.names(names(x)))
-  as_tidy(data.frame(term = row.names(x), setNames(c(x), renamed)))
-}
-
-glance_result <- function(x, ...) {
-  extra <- c("zscore", "mc.error", "n.resamples", "nobs", "n.dropped", "n.groups", "df.residual")
-  as_tidy(cbind(tidy_result(x), unclass(x)[intersect(extra, names(x))]))
+  if (is.null(x$errors)) {
+    refuse("This result was stored by otstats 0.1.0, which kept no standard errors; run it again.")
+  }
+  x
 }

@@ -1,80 +1,100 @@
 # Equal means, whatever each group's spread and shape: the residuals get random signs.
-# Values are on the scale of the pooled variance, and a group's sum is over the root of its size.
 
-sign_flip_null <- function(y, codes, moments, z) {
-  n <- moments$n
-  shares <- n / sum(n)
-  within <- moments$sum2 / moments$mse
-  own <- z / sqrt(1 - shares)
-  totals <- within + own^2
-  power <- variance_power(moments)
-  divisor <- function(within) pmax((within + pooled_df) / (n - 1 + pooled_df), 1)^power
-
-  sorted <- order(codes, y)
-  values <- moments$residuals / sqrt(moments$mse) + (own / sqrt(n))[codes]
-  values <- (values * sqrt((1 + pair_allowance / n^2) / n)[codes])[sorted]
-  noise <- sqrt(rounding_allowance * rounding_variance(codes[sorted], y[sorted], n) / n)
-  ends <- cumsum(n)
-  signs <- function(count) 2 * (runif(count) < 0.5) - 1
-  draw <- function() {
-    sums <- diff(c(0, cumsum(values * signs(length(values)))[ends])) + noise * signs(length(n))
-    (sums - sqrt(shares) * sum(sqrt(shares) * sums))^2 / divisor(totals - sums^2)
-  }
-  scores <- z / sqrt(divisor(within))
-  list(
-    z = scores, observed = scores^2, draw = draw, cost = length(y),
-    far = far_group_log_p(own, within, n), bound = function(k) chernoff_bound(z, totals, n, k)
-  )
+sign_flip_null <- function(term) {
+  n <- term$n
+  codes <- term$codes
+  spread <- group_spread(term)
+  loadings <- if (is.null(term$solver)) 1 / sqrt(n)[codes] else term$loadings
+  values <- term$residuals / sqrt(term$moments$mse) + spread$own[codes] * loadings
+  values <- values * sqrt(1 + pair_allowance / n^2)[codes]
+  sorted <- order(codes, term$y)
+  # Rounded values have more of their extremes on one side than signs can account for.
+  size <- sqrt(rounding_allowance * rounding_variance(codes[sorted], term$y[sorted], n) / n)
+  noise <- function(count) if (size[1] > 0) size * signs(length(n), count) else 0
+  if (!is.null(term$solver)) return(wild_bootstrap_null(term, spread, values, noise))
+  flipped <- flipped_sums((values * loadings)[sorted], n)
+  sums <- function(count) list(sums = flipped(count) + noise(count))
+  robust_null(term, spread, sums, method = "sign-flip", cost = length(codes))
 }
 
-# A higher power evens the groups out. Under skew it biases the scores, and the biases add up.
-variance_power <- function(moments) {
-  n <- moments$n
-  cubes <- sum((n - 1) * (n - 2) / n)
-  if (cubes == 0) return(0)
-  skew <- sqrt((sum(moments$sum3) / moments$mse^1.5 / cubes)^2 + 6 / cubes)
-  by_size <- sqrt(pmax(n / power_size, 1) * (1 + pooled_df / pmax(n - 1, pooled_df)))
-  power <- pmin(skew_allowance * by_size / skew / length(n)^(1 / 3), max_power)
-  power * (power >= min_power)
+signs <- function(rows, count) matrix(2 * (runif(rows * count) < 0.5) - 1, rows)
+
+# Whole numbers from 0 to 255, four from each uniform one.
+random_bytes <- function(count) {
+  words <- as.integer(runif(ceiling(count / 4), 1 - 2^31, 2^31 - 1))
+  readBin(writeBin(words, raw()), "integer", count, size = 1, signed = FALSE)
+}
+
+# Makes draws of the groups' sums, for values in order of group. A few rows share a table of all
+# their signed sums, and layer j holds the j-th table of every group that has one.
+flipped_sums <- function(values, n) {
+  bits <- if (length(values) > 1e6) 4 else 8
+  tables <- ceiling(n / bits)
+  padded <- matrix(0, bits, sum(tables))
+  padded[rep(bits * (cumsum(tables) - tables), n) + sequence(n)] <- values
+  entries <- as.matrix(expand.grid(rep(list(c(-1, 1)), bits))) %*% padded
+  # With the largest groups first, each layer is the start of the one before it.
+  ranked <- order(-tables)
+  starts <- rep((cumsum(tables) - tables)[ranked], tables[ranked]) + sequence(tables[ranked]) - 1
+  layers <- rev(split(as.integer(2^bits * starts + 1), sequence(tables[ranked])))
+  function(count) {
+    sums <- numeric()
+    for (layer in layers) {
+      chosen <- random_bytes(count * length(layer))
+      if (bits < 8) chosen <- bitwShiftR(chosen, 8 - bits)
+      chosen <- chosen + rep.int(layer, rep.int(count, length(layer)))
+      sums <- entries[chosen] + c(sums, numeric(length(chosen) - length(sums)))
+    }
+    t(matrix(sums, count)[, order(ranked), drop = FALSE])
+  }
+}
+
+# With several terms, the model without the term is fitted anew to the flipped values.
+wild_bootstrap_null <- function(term, spread, values, noise) {
+  levels <- term$solver$levels
+  blocks <- term$reduced$sizes
+  units <- seq_along(values)
+  small <- mean(blocks) < small_blocks && length(blocks) >= small_blocks
+  # A residual in a small block mixes its rows' variances, but the whole block is symmetric.
+  if (small && !nests(term$codes, term$reduced$codes)) {
+    units <- term$reduced$codes
+    kept <- (term$df + term$tested_df) / (length(values) - length(blocks))
+    values <- term$null_residuals / sqrt(kept)
+    spread$totals <- sum_by(values^2, term$codes)
+    spread$scored_by <- spread$totals - c(cross(levels, values))^2
+  }
+  by_unit <- indicator(units, values)
+  sums <- function(count) {
+    errors <- times(by_unit, signs(ncol(by_unit), count))
+    added <- noise(count)
+    list(sums = cross(levels, errors) + added, scores = scores_of(term, errors) + added)
+  }
+  largest_variance <- function(weights, ...) {
+    covariance <- function(x) {
+      rows <- leave(term$reduced, times(levels, sqrt(weights) * x))
+      sqrt(weights) * scores_of(term, times(by_unit, cross(by_unit, rows)))
+    }
+    largest_eigenvalue(covariance, sin(1 + 1000 * atan(term$z))) * (1 + eigenvalue_error)
+  }
+  rows <- length(values)
+  robust_null(term, spread, sums, largest_variance, method = "sign-flip", cost = rows, rows = rows)
+}
+
+# By a fixed number of Lanczos's steps from a fixed start, as in Python.
+largest_eigenvalue <- function(multiply, start) {
+  basis <- products <- NULL
+  new <- cbind(start)
+  for (step in seq_len(lanczos_steps)) {
+    basis <- cbind(basis, new / sqrt(sum(new^2)))
+    products <- cbind(products, new <- multiply(basis[, step]))
+    for (pass in 1:2) new <- new - basis %*% crossprod(basis, new)
+    if (sum(new^2) <= 1e-12 * sum(products[, step]^2)) break
+  }
+  eigen(crossprod(basis, products), TRUE, only.values = TRUE)$values[1]
 }
 
 # Normal values rounded to a step of d sds tie with probability d / (2 sqrt(pi)).
 rounding_variance <- function(groups, y, n) {
   runs <- diff(c(0, which(diff(groups) != 0 | diff(y) != 0), length(y)))
   min(pi / 3 * (sum(runs * (runs - 1)) / sum(n * (n - 1)))^2, max_rounding_variance)
-}
-
-# The least of the groups' t tests, with Bonferroni weights that favour groups far from zero.
-far_group_log_p <- function(own, within, n) {
-  weights <- ((within + own^2) / n)^2
-  tested <- n > 1 & weights > 0
-  t <- abs(own) / sqrt(pmax(within / (n - 1), 1))
-  log_p <- log(2) + pt(-t[tested], pmin(n[tested] - 1, far_group_df), log.p = TRUE)
-  min(log_p - log(weights[tested] / sum(weights[tested])))
-}
-
-# Chernoff's bound for each set of k groups, added over the sets and over k.
-chernoff_bound <- function(z, totals, n, k) {
-  variances <- totals / n
-  weights <- 1 / pmax(variances, 1)
-  shares <- n / sum(n)
-  # Centring adds a matrix of rank two to a diagonal covariance that is at most 1.
-  sums <- vapply(0:2, function(i) sum(weights * shares * variances^i), 0)
-  half <- sum(shares * variances) * sums[1] / 2 - sums[2]
-  largest <- 1 + half + sqrt(half^2 + max(sums[1] * sums[3] - sums[2]^2, 0))
-  k <- if (is.numeric(k)) k else k_grid(length(n))
-  x <- pmax(cumsum(sort(weights * z^2 / largest, decreasing = TRUE))[k], k)
-  min(log(length(n)) + lchoose(length(n), k) + k / 2 * (1 + log(x / k)) - x / 2, 0)
-}
-
-# Shares the level between the draws and the tests of far groups, and goes below the floor.
-sharpened <- function(p, null, k) {
-  if (is.null(null$far)) return(p)
-  value <- min(p$value / (1 - far_group_share), 1)
-  p[c("log", "value")] <- list(log(value), value)
-  far <- null$far - log(far_group_share)
-  if (far < p$log) p[c("log", "value", "error")] <- list(far, exp(far), 0)
-  bound <- if (p$at_floor) null$bound(k) else 0
-  if (bound < p$log) p[c("log", "value")] <- list(bound, exp(bound))
-  p
 }

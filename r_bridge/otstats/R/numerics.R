@@ -92,3 +92,13 @@ log_f_tail <- function(f, df1, df2) {
   result[far] <- log_beta_cdf(-log1p(f[far] * df1 / df2), df2 / 2, df1 / 2)
   result
 }
+
+# The z with this log upper tail. Before R 4.3, qnorm has only five digits far out.
+upper_deviate <- function(log_p) {
+  z <- qnorm(log_p, lower.tail = FALSE, log.p = TRUE)
+  far <- which(z > 25)
+  for (step in 1:2) {
+    z[far] <- z[far] + (pnorm(-z[far], log.p = TRUE) - log_p[far]) / (z[far] + 1 / z[far])
+  }
+  z
+}

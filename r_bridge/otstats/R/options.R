@@ -38,6 +38,33 @@ check_draws <- function(n_resamples) {
   }
 }
 
+read_options <- function(k, method, use_var, scores, n_resamples, rng) {
+  check_choice(method, "method", c("auto", "exact", "permutation", approximations))
+  check_choice(use_var, "use_var", c("auto", "equal", "unequal"))
+  if (!is.null(scores)) check_choice(scores, "scores", "normal")
+  if (!is.null(n_resamples)) check_draws(n_resamples)
+  # Every named method assumes equal variances.
+  if (use_var == "auto" && method != "auto") use_var <- "equal"
+  list(
+    k = k, method = method, use_var = use_var, scores = scores, n_resamples = n_resamples, rng = rng
+  )
+}
+
+# Python's spelling works too.
+side_of <- function(alternative) {
+  sides <- c(two.sided = 0, greater = 1, less = -1, `two-sided` = 0)
+  sides[[check_choice(alternative, "alternative", names(sides))]]
+}
+
+check_level <- function(value, name, simultaneous) {
+  if (!is.numeric(value) || length(value) != 1 || !isTRUE(value > 0 && value < 1)) {
+    refuse(name, " is ", shown(value), "; it must lie between 0 and 1.")
+  }
+  if (!isTRUE(simultaneous) && !isFALSE(simultaneous)) {
+    refuse("simultaneous is ", shown(simultaneous), "; use TRUE or FALSE.")
+  }
+}
+
 check_k <- function(k, n, method) {
   if (identical(k, "adaptive") && method %in% approximations) {
     refuse("k = \"adaptive\" has no ", shown(method), " approximation; use the default method.")
@@ -48,7 +75,9 @@ check_k <- function(k, n, method) {
 }
 
 check_values <- function(x, name) {
-  if (is.object(x) && is.numeric(x)) x <- structure(plain_numbers(x, name), dim = dim(x))
+  if (is.object(x) && is.numeric(x)) {
+    x <- structure(plain_numbers(x, name), dim = dim(x), names = names(x))
+  }
   if (!is.numeric(x) || !length(x) || sum(dim(x) > 1) > 1) {
     refuse(name, " must be a numeric vector; for the columns of a matrix, use apply().")
   }

@@ -1,90 +1,56 @@
-# One-way order-threshold ANOVA.
+# Order-threshold ANOVA, from rows or from group summaries.
 
 ot_anova <- function(formula, data, subset, na.action, k = "storey", method = "auto",
                      use_var = "auto", scores = NULL, missing = "drop", n_resamples = NULL,
-                     rng = 0) {
-  check_choice(method, "method", c("auto", "exact", "permutation", approximations))
-  check_choice(use_var, "use_var", c("auto", "equal", "unequal"))
-  check_choice(missing, "missing", c("drop", "raise"))
-  if (!is.null(scores)) check_choice(scores, "scores", "normal")
-  if (!is.null(n_resamples)) check_draws(n_resamples)
-  na_action <- if (missing == "raise") na.fail else if (!base::missing(na.action)) na.action
-  model <- read_model_frame(match.call(), formula, if (!base::missing(data)) data, na_action)
-
-  stripped <- strip_leading_digits(model$y)
-  codes <- as.integer(model$group)
-  moments <- group_moments(stripped$y, codes)
-  check_error_variance(moments, model$label, model$rounding)
-  if (!is.null(scores)) {
-    stripped <- list(y = qnorm(rank(model$y) / (length(model$y) + 1)), origin = 0)
-    moments <- group_moments(stripped$y, codes)
-  }
-  y <- stripped$y
-  check_k(k, nlevels(model$group), if (use_var == "unequal") "auto" else method)
-  choice <- choose_method(y, codes, moments, method, use_var, !is.null(scores))
-  if (use_var == "auto" && method != "auto") use_var <- "equal"
-  options <- list(k = k, method = choice$method, n_resamples = n_resamples, rng = rng)
-  result <- anova_test(y, codes, moments, options, use_var == "unequal", model$name)
-  result$groups$mean <- result$groups$mean + stripped$origin
-  row.names(result$groups) <- levels(model$group)
-  result[c("reason", "term", "nobs", "n.dropped", "use_var", "scores")] <-
-    list(choice$reason, model$label, length(y), model$dropped, use_var, scores)
-  class(result) <- c("ot_anova", class(result))
-  result
+                     rng = 0, weights, family = "gaussian", typ = 2, terms = NULL) {
+  options <- read_options(k, method, use_var, scores, n_resamples, rng)
+  model <- read_call(match.call(), environment())
+  fit <- fit_model(model, typ, wanted_terms(model, terms), options)
+  anova_result(fit, model, options, typ)
 }
 
-check_error_variance <- function(moments, label, rounding) {
-  if (moments$df < 1) {
-    refuse("Each group of ", label, " has one row, which leaves no residual degrees of freedom.")
-  }
-  noise <- max(rounding / moments$unit, fit_error * diff(range(moments$offsets)))
-  if (max(abs(moments$residuals)) <= noise) {
-    refuse(
-      "The response has no variation within the groups of ", label, " beyond rounding, so there ",
-      "is no test. Check that it is not a group-level value repeated by row."
-    )
-  }
+ot_anova_from_stats <- function(n, mean, var, skew = NULL, kurtosis = NULL, labels = names(mean),
+                                k = "storey", method = "auto", use_var = "auto",
+                                n_resamples = NULL, rng = 0) {
+  options <- read_options(k, method, use_var, NULL, n_resamples, rng)
+  given <- read_summaries(
+    list(mean = mean, n = n, var = var, skew = skew, kurtosis = kurtosis), labels
+  )
+  moments <- moments_from_summaries(given)
+  rounding <- rounding_steps * .Machine$double.eps * max(abs(given$mean))
+  check_error_variance(moments, sqrt(max(given$var)) / moments$unit, "the summaries", rounding)
+  anova_result(fit_moments("group", row.names(given), moments, NULL, options), NULL, options, 2)
 }
 
-anova_test <- function(y, codes, moments, options, welch, data_name) {
-  n <- moments$n
-  a <- length(n)
-  k <- options$k
-  effect <- centre(moments$offsets, n)
-  between <- sum(n * effect^2)
-  f <- if (welch) welch_f(moments) else c(between / (a - 1) / moments$mse, a - 1, moments$df)
-  z <- effect * sqrt(n / moments$mse)
-  law <- list(
-    moments = function(k) anova_moments(a, k, moments$df, options$method == "published"),
-    tail = function(t, k) anova_tail(t, k, n / sum(n), moments$df),
-    null_sums = function() anova_null_sums(n / sum(n), moments$df)
-  )
-  model <- switch(options$method,
-    permutation = permutation_null(y, moments, z),
-    `sign-flip` = sign_flip_null(y, codes, moments, z),
-    list(z = z)
-  )
-  squares <- model$z^2
-  null <- read_null(NULL)
-  outcome <- with_seed(options$rng, if (is.null(model$draw)) {
-    law_test(squares, k, options$method, law, null)
-  } else {
-    resampled_test(
-      model$observed, model$draw, k, law$moments, null, options$n_resamples, model$cost, TRUE
-    )
+anova_result <- function(fit, model, options, typ) {
+  several <- length(model$terms) > 1
+  title <- paste("Order-threshold", if (several) paste("type", typ) else "one-way", "ANOVA")
+  table <- fit$table
+  results <- lapply(fit$terms, function(term) {
+    name <- if (is.null(model)) "group summaries" else paste(model$response, "by", term$label)
+    term_test(choose_null(term, options), options, title, name)
   })
-  outcome$p <- sharpened(outcome$p, model, k)
-  result <- new_result(
-    "Order-threshold one-way ANOVA", squares, k, options$method, outcome, law$moments, data_name,
-    null
-  )
-  log_f <- if (is.na(f[1])) NA else log_f_tail(f[1], f[2], f[3])
-  result[c("fvalue", "f.df", "f.p.value", "f.log.p.value", "n.groups", "df.residual")] <-
-    list(f[1], f[2:3], exp(log_f), log_f, a, moments$df)
-  result$sum.sq <- c(between, sum(moments$sum2)) * moments$unit * moments$unit
-  result$groups <- data.frame(
-    n = n, mean = (moments$origin + moments$offsets) * moments$unit, effect = effect * moments$unit,
-    z = model$z, selected = rank(-signif(squares, 11), ties.method = "first") <= result$k
-  )
+  tested <- match(field(results, "term"), row.names(table))
+  for (name in c("k", "statistic", "p.value")) {
+    table[[name]] <- replace(NA * table$df, tested, field(results, name))
+  }
+  results <- Map(with_classical_test, results, tested, list(table), list(options), several)
+  model_result(results, fit, model, "ot_anova")
+}
+
+with_classical_test <- function(result, index, table, options, several) {
+  row <- table[index, ]
+  residual <- table[nrow(table), ]
+  result[c("fvalue", "f.df", "f.p.value", "f.log.p.value")] <-
+    list(row$f, c(row$df.num, row$df.den), exp(row$log.p), row$log.p)
+  result[c("df.residual", "sum.sq", "table")] <-
+    list(residual$df, c(row$sum.sq, residual$sum.sq), table)
+  result[c("use_var", "scores", "welch")] <-
+    list(options$use_var, options$scores, options$use_var == "unequal" && !several)
+  if (is.null(result$counts)) {
+    rest <- (sum(result$groups$n) - row$df) / residual$df
+    result$eta.squared <- row$share / (row$share + 1)
+    result$omega.squared <- (row$share - row$df / residual$df) / (row$share + rest)
+  }
   result
 }

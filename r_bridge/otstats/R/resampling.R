@@ -27,22 +27,32 @@ count_reaching <- function(observed, null) {
   length(null) - findInterval(tie_floor(observed), sort(null), left.open = TRUE)
 }
 
-# Tests the squares `observed` against those from `draw()`. With `may_stop`, a run of open
-# length ends at its 100th hit (Besag and Clifford, 1991).
-resampled_test <- function(observed, draw, k, moments, null, n_resamples, cost, may_stop) {
-  may_stop <- may_stop && is.null(n_resamples)
-  limit <- c(n_resamples, if (cost <= costly_draw) resamples else costly_resamples)[1]
+# `total` draws in batches that hold about a million numbers.
+batches <- function(total, run) {
+  size <- max(2^20 %/% max(length(run$observed), run$rows), 1)
+  diff(unique(c(seq(0, total, by = size), total)))
+}
+
+# Tests the squares `run$observed` against those from `run$draw(count)`. With `run$may_stop`, a run
+# of open length ends at its 100th hit (Besag and Clifford, 1991). `run$watch` takes more from
+# each draw.
+resampled_test <- function(run, k, moments, null, n_resamples) {
+  may_stop <- isTRUE(run$may_stop) && is.null(n_resamples)
+  limit <- c(n_resamples, if (run$cost <= costly_draw) resamples else costly_resamples)[1]
   adaptive <- identical(k, "adaptive")
-  columns <- cbind(measure(observed, k, null))
-  bar <- if (interactive() && limit * cost > 1e8) txtProgressBar(max = limit, style = 3)
-  on.exit(if (!is.null(bar)) close(bar))
+  columns <- cbind(measure(run$observed, k, null, run$largest))
+  watched <- NULL
+  bar <- progress_bar(limit, run$cost)
+  on.exit(bar(NULL))
   repeat {
     done <- ncol(columns) - 1
-    fresh <- vapply(seq_len(min(max(stop_hits, done %/% 2), limit - done)), function(i) {
-      if (!is.null(bar)) setTxtProgressBar(bar, done + i)
-      measure(draw(), k, null)
-    }, columns[, 1])
-    columns <- cbind(columns, matrix(fresh, nrow(columns)))
+    for (count in batches(min(max(stop_hits, done %/% 2), limit - done), run)) {
+      drawn <- run$draw(count)
+      fresh <- apply(drawn$squares, 2, measure, k, null, run$largest)
+      columns <- cbind(columns, matrix(fresh, nrow(columns)))
+      if (!is.null(run$watch)) watched <- cbind(watched, run$watch(drawn))
+      bar(ncol(columns) - 1)
+    }
     # Each draw chose its own k, so draws are compared as z-scores.
     score <- if (adaptive) {
       rank_combination(columns)
@@ -56,8 +66,8 @@ resampled_test <- function(observed, draw, k, moments, null, n_resamples, cost, 
   used <- if (stopped) hits[stop_hits] - 1 else limit
   p <- (1 + sum(hits <= used)) / (1 + used)
   list(
-    k = if (adaptive) k_grid(length(observed))[strongest_row(columns)] else columns[2, 1],
-    p = p_value(log(p), sqrt((1 - p) / (p * used)), used, !length(hits), p)
+    k = if (adaptive) k_grid(run$largest)[strongest_row(columns)] else columns[2, 1],
+    p = p_value(log(p), sqrt((1 - p) / (p * used)), used, !length(hits), p), watched = watched
   )
 }
 
@@ -66,4 +76,11 @@ strongest_row <- function(columns) {
   hits <- apply(columns, 1, function(row) count_reaching(row[1], row[-1]))
   distance <- apply(columns, 1, function(row) (row[1] - mean(row[-1])) / sd(row[-1]))
   order(hits, -distance)[1]
+}
+
+# Gives a function that takes the steps done, or NULL at the end. It shows only for long runs.
+progress_bar <- function(total, cost) {
+  if (!interactive() || total * cost < 1e8) return(identity)
+  bar <- txtProgressBar(max = total, style = 3)
+  function(done) if (is.null(done)) close(bar) else setTxtProgressBar(bar, min(done, total))
 }

@@ -115,3 +115,4 @@ negligible_doubt <- 1e-3
 least_weight <- 1e-8
 few_events <- 0.5
 cost_a_count <- 10
+max_link_span <- 30

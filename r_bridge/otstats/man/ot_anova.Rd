@@ -1,6 +1,7 @@
 \name{ot_anova}
 \alias{ot_anova}
-\title{Order-Threshold One-Way Analysis of Variance}
+\alias{ot_anova_from_stats}
+\title{Order-Threshold Analysis of Variance}
 \description{
 Tests for group effects by the sum of the \code{k} largest squared standardised effects, with the
 F test beside it. It gains most when there are many groups and few of them differ.
@@ -8,10 +9,17 @@ F test beside it. It gains most when there are many groups and few of them diffe
 \usage{
 ot_anova(formula, data, subset, na.action, k = "storey", method = "auto",
          use_var = "auto", scores = NULL, missing = "drop",
-         n_resamples = NULL, rng = 0)
+         n_resamples = NULL, rng = 0, weights, family = "gaussian",
+         typ = 2, terms = NULL)
+
+ot_anova_from_stats(n, mean, var, skew = NULL, kurtosis = NULL,
+                    labels = names(mean), k = "storey", method = "auto",
+                    use_var = "auto", n_resamples = NULL, rng = 0)
 }
 \arguments{
-\item{formula}{\code{y ~ group}, or \code{y ~ a:b} for cells. Numeric codes need \code{factor()}.}
+\item{formula}{such as \code{y ~ group} or \code{y ~ a * b + age}. Numeric codes need
+  \code{factor()}. Counts are written as for \code{glm}: \code{cbind(events, rest) ~ group}, or
+  \code{events ~ group + offset(log(time))}.}
 \item{data, subset, na.action}{as in \code{\link[stats]{model.frame}}.}
 \item{k, rng}{as in \code{\link{ot_test}}.}
 \item{method}{each named method assumes equal variances. \code{"exact"} also assumes normal errors,
@@ -25,11 +33,25 @@ ot_anova(formula, data, subset, na.action, k = "storey", method = "auto",
 \item{missing}{\code{"raise"} is the same as \code{na.action = na.fail}.}
 \item{n_resamples}{the number of sign flips or permutations. By default 9999, or 1999 for large data, and the
   run stops early once the p-value is clearly large.}
+\item{weights}{as in \code{lm}: a row's variance is inversely proportional to its weight. Rows of
+  weight 0 are dropped and counted.}
+\item{family}{\code{gaussian}, \code{binomial} or \code{poisson}, or its name. For the last two the
+  likelihood-ratio test stands in for F. Of a response with two values, the later is the event.}
+\item{typ}{the type of sums of squares: 1, 2 or 3. Type 3 always uses sum contrasts.}
+\item{terms}{the labels of the categorical terms to test. The default is all of them.}
+\item{n, mean, var}{each group's row count, mean and sample variance.}
+\item{skew, kurtosis}{each group's bias-corrected skewness and excess kurtosis. Without them the
+  test assumes normal errors.}
+\item{labels}{the groups' names.}
 }
 \value{
 The result of \code{\link{ot_test}}, and also \code{fvalue}, \code{f.p.value}, \code{nobs},
-\code{n.dropped}, \code{n.groups}, \code{df.residual}, \code{reason} (why the method was used) and
-the data frame \code{groups}. It has \code{summary} and \code{anova} methods too.
+\code{n.dropped}, \code{n.groups}, \code{df.residual}, \code{reason} (why the method was used),
+\code{eta.squared} and \code{omega.squared}, which are partial beside other terms. The data frame
+\code{groups} and the methods are described in \code{\link{ot_groups}}.
+
+If several terms are tested, the result has an \code{anova} table, and each term's own result is in
+its list \code{terms}.
 
 Warnings of class \code{"otstats_unequal_variance"} and \code{"otstats_non_normality"} say when
 the data contradict a \code{method} or \code{use_var} that was asked for.
@@ -44,4 +66,14 @@ summary(fit)
 anova(fit)
 plot(fit)
 ot_anova(weight ~ feed, chickwts, subset = feed != "horsebean", k = 1)
+
+fit <- ot_anova(breaks ~ wool * tension, warpbreaks, n_resamples = 199)
+anova(fit)
+fit$terms$tension
+
+ot_anova(cbind(ncases, ncontrols) ~ agegp + tobgp, esoph, family = binomial,
+         terms = "agegp", n_resamples = 199)
+
+with(chickwts, ot_anova_from_stats(table(feed), tapply(weight, feed, mean),
+                                   tapply(weight, feed, var), k = 6))
 }

@@ -3,15 +3,15 @@
 \alias{ot_combine_pvalues}
 \title{Order-Threshold Test for a Sequence}
 \description{
-Tests that all means of independent z-scores are zero by the sum of the \code{k} largest squares,
-or combines independent p-values by their \code{k} smallest.
+Tests that all means of z-scores are zero by the sum of the \code{k} largest squares,
+or combines p-values by their \code{k} smallest. They must be independent unless \code{corr} is given.
 }
 \usage{
 ot_test(x, k = "storey", method = "exact", null = NULL,
-        n_resamples = NULL, rng = 0)
+        n_resamples = NULL, rng = 0, corr = NULL)
 
 ot_combine_pvalues(p, k = "storey", method = "exact", transform = "chi2",
-                   n_resamples = NULL, rng = 0)
+                   n_resamples = NULL, rng = 0, corr = NULL)
 }
 \arguments{
 \item{x}{z-scores, or values that follow \code{null}.}
@@ -28,6 +28,9 @@ ot_combine_pvalues(p, k = "storey", method = "exact", transform = "chi2",
 \item{n_resamples}{the size of a simulation.}
 \item{rng}{the seed of any simulation, or \code{NULL} for a fresh one. R's own random stream is
   left as it was.}
+\item{corr}{the correlation matrix of the signed z-scores, of which \code{p} must be the two-sided
+  p-values. It may be singular, and is aligned with the scores if both have names. The p-value is
+  then found by importance sampling, and has no floor.}
 }
 \value{
 An \code{"htest"} that also holds \code{k}, \code{zscore}, \code{log.p.value}, \code{p.method} (the
@@ -37,11 +40,12 @@ upper bound). It has \code{print} and \code{plot} methods, and \pkg{broom}'s \co
 }
 \references{
 Kim, M. H. and Akritas, M. G. (2010). Order thresholding. \emph{Annals of Statistics} 38(4),
-2314--2350. The exact law, the adaptive \code{k} and the combining of p-values are extensions.
+2314--2350. The exact law, the adaptive \code{k}, \code{corr} and the combining of p-values are extensions.
 }
 \examples{
 x <- qnorm(ppoints(200))
 x[1:3] <- c(4, -4.5, 5)
 ot_test(x)
+ot_test(x[1:10], k = 3, corr = toeplitz(0.8^(0:9)), n_resamples = 2000)
 ot_combine_pvalues(c(0.0004, 0.002, 0.31, 0.52, 0.77, 0.93), k = 2)
 }

@@ -60,8 +60,7 @@ test_that("the robust test sees one far group, and goes below its floor", {
   expect_true(fit$f.log.p.value < fit$log.p.value && fit$log.p.value < log(1e-50))
 })
 
-test_that("other models are refused", {
-  expect_error(ot_anova(breaks ~ wool + tension, warpbreaks), "Python package")
+test_that("models without a test are refused", {
   expect_error(ot_anova(mpg ~ cyl, mtcars), "factor\\(cyl\\)")
   expect_error(ot_anova(cyl ~ factor(cyl), mtcars), "no variation")
   expect_equal(ot_anova(breaks ~ wool:tension, warpbreaks, method = "permutation")$n.groups, 6)

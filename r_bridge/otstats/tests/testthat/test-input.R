@@ -17,7 +17,7 @@ test_that("what would be misread is refused with a remedy", {
   expect_error(fit(y ~ (1 | g)), "no random effects")
   expect_error(fit(y ~ pre | x), "I\\(a \\| b\\)")
   expect_error(fit(y ~ g + Error(x)), "error strata")
-  expect_error(fit(y ~ g + offset(x)), "y - x ~ group")
+  expect_error(fit(y ~ g + offset(x)), "as in y - x ~ group")
   expect_error(fit(y ~ C(factor(g), contr.poly, 1)), "write the factor")
   expect_error(fit(y ~ g + -1), "leave out the - 1")
   expect_error(fit(cbind(y, pre) ~ g), "2 columns \\(y, pre\\)")

@@ -1,0 +1,62 @@
+# One column as plain numbers or as groups.
+
+plain_numbers <- function(x, name) {
+  load_methods(x, name)
+  replace(as.numeric(x), is.na(x), NA)
+}
+
+# Without its package, such a column passes for ordinary numbers with other values.
+load_methods <- function(x, name) {
+  packages <- c(integer64 = "bit64", Period = "lubridate", haven_labelled_spss = "haven")
+  for (package in packages[names(packages) %in% class(x)]) {
+    if (!requireNamespace(package, quietly = TRUE)) {
+      refuse(name, " is of class ", class(x)[1], "; install the package ", package, " to read it.")
+    }
+  }
+}
+
+# The values that the response adds up or subtracts. Their size sets its rounding error.
+summands <- function(side, data, scope, nested = FALSE) {
+  name <- if (is.call(side)) deparse1(side[[1]]) else ""
+  if (name %in% c("+", "-", "(", "I")) {
+    return(unlist(lapply(side[-1], summands, data, scope, nested || length(side) == 3)))
+  }
+  value <- if (nested) eval(side, data, scope)
+  if (is.numeric(value)) as.numeric(value)
+}
+
+# factor() goes by the printed form, which merges close times and 16-digit numbers.
+exact_factor <- function(x) {
+  if (is.factor(x)) return(x)
+  if (is.character(x) || is.logical(x)) return(factor(x))
+  if (inherits(x, "POSIXlt")) x <- as.POSIXct(x)
+  key <- if (inherits(x, "integer64")) as.character(x) else plain_numbers(x, "A factor")
+  # Fractions that differ only by rounding are one level, as in factor().
+  if (is.numeric(x) && is.numeric(key)) key <- ifelse(key == round(key), key, signif(key, 15))
+  first <- which(!duplicated(key) & !is.na(x))
+  first <- first[order(as.numeric(key[first]))]
+  labels <- as.character(x[first])
+  if (anyDuplicated(labels)) {
+    timed <- inherits(x, "POSIXct")
+    labels <- if (timed) format(x[first], "%F %H:%M:%OS6 %z") else sprintf("%.17g", key[first])
+  }
+  structure(match(key, key[first]), levels = make.unique(labels), class = "factor")
+}
+
+# A stand-in for base R's function of this name, unless the caller has their own.
+exact_marker <- function(name, formula) {
+  usual <- get(name, environment(formula), mode = "function")
+  if (!identical(usual, get(name, baseenv()))) return(usual)
+  function(x, ...) if (...length()) usual(x, ...) else exact_factor(x)
+}
+
+# Cells are told apart by their codes, as labels may hold the separator.
+cells <- function(factors) {
+  rank <- Reduce(function(a, f) {
+    code <- a * nlevels(f) + as.numeric(f)
+    match(code, sort(unique(code)))
+  }, factors, 0)
+  first <- match(seq_len(max(rank, 0)), rank)
+  labels <- do.call(paste, c(unname(lapply(factors, function(f) f[first])), sep = ":"))
+  structure(rank, levels = make.unique(labels), class = "factor")
+}

@@ -1,0 +1,124 @@
+# Binomial and Poisson models: the analysis of deviance, and each unit's expected count.
+
+fit_rates <- function(data, typ, wanted) {
+  if (count_family(data$family, sum(data$amount))$at_an_end(sum(data$y))) {
+    refuse(data$response, " has no events, or nothing else, so there are no rates to compare.")
+  }
+  if (length(data$terms) == 1) typ <- 2
+  family <- count_family(data$family, data$amount)
+  model <- linear_model(data$terms, typ, rep(1, length(data$y)))
+  fit_of <- function(space, terms) maximise(data, span_of(space), live_rows(data, terms))
+  full <- fit_of(model$full, data$terms)
+  hypotheses <- lapply(seq_along(data$terms), function(index) {
+    found <- hypothesis(model, index)
+    same <- found$with_term$rank == model$full$rank
+    found$fit <- if (same) full else fit_of(found$with_term, found$larger)
+    without <- if (found$df) fit_of(found$reduced, found$others) else found$fit
+    gains <- family$deviances(data$y, without$mean) - family$deviances(data$y, found$fit$mean)
+    c(found, deviance = max(sum(gains), 0), index = index)
+  })
+  df <- c(field(hypotheses, "df"), length(data$y) - model$full$rank)
+  residuals <- sign(data$y - full$mean) * sqrt(pmax(family$deviances(data$y, full$mean), 0))
+  deviances <- field(hypotheses, "deviance")
+  chi_square <- c(ifelse(head(df, -1) > 0, deviances, NA), NA)
+  table <- data.frame(
+    df = df, sum.sq = c(deviances, sum(residuals^2) * (tail(df, 1) > 0)), f = chi_square,
+    df.num = df,
+    df.den = Inf, log.p = pchisq(chi_square, df, lower.tail = FALSE, log.p = TRUE),
+    row.names = make.unique(c(field(data$terms, "label"), "Residuals"))
+  )
+  tested <- hypotheses[tested_terms(data$terms, wanted, head(df, -1))]
+  list(
+    table = table, terms = lapply(tested, rate_term, data, model, dispersion_of(data, full)),
+    covariates = covariate_table(model, full$eta, full$information$root), fitted = full$mean,
+    residuals = residuals
+  )
+}
+
+rate_term <- function(found, data, model, dispersion) {
+  term <- data$terms[[found$index]]
+  codes <- as.integer(term$cells)
+  mean <- expected_rows(data, term, found, model$typ)
+  weights <- count_family(data$family, data$amount)$variance(mean)
+  variances <- sum_by(weights, codes)
+  counts <- list(
+    family = data$family, observed = sum_by(data$y, codes), totals = sum_by(data$amount, codes)
+  )
+  family <- family_of(counts)
+  counts$expected <- family$inside(sum_by(mean, codes))
+  counts$narrowing <- (variances + few_events) / (family$variance(counts$expected) + few_events)
+  # The linear model with these weights tells the doubt in each expected count.
+  weights <- pmax(weights, least_weight * mean(weights))
+  roots <- sqrt(weights / mean(weights))
+  weighted <- hypothesis(linear_model(data$terms, model$typ, roots), found$index)
+  solver <- from_all_confounders(effect_solver(term, weighted, roots))
+  shared <- zero_if_absent(solver$variances - solver$own_share)
+  shared <- shared * (shared > confounded) * (max(shared) > negligible_doubt)
+  counts[c("doubt", "dispersion")] <- list(shared * dispersion / sum_by(weights, codes), dispersion)
+  if (dispersion > 1) warn_of_dispersion(term$label, dispersion)
+  known <- variances > 0 & !is.na(solver$variances)
+  list(
+    label = term$label, labels = levels(term$cells), codes = codes, counts = counts,
+    solver = solver,
+    n = if (data$family == "binomial") counts$totals else as.numeric(tabulate(codes)),
+    means = counts$observed / counts$totals, shared = shared,
+    effect = ifelse(known, counts$observed / counts$expected - 1, NA)
+  )
+}
+
+# Each row's mean with the units' own effects taken out, and what they hid fitted anew.
+expected_rows <- function(data, term, found, typ) {
+  codes <- as.integer(term$cells)
+  eta <- unbiased_predictor(data, found$fit)
+  solver <- from_all_confounders(effect_solver(term, found, rep(1, length(codes))))
+  own <- c(solve_effects(solver, cross(solver$levels, leave(found$reduced, eta, 2)))) / solver$roots
+  if (typ == 3 && diff(range(own)) > max_link_span) {
+    refuse(
+      "The effects of ", term$label, " are beyond any rate, as they are taken at covariates of ",
+      "zero. Centre the covariates that it interacts with, or use typ = 2."
+    )
+  }
+  reference <- span_of(solver$reference)
+  span <- list(
+    codes = reference$codes[codes],
+    columns = (reference$columns / solver$roots)[codes, , drop = FALSE]
+  )
+  maximise(data, span, live_rows(data, found$others), eta - own[codes])$mean
+}
+
+# Small units bias a logistic fit: one step on Cox and Reid's (1987) adjusted profile likelihood.
+unbiased_predictor <- function(data, fit) {
+  family <- count_family(data$family, data$amount)
+  slopes <- family$variance(fit$mean) * (2 * family$rest(fit$mean) - 1)
+  step <- fit$information$solve(slopes / pmax(fit$information$masses, 1e-300)[fit$codes] / 2)
+  fit$eta + step$change * (step$size >= bias_that_matters)
+}
+
+# The rows' variance over the family's, if evidently more. Single trials cannot show it.
+dispersion_of <- function(data, fit) {
+  family <- count_family(data$family, data$amount)
+  masses <- fit$information$masses
+  df <- sum(fit$live) - sum(masses > 0)
+  fitted <- ncol(fit$information$root)
+  if (df <= fitted || all(family$most <= 1)) return(1)
+  trials <- if (data$family == "binomial") {
+    sum_by(data$amount * fit$live, fit$codes)[fit$codes]
+  } else {
+    Inf
+  }
+  variances <- family$variance(fit$mean)
+  left <- (variances * (1 - variances / masses[fit$codes]) / (1 - 1 / trials))[fit$live]
+  expected <- sum(left) * (1 - fitted / df)
+  ratio <- sum((data$y - fit$mean)^2) / expected
+  matched_df <- expected^2 / sum(variances[fit$live] * left)
+  evident <- pchisq(ratio * matched_df, matched_df, lower.tail = FALSE) < dispersion_level
+  if (isTRUE(evident)) ratio else 1
+}
+
+warn_of_dispersion <- function(label, dispersion) {
+  caution(
+    "otstats_overdispersion", "Rows within the groups of ", label, " are overdispersed, by a ",
+    "factor of ", round(dispersion, 2), ". The scores are scaled by that, but the p-values may ",
+    "still be too small. Add the term that explains the extra variation."
+  )
+}

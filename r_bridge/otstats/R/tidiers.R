@@ -1,0 +1,93 @@
+# broom's tidy, glance and augment.
+
+as_tidy <- function(frame) {
+  if (requireNamespace("tibble", quietly = TRUE)) tibble::as_tibble(frame) else frame
+}
+
+tidy_result <- function(x, effects = "test", conf.int = FALSE, conf.level = 0.95,
+                        simultaneous = FALSE, ...) {
+  check_choice(effects, "effects", c("test", "groups", "covariates"))
+  check_level(conf.level, "conf.level", simultaneous)
+  results <- if (inherits(x, "ot_terms")) unname(x$terms) else list(x)
+  alpha <- if (conf.int) 1 - conf.level
+  as_tidy(switch(effects,
+    test = do.call(rbind, lapply(results, test_row)),
+    groups = do.call(rbind, lapply(results, group_rows, alpha, simultaneous)),
+    covariates = covariate_rows(results[[1]], alpha)
+  ))
+}
+
+test_row <- function(x) {
+  row <- data.frame(
+    statistic = unname(x$statistic), k = x$k, p.value = x$p.value, method = x$p.method
+  )
+  more <- unclass(x)[intersect(c("fvalue", "f.p.value", "mu", "tau", "alternative"), names(x))]
+  if (is.null(x$groups)) row else cbind(term = x$term, row, more)
+}
+
+group_rows <- function(x, alpha, simultaneous) {
+  groups <- require_effects(x)$groups
+  rows <- data.frame(
+    term = x$term, level = row.names(groups), estimate = groups$effect, std.error = groups$se,
+    statistic = groups$z, adj.p.value = groups$p_fwer, q.value = groups$p_fdr
+  )
+  if (!is.null(alpha)) rows[c("conf.low", "conf.high")] <- group_intervals(x, alpha, simultaneous)
+  rows
+}
+
+# As from lm or glm, whatever the test assumed.
+covariate_rows <- function(x, alpha) {
+  table <- require_effects(x)$covariates
+  rows <- data.frame(
+    term = as.character(row.names(table)), estimate = as.numeric(table$estimate),
+    std.error = as.numeric(table$se)
+  )
+  df <- if (is.null(x$counts)) x$df.residual else Inf
+  rows$statistic <- rows$estimate / rows$std.error
+  rows$p.value <- 2 * pt(-abs(rows$statistic), df)
+  if (!is.null(alpha)) {
+    rows$conf.low <- rows$estimate + qt(alpha / 2, df) * rows$std.error
+    rows$conf.high <- 2 * rows$estimate - rows$conf.low
+  }
+  rows
+}
+
+# broom's own method would warn of the three columns that it does not know.
+tidy_table <- function(x, ...) {
+  known <- c(
+    Df = "df", `Sum Sq` = "sumsq", `Mean Sq` = "meansq", `F value` = "statistic",
+    `Pr(>F)` = "p.value", Deviance = "deviance", `Pr(>Chi)` = "p.value"
+  )
+  renamed <- ifelse(names(x) %in% names(known), known[names(x)], make.names(names(x)))
+  as_tidy(data.frame(term = row.names(x), setNames(c(x), renamed)))
+}
+
+# Always one row, so of several terms it describes the model alone.
+glance_result <- function(x, ...) {
+  extra <- c(
+    "zscore", "mc.error", "n.resamples", "nobs", "n.dropped", "n.groups", "df.residual",
+    "eta.squared", "omega.squared"
+  )
+  extra <- as.data.frame(unclass(x)[intersect(extra, names(x))])
+  as_tidy(if (inherits(x, "ot_terms")) extra else cbind(test_row(x), extra))
+}
+
+augment_result <- function(x, data = x[["model"]], newdata = NULL, ...) {
+  if (!is.null(newdata)) refuse("These results make no predictions; leave newdata out.")
+  if (is.null(x[["model"]])) {
+    refuse("This result holds no rows; run ot_anova or ot_outliers on them.")
+  }
+  used <- match(row.names(x[["model"]]), row.names(data))
+  if (anyNA(used)) refuse("data lacks some of the rows that were analysed; pass the original data.")
+  rows <- as.data.frame(data)[used, , drop = FALSE]
+  if (!identical(row.names(rows), as.character(seq_along(used)))) {
+    rows <- cbind(.rownames = row.names(rows), rows)
+  }
+  rows[c(".fitted", ".resid")] <- list(fitted(x), residuals(x))
+  if (!inherits(x, "ot_terms")) {
+    rows[c(".effect", ".z", ".p.fwer")] <- lapply(
+      x$groups[c("effect", "z", "p_fwer")], `[`, x$codes
+    )
+  }
+  as_tidy(rows)
+}

@@ -1,0 +1,60 @@
+\name{ot_groups}
+\alias{ot_groups}
+\alias{coef.ot_anova}
+\alias{confint.ot_anova}
+\alias{summary.ot_anova}
+\alias{plot_funnel}
+\alias{plot_caterpillar}
+\title{Which Groups Differ, and by How Much}
+\description{
+Effects, intervals and figures for a result of \code{\link{ot_anova}} or \code{\link{ot_outliers}}.
+}
+\usage{
+\method{coef}{ot_anova}(object, which = "groups", \dots)
+\method{confint}{ot_anova}(object, parm, level = 0.95, simultaneous = FALSE, \dots)
+\method{summary}{ot_anova}(object, n_groups = 5, \dots)
+plot_funnel(x, alpha = 0.05, simultaneous = TRUE, n_labels = 10, \dots)
+plot_caterpillar(x, alpha = 0.05, simultaneous = FALSE, n_labels = 10, \dots)
+}
+\arguments{
+\item{object, x}{the result for one term.}
+\item{which}{\code{"groups"} for their effects, or \code{"covariates"} for the numeric terms' slopes.}
+\item{parm}{the names or positions of some groups. The default is all.}
+\item{level}{the confidence level.}
+\item{simultaneous}{whether the intervals or limits hold for all the groups together.}
+\item{n_groups, n_labels}{how many of the leading groups to list or name.}
+\item{alpha}{groups with \code{p_fwer} up to this are marked, and the limits are at this level.}
+\item{\dots}{for the figures, arguments to \code{plot}, such as \code{main}.}
+}
+\details{
+The result's data frame \code{groups} has a row for each group.
+\describe{
+\item{\code{n}, \code{mean}}{Its rows, and their unadjusted mean.}
+\item{\code{effect}, \code{se}}{Its difference from the size-weighted mean of the groups, or from
+  \code{mu}, in the model that has the term. They are \code{NA} if the design cannot identify it.}
+\item{\code{p_fwer}, \code{p_fdr}}{P-values that hold the family-wise error rate and the false
+  discovery rate.}
+\item{\code{z}, \code{selected}}{The score that the global test sums, and whether it is among the
+  \code{k} largest. Do not name groups by these.}
+}
+For counts, \code{effect} is the ratio of \code{observed} to \code{expected}. Intervals rest on the
+same assumptions as the test that ran.
+}
+\value{
+A named vector, a matrix of intervals, and a summary to print. The figures return \code{x} invisibly.
+}
+\section{Tidiers}{
+\pkg{broom}'s \code{tidy} gives a row for each tested term. With \code{effects = "groups"} or
+\code{"covariates"} it gives one for each of those, and takes \code{conf.int}, \code{conf.level} and
+\code{simultaneous}; \code{adj.p.value} is \code{p_fwer}, and \code{q.value} is \code{p_fdr}.
+\code{glance} gives one row. \code{augment} adds \code{.fitted} and \code{.resid} to the rows that
+were analysed, and for one term their group's \code{.effect}, \code{.z} and \code{.p.fwer}. For counts,
+those two are the fitted count and the deviance residual.
+}
+\examples{
+fit <- ot_anova(weight ~ Chick + Time, ChickWeight, n_resamples = 499)
+head(confint(fit, simultaneous = TRUE))
+coef(fit, "covariates")
+plot_caterpillar(fit)
+if (requireNamespace("broom")) broom::tidy(fit, effects = "groups", conf.int = TRUE)
+}
