@@ -9,7 +9,7 @@ RPY2 = $(shell Rscript -e 'if (getRversion() < "4.5") cat("\"rpy2<3.6.7\" \"rpy2
 .PHONY: demo test test-oldest test-rpy2 test-install lint docs validate r-check studies benchmark
 
 demo: $(VENV)/.base
-	$(BIN)/otstats "arr_delay ~ C(tailnum)" docs/data/flights.csv
+	$(BIN)/otstats "deaths ~ county" docs/data/sids.csv --family poisson --exposure births --n-groups 3
 
 test: $(VENV)/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadgroup
@@ -17,7 +17,7 @@ test: $(VENV)/.test
 # The lower bounds of pyproject.toml, turned into pins.
 test-oldest:
 	$(PYTHON) -m venv $(VENV)-oldest
-	grep -oE '"(numpy|scipy|pandas|patsy|statsmodels|threadpoolctl|tqdm|matplotlib|pyarrow|openpyxl)>=[0-9.]+"' \
+	grep -oE '"(numpy|scipy|pandas|patsy|statsmodels|threadpoolctl|tqdm|matplotlib|pyarrow|openpyxl|pyreadstat|rdata)>=[0-9.]+"' \
 		pyproject.toml | tr -d '"' | sed 's/>=/==/' > $(VENV)-oldest/pins.txt
 	$(VENV)-oldest/bin/pip install -q --no-compile -c $(VENV)-oldest/pins.txt -e ".[test]"
 	CI= $(MAKE) test VENV=$(VENV)-oldest -o $(VENV)-oldest/.test

@@ -17,6 +17,8 @@ _OLD_R_PINS = "'rpy2<3.6.7' 'rpy2-rinterface<3.6.6'"
 _NEW_R = (4, 5)
 # Before 3.6 these were one package, so installing one version over another mixes their files.
 _UNINSTALL = "pip uninstall rpy2 rpy2-rinterface rpy2-robjects"
+# rpy2 sets this to R's own. Python workers started later would then load the system's libpython.
+_LIBRARY_PATH = "LD_LIBRARY_PATH"
 # Errors and warnings are caught in R, so that nothing is printed on the way to Python.
 _GUARD = """function(f, arguments) tryCatch(
     list(value = suppressWarnings(do.call(f, arguments, quote = TRUE), "otstats_warning")),
@@ -69,12 +71,17 @@ def _start() -> tuple[Any, Any]:
     home = _r_home()
     if home is None:
         raise RUnavailableError(f"R was not found. {_advice(None)}")
+    libraries = os.environ.get(_LIBRARY_PATH)
     try:
         robjects = import_module("rpy2.robjects")
     except Exception as error:  # A mismatched R fails in cffi, with its own exception type.
         missing = isinstance(error, ModuleNotFoundError)
         cause = "rpy2 is not installed" if missing else f"rpy2 cannot load this R ({error})"
         raise RUnavailableError(f"{cause}. {_advice(home)}") from error
+    finally:
+        os.environ.pop(_LIBRARY_PATH, None)
+        if libraries is not None:
+            os.environ[_LIBRARY_PATH] = libraries
     with robjects.default_converter.context():
         load = robjects.r("function(text) { e <- new.env(); eval(str2expression(text), e); e }")
         return robjects, load(package_source())

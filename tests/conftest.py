@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 import r_bridge
+from otstats._cli.main import main
 
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
@@ -32,3 +33,13 @@ def data():
     return pd.DataFrame(
         {"y": np.random.default_rng(2).standard_normal(240) + 1.5 * (g < 2), "g": g}
     )
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    def command(content, *flags, formula="y ~ C(g)"):
+        (tmp_path / "in").write_bytes(content if isinstance(content, bytes) else content.encode())
+        status = main([formula, str(tmp_path / "in"), *map(str, flags)])
+        return status, *capsys.readouterr()
+
+    return command

@@ -15,6 +15,7 @@ import r_bridge
 from otstats import _tuning
 from otstats._cli.main import main
 from otstats._results.format_1 import OLD_MODULES
+from validation.studies.laws import PUBLISHED
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -139,3 +140,18 @@ def test_import_leaves_heavy_modules_alone():
 def test_versions_agree():
     assert f"Version: {ot.__version__}\n" in (ROOT / "r_bridge/otstats/DESCRIPTION").read_text()
     assert f"\nversion: {ot.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_docstrings_give_the_measured_levels():
+    page = (ROOT / "docs/results/accuracy.md").read_text(encoding="utf-8")
+    for name, test in PUBLISHED.items():
+        level = re.search(rf"^\| {name} \|.*?\|.*?\| (\S+)", page, re.M)[1]
+        assert f"true level at 0.05 is {level}" in " ".join(
+            getattr(test, "func", test).__doc__.split()
+        )
+
+
+def test_the_demo_is_the_readmes_and_does_not_warn(checkout, capsys):
+    command = blocks(PAGES[0], "console")[0].partition("\n")[0].removeprefix("$ ")
+    assert f"$(BIN)/{command}\n" in (ROOT / "Makefile").read_text()
+    assert main(shlex.split(command)[1:]) == 0 and not capsys.readouterr().err

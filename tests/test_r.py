@@ -244,6 +244,17 @@ def test_r_reads_64_bit_integers_before_their_package_is_loaded(tmp_path):
 
 
 @pytest.mark.r
+def test_starting_r_leaves_the_library_path_of_later_workers():
+    code = (
+        "import os, r_bridge; path = lambda: os.environ.get('LD_LIBRARY_PATH'); before = path(); "
+        "r_bridge.r_version(); print(path() == before)"
+    )
+    environment = {name: value for name, value in os.environ.items() if name != "LD_LIBRARY_PATH"}
+    printed = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+    assert printed.strip() == "True"
+
+
+@pytest.mark.r
 def test_rpy2_is_asked_where_r_is(monkeypatch):
     monkeypatch.delenv("R_HOME", raising=False)
     monkeypatch.setenv("PATH", "")

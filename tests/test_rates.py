@@ -20,7 +20,7 @@ from validation.against_r.rates import options_for, simulated
 
 FEW = {"n_resamples": 199}
 both = pytest.mark.parametrize("family", FAMILIES)
-tests = pytest.mark.parametrize("test", [ot.ot_anova, ot.ot_outliers])
+both_tests = pytest.mark.parametrize("test", [ot.ot_anova, ot.ot_outliers])
 
 
 def units(rng, family, expected, shifts=0.0):
@@ -122,7 +122,7 @@ def test_the_pvalue_is_near_the_exact_conditional_one(rng):
     assert_allclose(result.pvalue, exact, rtol=0.2)
 
 
-@tests
+@both_tests
 @both
 @pytest.mark.parametrize("formula", ["y ~ C(a)", "y ~ C(a) + old"])
 def test_rows_of_trials_and_rows_of_totals_agree(rng, test, family, formula):
@@ -158,7 +158,7 @@ def test_two_valued_responses(rng, values, event):
     assert f"y (event: {event}" in str(result.summary())
 
 
-@tests
+@both_tests
 @both
 def test_a_real_effect_does_not_leak_through_a_tied_covariate(rng, test, family):
     a = np.repeat(np.arange(60), 600)
@@ -172,7 +172,7 @@ def test_a_real_effect_does_not_leak_through_a_tied_covariate(rng, test, family)
     assert_allclose(groups["ratio"][3:6].mean(), groups["ratio"][6:].mean(), rtol=0.35)
 
 
-@tests
+@both_tests
 @both
 def test_unit_level_covariates_are_fitted_across_the_units(rng, test, family):
     x = rng.normal(size=80)
@@ -217,7 +217,7 @@ def test_extra_variation_between_units_is_tau(rng, family):
     assert result.pvalue > 0.05
 
 
-@tests
+@both_tests
 def test_overdispersed_rows_warn_and_are_scaled(rng, test):
     data = {"y": rng.negative_binomial(2, 0.25, 2000), "a": np.arange(2000) % 100}
     with pytest.warns(ot.OTStatsWarning, match=r"overdispersed: they vary (3\.[6-9]|4\.[0-4])"):
@@ -234,7 +234,7 @@ def test_rows_without_trials_are_dropped_and_counted(rng, family):
     assert "Of the dropped rows, 1 have no" in str(result.summary())
 
 
-@tests
+@both_tests
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
@@ -282,7 +282,7 @@ def test_a_covariate_that_separates_is_an_error(rng, family, partly):
         assert ot.ot_anova("y ~ C(a) + C(x)", data, family=family, terms="C(a)").pvalue > 0.01
 
 
-@tests
+@both_tests
 @both
 def test_plots_and_pickles(rng, test, family):
     data = units(

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import otstats as ot
+from otstats._tails import approximations
 from otstats._tails.approximations import soft_threshold_moments
 
 RIVALS = [
@@ -127,3 +128,12 @@ def test_every_test_is_protected_on_lognormal_errors():
 def test_bad_arguments(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_the_gumbel_limits_are_the_crossing_rate_of_their_process():
+    """An Ornstein-Uhlenbeck process of length log n crosses x at the rate x phi(x) / 2."""
+    n, x = 1e300, np.array([3.6, 3.7, 3.8])
+    rate = np.log(n) * x * stats.norm.pdf(x) / 2
+    # A constant that was wrong by a factor of 2 would show; the limit itself is slow.
+    assert_allclose(np.exp(-approximations.darling_erdos(x, n)), rate, rtol=0.1)
+    assert_allclose(np.exp(-approximations.berk_jones_gumbel(x**2 / 2, n)), rate, rtol=0.1)

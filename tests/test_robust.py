@@ -183,7 +183,8 @@ def test_sphere_draws_have_the_moments_of_their_model(spread, rng, shape):
     term = term_of("y ~ C(g)", spread)
     if not shape:
         object.__setattr__(term.moments, "sum4", None)
-    null, rows = Sphere(term), SignFlips(term)._units.data.reshape(60, 8) / np.sqrt(1 + 0.05 / 64)
+    null, rows = Sphere(term), SignFlips(term)._flipped_values()[np.argsort(term.codes)]
+    rows = rows.reshape(60, 8) / np.sqrt(1 + 0.05 / 64)
     null._draws = lambda sums: sums.astype(float)
     sums, second = next(null.draw(rng, 20_000)), (rows**2).sum(axis=1)
     fourth = 3 * second**2 - 2 * (rows**4).sum(axis=1) if shape else 3 * second**2 * 8 / 10

@@ -40,11 +40,12 @@ def main() -> int:
         max=summary["max"].map("{:.2g}".format), verdict=passed.groupby(peers).all().map(verdict)
     )
     text = (
-        f"Against {version}. The rows named `ot_*` compare the two otstats packages: the same k "
-        "and method, statistics within 1e-10, deterministic p-values within 1e-6 and resampled "
-        "ones within 4 standard errors. The others compare with R itself: constants within "
-        "1e-10, one-way tables within 1e-9 other tables and effects within 1e-8, and `glm`'s "
-        "within 1e-6. All differences are relative."
+        f"Against {version}. The rows named `ot_*` compare the two otstats packages, on simulated "
+        "and real data: the same k and method, statistics and every group's values within 1e-8 "
+        "(a one-way statistic within 1e-10), deterministic p-values within 1e-6 and resampled ones "
+        "within 4 standard errors. The others compare with R itself: constants within 1e-10, "
+        "one-way tables within 1e-9, other tables and effects within 1e-8, and `glm`'s within "
+        "1e-6. All differences are relative."
     )
     summary = summary.rename(columns={"size": "checks", "max": "worst difference / tolerance"})
     study = Study("Agreement with R", text, summary.reset_index())

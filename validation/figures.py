@@ -1,4 +1,4 @@
-"""Redraw the pictures in the README and the tutorial."""
+"""Redraw the pictures of the manual."""
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,6 @@ def main() -> None:
     figures = {
         "effects": simulated.plot(),
         "evidence": simulated.plot_evidence(),
-        "schools": schools.plot(),
         "funnel": schools.plot_funnel(),
         "caterpillar": schools.plot_caterpillar(),
         "outliers": airports.plot_funnel(),

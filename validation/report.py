@@ -29,18 +29,30 @@ def markdown(table: pd.DataFrame) -> str:
 
 
 def publish(name: str, command: str, study: Study, write: bool) -> bool:
-    """Print a study, with `write` replace docs/results/<name>.md, and say if it passed."""
+    """Print a study, with `write` replace its section in docs/results, and say if it passed."""
     parts = (
-        f"# {study.title}",
+        f"## {study.title}",
         study.text,
         f"Written by `{command} --write`.",
         markdown(study.table),
     )
-    page = "\n\n".join(parts) + "\n"
-    print(page, flush=True)
+    section = "\n\n".join(parts) + "\n"
+    print(section, flush=True)
     if write:
-        (DOCS / "results" / f"{name}.md").write_text(page, encoding="utf-8")
+        _replace_section(name, section)
     return not (study.table == verdict(False)).any(axis=None)
+
+
+def _replace_section(name: str, section: str) -> None:
+    """Each section stands below a comment that holds its study's name."""
+    mark = f"<!-- {name} -->\n"
+    for page in (DOCS / "results").glob("*.md"):
+        before, found, rest = page.read_text(encoding="utf-8").partition(mark)
+        if found:
+            _, next_mark, after = rest.partition("\n<!-- ")
+            page.write_text(before + mark + section + next_mark + after, encoding="utf-8")
+            return
+    raise ValueError(f"No page in docs/results has the line {mark.strip()}; add it to one.")
 
 
 def arguments(description: str | None, studies: Iterable[str] = ()) -> argparse.ArgumentParser:
@@ -73,5 +85,6 @@ def standard_error(rate: float, runs: int) -> float:
     return float(np.sqrt(rate * (1 - rate) / runs))
 
 
-def verdict(passed: bool) -> str:
-    return "pass" if passed else "FAIL"
+def verdict(passed: bool, promise_kept: bool = False) -> str:
+    """A target may be missed within the limit that the manual promises, and says so."""
+    return "pass" if passed else "missed" if promise_kept else "FAIL"

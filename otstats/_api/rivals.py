@@ -35,7 +35,8 @@ def hard_threshold_test(
         The threshold for a squared value. The default is 2 log(n / log(n)^2).
     method : {"exact", "published"}
         "exact" simulates the null law. "published" is the normal approximation with Fan's
-        asymptotic constants, as in Kim and Akritas's tables. "asymptotic" means the same.
+        asymptotic constants, as in Kim and Akritas's tables; for 1,000 scores its true level at
+        0.05 is 0.054. "asymptotic" means the same.
     axis, n_resamples, rng
         As in `ot_test`.
 
@@ -66,7 +67,8 @@ def soft_threshold_test(
     """Fan's (1996) soft thresholding: the sum of ``max(abs(x) - sqrt(delta), 0)**2``.
 
     The parameters are those of `hard_threshold_test`. The normal approximation of
-    ``method="published"`` uses the statistic's exact mean and variance.
+    ``method="published"`` uses the statistic's exact mean and variance; for 1,000 scores its true
+    level at 0.05 is 0.068.
 
     Examples
     --------
@@ -90,7 +92,8 @@ def adaptive_neyman_test(
 
     The statistic is the maximum over m of ``sum(x[:m]**2 - 1) / sqrt(2 m)``, and ``k`` is
     that m. "exact" simulates its law; "published" is the Gumbel limit, which is slow to
-    set in. The other parameters are those of `ot_test`.
+    set in: for 1,000 scores its true level at 0.05 is 0.090. The other parameters are
+    those of `ot_test`.
 
     Examples
     --------
@@ -114,7 +117,8 @@ def higher_criticism_test(
 
     The statistic is the maximum of ``sqrt(n) (i/n - p_i) / sqrt(p_i (1 - p_i))`` over the
     smaller half of the ordered p-values, and ``k`` is that i. "exact" simulates its law;
-    "published" is the Gumbel limit, which rejects too often at any practical n.
+    "published" is the Gumbel limit, which rejects too often at any practical n: for 1,000 scores
+    its true level at 0.05 is 0.165.
     The other parameters are those of `ot_test`.
 
     Examples
@@ -139,7 +143,8 @@ def berk_jones_test(
 
     The statistic is the largest binomial log likelihood ratio of i/n against the i-th
     smallest p-value, over the smaller half, and ``k`` is that i. "exact" simulates its
-    law; "published" is the Gumbel limit. The other parameters are those of `ot_test`.
+    law; "published" is the Gumbel limit: for 1,000 scores its true level at 0.05 is 0.065. The
+    other parameters are those of `ot_test`.
 
     Examples
     --------
@@ -179,7 +184,8 @@ def simes_test(
         A value for that k, in place of the estimate. It implies `enhanced`.
     method : {"auto", "exact", "permutation", "published"}
         "published" takes the statistic as the p-value, which is exact only for the plain
-        test on a sequence. Otherwise "exact" simulates the law under normal errors. For a
+        test on a sequence. When enhanced, for 1,000 scores its true level at 0.05 is 0.050.
+        Otherwise "exact" simulates the law under normal errors. For a
         formula, "auto" and "permutation" are as in `ot_anova`.
     axis, n_resamples, rng
         As in `ot_test`.

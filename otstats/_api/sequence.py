@@ -38,7 +38,7 @@ def ot_test(
     method : {"exact", "asymptotic", "chi2", "simulation"}
         "exact" is the finite-sample law, or a simulation where `null` has no known law.
         "asymptotic" (Theorem 3.1) and "chi2" are the paper's approximations; their small
-        p-values are too small.
+        p-values are too small. For k = 15 of 500, their true levels at 0.001 are 0.0031 and 0.0016.
     null : scipy.stats distribution, optional
         A continuous null law. The values are then used as they are, not squared.
     corr : array_like, optional

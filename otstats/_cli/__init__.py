@@ -1,1 +1,1 @@
-"""The command line: a thin layer over `ot_anova` and pandas' readers."""
+"""The command line: a thin layer over the public functions and other libraries' readers."""

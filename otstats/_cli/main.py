@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 
 import otstats as ot
-from otstats._cli.files import ReadOptions, read_table
-from otstats._cli.values import typed_columns
+from otstats._cli.files import read_table
+from otstats._cli.table import Request
 from otstats._input.events import FAMILY_NAMES
-from otstats._input.formula import call_among, column_roles, mentioned_names
+from otstats._input.formula import call_among
 from otstats._input.options import ANOVA_METHODS, USE_VAR
 from otstats._results.group_result import GroupResult
 from otstats._results.text import printable, spreadsheet_safe
@@ -26,6 +26,11 @@ from otstats._results.text import printable, spreadsheet_safe
 _COLUMN_OPTIONS = ["weights", "trials", "exposure"]
 _OPTIONS = ["k", "method", "use_var", "scores", "missing", "typ", "terms", "n_resamples", "rng"]
 _OPTIONS += ["alternative", "family", *_COLUMN_OPTIONS]
+_READING = ["encoding", "sep", "header_line", "sheet", "decimal", "na"]
+_NO_MEMORY = (
+    "There is not enough memory for this file. Let a database such as DuckDB summarise the groups, "
+    "and pass those to ot_anova_from_stats."
+)
 _PLOTS = {"plot": "plot", "funnel": "plot_funnel", "caterpillar": "plot_caterpillar"}
 _TERM_FIELDS = ["statistic", "k", "zscore", "pvalue", "log_pvalue", "method", "method_reason"]
 _TERM_FIELDS += ["resampling", "n_resamples", "mc_error", "at_floor"]
@@ -41,7 +46,7 @@ class _Parser(argparse.ArgumentParser):
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="otstats",
-        description="Order-threshold ANOVA of a CSV, TSV, Parquet or xlsx file.",
+        description="Order-threshold ANOVA of the data in a file.",
         epilog="The formula is run as Python code: take it only from someone you trust.",
         allow_abbrev=False,
     )
@@ -101,6 +106,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except Exception as error:  # A formula is code, so a user's mistake can raise anything.
         plain = isinstance(error, ValueError | TypeError | ImportError)
         message = str(error) if plain else f"{type(error).__name__}: {error}"
+        if isinstance(error, MemoryError):
+            message = _NO_MEMORY
         if isinstance(error, OSError) and error.filename:
             message = f"{error.filename}: {error.strerror}."
         print(f"otstats: error: {printable(message)}", file=sys.stderr)
@@ -110,14 +117,11 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace) -> None:
     _check_outputs(args)
-    reading = ReadOptions(args.encoding, args.sep, args.header_line, args.sheet)
-    amounts = {getattr(args, name) for name in _COLUMN_OPTIONS} - {None}
-    table = read_table(args.file, mentioned_names(args.formula) | amounts, reading)
-    labels, numbers, either = column_roles(args.formula, list(table.frame.columns))
-    if args.family == "binomial" and not args.trials:
-        numbers, either = set(), either | numbers  # The response may be words, such as yes and no.
-    roles = labels - amounts, numbers | amounts, either - amounts
-    data, notes = typed_columns(table, *roles, decimal=args.decimal, na=args.na)
+    amounts = frozenset(getattr(args, name) for name in _COLUMN_OPTIONS) - {None}
+    worded = args.family == "binomial" and not args.trials
+    reading = {name: getattr(args, name) for name in _READING}
+    table = read_table(args.file, Request(args.formula, amounts, worded, **reading))
+    data, notes = table.data, table.notes
     options = {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}
     test = ot.ot_outliers if args.outliers else ot.ot_anova
     with warnings.catch_warnings(record=True) as caught:
@@ -142,7 +146,7 @@ def _run(args: argparse.Namespace) -> None:
 
 
 def _export(
-    test: Any, args: argparse.Namespace, data: pd.DataFrame, options: dict[str, Any]
+    test: Any, args: argparse.Namespace, data: dict[str, Any], options: dict[str, Any]
 ) -> None:
     # The bridge is found by its entry point, as this package never imports it.
     for exporter in entry_points(group="otstats.exporters", name="r"):

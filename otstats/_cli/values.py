@@ -1,15 +1,16 @@
-"""Deciding which text cells are numbers, labels or missing."""
+"""Deciding which cells are numbers, labels or missing."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from otstats._cli.files import QUOTED_NA, Table
+from otstats._cli.table import Request, Table
+from otstats._cli.text_source import QUOTED_NA
 
 # Among numbers these can only mean a missing value; among labels they could be groups.
-_MISSING_NUMBERS = (
+MISSING_NUMBERS = [
     "",
     "NA",
     QUOTED_NA,
@@ -22,117 +23,179 @@ _MISSING_NUMBERS = (
     "null",
     "None",
     ".",
-)
+]
+# What a spreadsheet shows, and saves as text, where a formula failed.
+SHEET_ERRORS = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!"]
 _LOGICAL = {"TRUE": 1.0, "FALSE": 0.0, "True": 1.0, "False": 0.0, "true": 1.0, "false": 0.0}
 _GROUPING = "[ '\u00a0\u202f\u2009\u2019]"
 _THOUSANDS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
+_NUMBER = r"[+\-\u2212]?[\d.,' \u00a0\u202f]*\d\.?([eE][+-]?\d+)?"
 
 
-def typed_columns(
-    table: Table,
-    labels: Collection[str],
-    numbers: Collection[str],
-    either: Collection[str],
-    *,
-    decimal: str | None,
-    na: list[str] | None,
-) -> tuple[pd.DataFrame, list[str]]:
-    """The table with the formula's columns typed, and notes on what was assumed.
+def typed_cells(table: Table, request: Request, sep: str | None) -> Table:
+    """Type the columns of a text file or a sheet. Categories hold their cells as they were typed.
 
-    `labels` stay as typed and `numbers` must parse. The columns in `either` are numbers
-    if most of their values are.
+    Labels stay as typed, and numbers must parse. Others are numbers if most of their values are.
     """
-    frame, notes = table.frame.copy(), list(table.notes)
-    for name in {*labels, *numbers, *either} & set(frame.columns):
-        if list(frame.columns).count(name) > 1:
-            raise ValueError(f"The file has several columns named {name!r}; rename all but one.")
-        column = frame[name]
-        if pd.api.types.infer_dtype(column) not in ("string", "mixed", "mixed-integer"):
-            continue
-        if (column == name).any() and len({*labels, *numbers, *either}) > 1:
-            _refuse_repeated_header(frame, column.index[column == name][0])
-        if name not in labels and (name in numbers or _mostly_numbers(column)):
-            frame[name] = _numbers(column, name, table.sep, decimal, na or [])
-            continue
-        absent = column.isin(["", *(["NA"] if na is None else na)])
-        _refuse_total_row(column[~absent].dropna(), name)
-        if na is None and (count := (column == "NA").sum()):
-            notes.append(
-                f"{name} is NA in {count} rows, read as missing; if NA is a group, pass --na ''."
-            )
-        text = column.mask(absent | column.isna()).map(str, na_action="ignore")
-        frame[name] = text.mask(text == QUOTED_NA, np.nan if "NA" in (na or []) else "NA")
-    return frame, notes
+    roles = table.selection.roles
+    _refuse_repeated_header(table)
+    for name, column in table.columns.items():
+        if not isinstance(column.dtype, pd.CategoricalDtype):
+            table.columns[name] = without_marked(column, request)
+        elif name not in roles.labels and (name in roles.numbers or _mostly_numbers(column)):
+            table.columns[name] = as_numbers(column, name, table.line_of, request, sep)
+        else:
+            labels = _as_labels(table, name, request.na)
+            table.columns[name] = labels.astype(object) if name in roles.computed else labels
+    return table
 
 
-def _refuse_repeated_header(frame: pd.DataFrame, line: int) -> None:
-    if list(frame.loc[line]) == list(frame.columns):
-        raise ValueError(f"Line {line} repeats the header; remove it.")
+def without_marked(column: pd.Series, request: Request) -> pd.Series:
+    """A typed column without the values that --na names."""
+    if not request.na:
+        return column
+    marked = column.isin(request.na)
+    if column.dtype.kind in "mM":
+        marked = column.astype(str).isin(request.na)
+    elif column.dtype.kind != "b":
+        numbers = pd.to_numeric(
+            pd.Series(request.na).str.replace(",", "."), errors="coerce"
+        ).dropna()
+        marked |= column.isin(numbers.astype(column.dtype if column.dtype == np.float32 else float))
+    # As floats, long whole numbers would run together.
+    whole = marked.any() and column.dtype.kind in "iu"
+    return (column.convert_dtypes() if whole else column).mask(marked)
 
 
-def _refuse_total_row(labels: pd.Series, name: str) -> None:
-    """A spreadsheet's closing total would pass for a group with a huge effect."""
-    last = labels.iloc[-1] if len(labels) else ""
-    if re.fullmatch(r"(grand )?(totals?|sum):?", str(last), re.I) and (labels == last).sum() == 1:
+def evident_decimal(cells: Sequence[str], request: Request, sep: str) -> str | None:
+    """The decimal mark, if these cells are plain numbers that leave no doubt of it."""
+    text = pd.Series(cells, dtype=object)
+    text = text[~text.isin(MISSING_NUMBERS)]
+    for mark in request.decimal or ".,":
+        plain = text.str.fullmatch(rf"[+-]?\d*[{mark}]?\d+([eE][+-]?\d+)?").all()
+        evident = request.decimal or (sep, mark) == (",", ".") or len(_telling(text))
+        if len(text) and plain and evident and mark != sep:
+            return mark
+    return None
+
+
+def as_numbers(
+    column: pd.Series, name: str, line_of: Callable[[int], int], request: Request, sep: str | None
+) -> pd.Series:
+    """From categories, each of which is parsed once."""
+    cells, codes = pd.Series(column.cat.categories, dtype=object), column.cat.codes.to_numpy()
+
+    def first_of(bad: pd.Index) -> tuple[int, object]:
+        row = int(np.isin(codes, bad).argmax())
+        return line_of(column.index[row]), column.iloc[row]
+
+    present = cells[~cells.isin([*MISSING_NUMBERS, *(request.na or [])])]
+    text = present[present.map(type) == str].astype(object).str.replace("\u2212", "-")  # noqa: E721
+    decimal = request.decimal or _find_decimal(text)
+    if not decimal and len(doubtful := _doubtful(text, sep)):
+        line, cell = first_of(doubtful)
         raise ValueError(
-            f"Line {labels.index[-1]} looks like a total: {name} is {last!r}. Drop it with "
+            f"{name} has {cell!r} on line {line}, whose mark could be a decimal or a thousands "
+            "separator. Settle it with --decimal . or --decimal ,"
+        )
+    present[text.index] = _plain(text, decimal or ".")
+    values = present.map(_to_float).astype(float)
+    if not np.isfinite(values).all():
+        line, cell = first_of(values.index[~np.isfinite(values)])
+        raise ValueError(
+            f"{name} must hold finite numbers, but line {line} has {cell!r}. Mend it, name it with "
+            f"--na if it marks a missing value, or set --decimal. If {name} holds groups, write "
+            f"C({name})."
+        )
+    lookup = np.append(without_marked(values, request).reindex(cells.index), np.nan)
+    return pd.Series(lookup[codes], column.index)
+
+
+def _as_labels(table: Table, name: str, na: Sequence[str] | None) -> pd.Series:
+    column = table.columns[name]
+    cells, codes = column.cat.categories, column.cat.codes.to_numpy()
+    if na is None:
+        for cell in cells[cells.isin(["NA", *SHEET_ERRORS])]:
+            table.notes.append(
+                f"{name} is {cell} in {(column == cell).sum()} rows, read as missing; if {cell} is "
+                "a group, pass --na ''."
+            )
+    text = pd.Series(list(map(str, cells.tolist())), dtype=object)
+    text = text.mask(text.isin(["", *(["NA", *SHEET_ERRORS] if na is None else na)]))
+    text = text.mask(text == QUOTED_NA, np.nan if "NA" in (na or []) else "NA")
+    # Python's own sort of text is several times quicker than numpy's.
+    names = pd.Index(sorted(set(text.dropna().tolist())), dtype=object)
+    renumbered = names.get_indexer(text)
+    lookup = np.append(renumbered, -1).astype(codes.dtype)
+    labels = pd.Series(pd.Categorical.from_codes(lookup[codes], names), column.index)
+    _refuse_total_row(labels, name, table.line_of)
+    return labels
+
+
+def _refuse_repeated_header(table: Table) -> None:
+    if len(table.columns) < 2 or any(c.dtype != "category" for c in table.columns.values()):
+        return
+    alike = [
+        column.isin(
+            [c for c in column.cat.categories.tolist() if str(c).casefold() == name.casefold()]
+        )
+        for name, column in table.columns.items()
+    ]
+    if (rows := pd.concat(alike, axis=1).all(axis=1)).any():
+        raise ValueError(f"Line {table.line_of(rows.idxmax())} repeats the header; remove it.")
+
+
+def _refuse_total_row(labels: pd.Series, name: str, line_of: Callable[[int], int]) -> None:
+    """A spreadsheet's closing total would pass for a group with a huge effect."""
+    row = labels.last_valid_index()
+    last = "" if row is None else labels[row]
+    if re.fullmatch(r"(grand )?(totals?|sum):?", last, re.I) and (labels == last).sum() == 1:
+        raise ValueError(
+            f"Line {line_of(row)} looks like a total: {name} is {last!r}. Drop it with "
             f"--na {last!r}, or rename it if it is a group."
         )
 
 
 def _mostly_numbers(column: pd.Series) -> bool:
-    present = column[~column.isin(_MISSING_NUMBERS)].dropna().astype(str)
-    return bool(
-        present.str.fullmatch(r"[+\-\u2212]?[\d.,' \u00a0\u202f]*\d\.?([eE][+-]?\d+)?").mean() > 0.5
-    )
+    counts = column.value_counts(sort=False)
+    counts = counts[~counts.index.isin(MISSING_NUMBERS)]
+    numeric = [bool(re.fullmatch(_NUMBER, str(cell))) for cell in counts.index]
+    return bool(counts[numeric].sum() > counts.sum() / 2)
 
 
-def _numbers(
-    column: pd.Series, name: str, sep: str | None, decimal: str | None, na: list[str]
-) -> pd.Series:
-    present = column[~column.isin([*_MISSING_NUMBERS, *na])].dropna()
-    is_text = present.map(type) == str  # noqa: E721
-    text = present[is_text].astype(object).str.replace("\u2212", "-")
-    decimal = decimal or _find_decimal(text, name, sep)
+def _plain(text: pd.Series, decimal: str) -> pd.Series:
+    """Without marks of thousands, and with a decimal point."""
     other = "," if decimal == "." else r"\."
     grouped = text.str.fullmatch(
         rf"[+-]?[1-9]\d{{0,2}}(({other}|{_GROUPING})\d{{3}})+({re.escape(decimal)}\d*)?"
     )
     plain = text.mask(grouped, text[grouped].str.replace(f"{other}|{_GROUPING}", "", regex=True))
-    if decimal == ",":
-        plain = plain.str.translate(str.maketrans(",.", ".,"))
-    values = pd.concat([plain, present[~is_text]]).sort_index().map(_to_float).astype(float)
-    if not np.isfinite(values).all():
-        line = values.index[~np.isfinite(values)][0]
-        raise ValueError(
-            f"{name} must hold finite numbers, but line {line} has {column[line]!r}. Mend it, "
-            "name it with --na if it marks a missing value, or set --decimal. "
-            f"If {name} holds groups, write C({name})."
-        )
-    return values.reindex(column.index)
+    return plain.str.translate(str.maketrans(",.", ".,")) if decimal == "," else plain
 
 
 def _to_float(value: object) -> float:
-    # Python's float rounds correctly, where pandas' fast parser can be one unit off.
     try:
         return _LOGICAL[value] if value in _LOGICAL else float(str(value).replace("_", "?"))
     except ValueError:
         return np.nan
 
 
-def _find_decimal(text: pd.Series, name: str, sep: str | None) -> str:
+def _telling(text: pd.Series) -> pd.Series:
+    """The cells with a mark that cannot be the one mark of thousands."""
     marked = text[text.str.contains("[.,]")]
-    telling = marked[~marked.str.fullmatch(_THOUSANDS)]
-    if len(telling):
-        # The last mark is the decimal one, unless it is repeated, as in 1.234.567.
-        last = telling.str.extract(r"([.,])[^.,]*$")[0]
-        repeated = telling.str.count(r"\.").where(last == ".", telling.str.count(",")) > 1
-        return "," if ((last == ",") != repeated).mean() > 0.5 else "."
-    # Beside unmarked values, 1.234 could be a thousand in a file that is not comma-separated.
-    doubtful = marked[marked.str.contains(",") | (sep == ";")]
-    if len(doubtful):
-        raise ValueError(
-            f"{name} has {doubtful.iloc[0]!r} on line {doubtful.index[0]}, whose mark could be "
-            "a decimal or a thousands separator. Settle it with --decimal . or --decimal ,"
-        )
-    return "."
+    return marked[~marked.str.fullmatch(_THOUSANDS)]
+
+
+def _find_decimal(text: pd.Series) -> str | None:
+    if not len(telling := _telling(text)):
+        return None
+    # The last mark is the decimal one, unless it is repeated, as in 1.234.567.
+    last = telling.str.extract(r"([.,])[^.,]*$")[0]
+    repeated = telling.str.count(r"\.").where(last == ".", telling.str.count(",")) > 1
+    return "," if ((last == ",") != repeated).mean() > 0.5 else "."
+
+
+def _doubtful(text: pd.Series, sep: str | None) -> pd.Index:
+    """Where no mark tells, 1.250 beside 980 may be thousands, unless commas part the cells."""
+    beside_hundreds = sep != "," and text.str.fullmatch(r"[+-]?[1-9]\d{1,2}").any()
+    return text.index[text.str.contains("[.,]" if sep == ";" or beside_hundreds else ",")]

@@ -98,7 +98,7 @@ def with_far_groups(p: PValues, null: NullModel) -> PValues:
     far = float(null.far_groups.min() - np.log(FAR_GROUP_SHARE))
     value = np.minimum(p.value / (1 - FAR_GROUP_SHARE), 1)
     if far < np.log(value).min():
-        origin = "the t test of a far group, which the draws cannot resolve"
+        origin = "the t test of a group too far out for the draws"
         return replace(
             p, log=np.full(value.shape, far), relative_error=0.0, counted=None, origin=origin
         )

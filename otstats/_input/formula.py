@@ -6,7 +6,7 @@ import re
 import sys
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from otstats._input.terms import expand_terms
 
@@ -170,14 +170,24 @@ def mentioned_names(formula: str) -> set[str]:
     return {t["name"] or t[0][1:-1] for t in named}
 
 
-def column_roles(formula: str, columns: Collection[str]) -> tuple[set[str], set[str], set[str]]:
-    """The columns used as labels, those used as numbers, and those that could be either."""
+class Roles(NamedTuple):
+    """The columns that a formula uses. Each is in one of the first three sets."""
+
+    labels: set[str]
+    numbers: set[str]
+    either: set[str]
+    computed: set[str]  # Those that stand anywhere but alone or in C().
+
+
+def column_roles(formula: str, columns: Collection[str]) -> Roles:
     parsed = parse(formula, columns)
     trees = [parsed.tree(code) for term in parsed.terms for code in term]
     response = parsed.tree(parsed.response)
     marked = [t for t in trees if isinstance(t, ast.Call) and is_call(t, *GROUP_MARKERS)]
     labels = {parsed.column(tree.args[0]) for tree in marked}
     nodes = [node for tree in (response, *trees) for node in ast.walk(tree)]
+    called = [node.func for node in nodes if isinstance(node, ast.Call)]
+    nodes = [node for node in nodes if node not in called]
     used, numbers = {parsed.column(node) for node in nodes}, {parsed.column(response)}
     # A column that is groups in one place and computed with in another has to be numbers.
     operands = [
@@ -188,9 +198,10 @@ def column_roles(formula: str, columns: Collection[str]) -> tuple[set[str], set[
     numeric = [parts for parts in operands if not any(map(_is_text, parts))]
     computed = {parsed.column(part) for parts in numeric for part in parts}
     labels -= computed | {parsed.column(tree) for tree in trees}
-    roles = labels - numbers, numbers, used - labels - numbers
-    first, second, third = ({name for name in role if name in columns and name} for role in roles)
-    return first, second, third
+    alone = [response, *trees, *(tree.args[0] for tree in marked)]
+    within = {parsed.column(node) for node in nodes if node not in alone}
+    roles = labels - numbers, numbers, used - labels - numbers, within
+    return Roles(*({name for name in role if name in columns and name} for role in roles))
 
 
 def _is_text(node: ast.AST) -> bool:

@@ -39,15 +39,22 @@ class SignFlips(UnequalSpread):
         super().__init__(term)
         self.cost, ranks = term.y.size, self._rank[term.codes]
         order = _by_rank_and_value(ranks, term.y)
-        self._units = self._rows_by_units(order)
-        own = indicator(ranks, self._sizes.size, term.loadings).T @ self._units
-        matrices = [own, *self._further_sums()]
         # Rounded values have more of their extremes on one side than signs can account for.
-        if rounding := ROUNDING_ALLOWANCE * _rounding_variance(ranks[order], term.y[order]):
-            noise = sparse.diags_array(np.sqrt(rounding / self._sizes[np.argsort(self._rank)]))
-            extra = [noise, *(sparse.csr_array((m.shape[0], own.shape[0])) for m in matrices[1:])]
+        rounding = ROUNDING_ALLOWANCE * _rounding_variance(ranks[order], term.y[order])
+        matrices = self._sums_by_units(ranks, order)
+        del ranks, order  # Memory peaks in what follows.
+        if rounding:
+            noise = sparse.diags_array(
+                np.sqrt(rounding / self._sizes[np.argsort(self._rank)]),
+                dtype=self._dtype,
+                format="csc",
+            )
+            extra = [
+                noise,
+                *(sparse.csr_array((m.shape[0], self._rank.size)) for m in matrices[1:]),
+            ]
             matrices = [sparse.hstack(pair) for pair in zip(matrices, extra, strict=True)]
-        self._sums = FlippedSums([matrix.astype(self._dtype) for matrix in matrices])
+        self._sums = FlippedSums([matrix.astype(self._dtype, copy=False) for matrix in matrices])
 
     @property
     def batch_size(self) -> int:
@@ -59,15 +66,16 @@ class SignFlips(UnequalSpread):
         for first in range(0, count, step):
             yield self._draws(sums[first : first + step])
 
-    def _rows_by_units(self, order: Ints) -> sparse.csc_array:
-        """The values that are flipped, as a matrix with a column for each sign."""
-        term, sizes = self.term, self._sizes
-        values = term.residuals / np.sqrt(term.moments.mse) + self._own[term.codes] * term.loadings
-        values *= np.sqrt(1 + PAIR_ALLOWANCE / sizes**2)[term.codes]
-        return sparse.csc_array((values[order], order, np.arange(order.size + 1)))
+    def _sums_by_units(self, ranks: Ints, order: Ints) -> list[sparse.sparray]:
+        """Matrices with a column for each sign. The first gives the groups' sums, by rank."""
+        values = (self._flipped_values() * self.term.loadings).astype(self._dtype)[order]
+        return [indicator(ranks[order], self._rank.size, values).T]
 
-    def _further_sums(self) -> list[sparse.sparray]:
-        return []
+    def _flipped_values(self) -> Floats:
+        term = self.term
+        values = term.residuals / np.sqrt(term.moments.mse) + self._own[term.codes] * term.loadings
+        values *= np.sqrt(1 + PAIR_ALLOWANCE / self._sizes**2)[term.codes]
+        return values
 
 
 class AdjustedSignFlips(SignFlips):
@@ -88,12 +96,19 @@ class AdjustedSignFlips(SignFlips):
         squares = scores**2 * (weights * self._scale)
         yield Draws(squares, singles=lambda: self.term.t_of(scores) ** 2 * weights)
 
-    def _rows_by_units(self, order: Ints) -> sparse.csc_array:
+    def _sums_by_units(self, ranks: Ints, order: Ints) -> list[sparse.sparray]:
+        self._units = self._rows_by_units(ranks)
+        own = indicator(ranks, self._rank.size, self.term.loadings)
+        return [columns.T @ self._units for columns in (own, self._adjustment.columns)]
+
+    def _rows_by_units(self, ranks: Ints) -> sparse.csc_array:
+        """The values that are flipped, as a matrix with a column for each sign."""
         term, space = self.term, self.term.hypothesis.reduced.sweep.space
         blocks = space.sizes.size
         if not space.sizes.mean() < SMALL_BLOCKS <= blocks or nests(term.codes, space.codes):
-            return super()._rows_by_units(
-                _by_rank_and_value(self._rank[term.codes], term.residuals)
+            order = _by_rank_and_value(ranks, term.residuals)
+            return sparse.csc_array(
+                (self._flipped_values()[order], order, np.arange(order.size + 1))
             )
         # A residual in a small block mixes its rows' variances, but the whole block is symmetric.
         kept = (term.design.df_resid + term.hypothesis.df) / (term.y.size - blocks)
@@ -101,9 +116,6 @@ class AdjustedSignFlips(SignFlips):
         totals = np.bincount(term.codes, values**2).astype(float)
         self._score(totals - (term.levels.T @ values) ** 2, totals)
         return indicator(space.codes, blocks, values).tocsc()
-
-    def _further_sums(self) -> list[sparse.sparray]:
-        return [self._adjustment.columns.T @ self._units]
 
     def _largest_variance(self, weights: Floats) -> float:
         term, units, roots = self.term, self._units, np.sqrt(weights)

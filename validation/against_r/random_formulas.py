@@ -33,6 +33,7 @@ REFUSALS = {
 TOLERANCE, EPSILON = 1e-7, 2e-16
 # Our own promise for a column that is kept: four digits, less what a long sum loses.
 LOOSEST = 2e-3
+PROMISED, NEARLY = 1e-5, "agrees to five digits only"
 
 
 class Case(NamedTuple):
@@ -108,6 +109,8 @@ def check(seed: int) -> str:
         gap = np.abs(np.sqrt(ours) - np.sqrt(np.nan_to_num(theirs["f"]))) / (1 + np.sqrt(ours))
         if not (resolved & (gap > allowed)).any():
             return "agrees"
+        if not (resolved & (gap > np.maximum(allowed, PROMISED))).any():
+            return NEARLY
     both = f"df {table['df'].tolist()} and {theirs['df']}, F {ours} and {theirs['f']}"
     return f"seed {seed}, type {case.typ}, {case.formula}: {both}"
 
@@ -123,12 +126,13 @@ def main() -> int:
     parser.add_argument("--cases", type=int, default=10_000)
     args = parser.parse_args()
     outcomes = pd.Series(in_parallel(check, [(seed,) for seed in range(args.cases)]))
-    known = outcomes.isin(["agrees", *REFUSALS])
+    known = outcomes.isin(["agrees", NEARLY, *REFUSALS])
     print(*outcomes[~known], sep="\n")
     counts = outcomes.where(known, "disagrees").value_counts()
+    good = 1 + len(REFUSALS)
     rows = [
-        (name, f"{counts.get(name, 0):,}", verdict(name != "disagrees" or known.all()))
-        for name in ("agrees", *REFUSALS, "disagrees")
+        (name, f"{counts.get(name, 0):,}", verdict(name not in counts or i < good, name == NEARLY))
+        for i, name in enumerate(("agrees", *REFUSALS, NEARLY, "disagrees"))
     ]
     text = (
         f"{args.cases:,} seeded cases, with arithmetic on the left, polynomials, slopes by group, "
@@ -136,7 +140,7 @@ def main() -> int:
         "scales from 1e-18 to 1e15. A case agrees if every df is that of R's nested `lm` fits and "
         f"every root F is within {TOLERANCE:g}. That widens to what `lm` resolves on nearly "
         f"collinear columns, and to {LOOSEST:g} where powers or products of uncentred columns "
-        "are rounded. The other rows are refusals."
+        "are rounded. The three rows below the first are refusals."
     )
     table = pd.DataFrame(rows, columns=["outcome", "cases", "verdict"])
     command = f"python -m validation.against_r.random_formulas --cases {args.cases}"

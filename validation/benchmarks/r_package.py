@@ -1,6 +1,7 @@
 """The R package beside `lm`, and beside the Python package."""
 
 from collections.abc import Iterator
+from statistics import median
 
 import pandas as pd
 
@@ -20,15 +21,15 @@ def _timed_in_r(code: str, data: pd.DataFrame) -> tuple[float, float]:
     return seconds, f
 
 
-def r_targets(with_lm: bool = True) -> Iterator[Target]:
+def r_targets() -> Iterator[Target]:
     ratings = load("lme4", "InstEval")[["y", "d", "service"]]
     ours, f = _timed_in_r('ot_anova(y ~ d + service, rows, method = "exact", typ = 1)', ratings)
-    theirs, their_f = _timed_in_r("lm(y ~ d + service, rows)", ratings) if with_lm else (1, f)
+    theirs, their_f = _timed_in_r("lm(y ~ d + service, rows)", ratings)
     if abs(f / their_f - 1) > 1e-8:
         raise AssertionError(f"The F statistics differ: {f} and {their_f}")
     what = f"R, InstEval, `y ~ d + service` ({ours:.1f} s): `anova(lm())`'s time / ours"
     yield at_least(what, theirs / ours, 20)
     flights = one_way("flights")
     python = race(lambda: flights, {"": lambda rows: ot.ot_anova("y ~ C(g)", rows)}, 3, None)[""]
-    ours = _timed_in_r("ot_anova(y ~ g, rows)", flights)[0]
+    ours = median(_timed_in_r("ot_anova(y ~ g, rows)", flights)[0] for _ in range(3))
     yield at_most(f"R, flights by `tailnum` ({ours:.1f} s): time / Python's", ours / python, 10)

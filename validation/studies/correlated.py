@@ -14,6 +14,7 @@ from validation.report import Study, in_parallel, standard_error, verdict
 from validation.studies.correlations import KNOWN, autoregressive, blocks, genes
 
 DEPTHS, SEEDS = [1e-3, 1e-12, 1e-50], 10
+HONESTY = 1 + 4 / np.sqrt(2 * SEEDS)  # Four standard errors of a root mean square.
 N, ROWS, SETS, POWER_RUNS = 100, 100_000, 4, 5000
 MATRICES: dict[str, Callable[[], Floats]] = {
     "AR(0.8)": partial(autoregressive, N, 0.8),
@@ -53,7 +54,7 @@ def correlated_tail() -> Study:
         )
         honesty = np.sqrt((errors**2).mean(axis=1) / (reported**2).mean(axis=1))
         passed = abs(near - 1).max() <= 0.15 and abs(errors[1]).max() <= np.log(2)
-        passed = passed and deep.max() <= 0.05 and honesty.max() <= 1.5
+        passed = passed and deep.max() <= 0.05 and honesty.max() <= HONESTY
         spans = [f"{r.min():.2f} to {r.max():.2f}" for r in (near, far)]
         shown = f"{deep.max():.1%}", ", ".join(map("{:.1f}".format, honesty))
         rows.append((name, KNOWN[name].k, *spans, *shown, verdict(passed)))
@@ -61,7 +62,8 @@ def correlated_tail() -> Study:
         f"Our p-value over the true one, for about 200 scores and {SEEDS} seeds. The true laws are "
         "in `validation/studies/correlations.py`. Every seed is to be within 15% at 1e-3 and a "
         "factor of 2 at 1e-12, and its log within 5% at 1e-50. The root mean square error is to be "
-        "at most 1.5 times `mc_error`, at each of the three."
+        f"at most {HONESTY:.1f} times `mc_error` at each of the three, which allows 4 standard "
+        "errors."
     )
     columns = ["scores", "k", "at 1e-3", "at 1e-12", "log at 1e-50", "error / mc_error", "verdict"]
     return Study("Accuracy for correlated scores", text, pd.DataFrame(rows, columns=columns))

@@ -13,6 +13,7 @@ from validation.report import Study, standard_error, verdict
 from validation.studies.plan import Plan, simulate, slack
 from validation.studies.real_shapes import HELD_OUT, SOURCES
 from validation.studies.robust import (
+    CELL_LIMIT,
     RESAMPLES,
     UNEQUAL,
     both_calls,
@@ -79,7 +80,8 @@ def leaks(plan: Plan) -> Study:
         # In the first design the unshifted groups are half a standard error from the mean.
         worst = max(wrong, unshifted * (cell[0] != designs[0]), 1 - together)
         passed = worst <= ERROR_LIMIT + slack(ERROR_LIMIT, plan.runs)
-        rows.append((*cell, *map("{:.3f}".format, rates), verdict(passed)))
+        promised = cell[1] != "normal" and worst <= CELL_LIMIT
+        rows.append((*cell, *map("{:.3f}".format, rates), verdict(passed, promised)))
     text = (
         '"Covariate" has 100 groups of 30, with shifts of 3 standard deviations. Its binary '
         "covariate is 1 in 90% of the rows of groups 0 to 5 and in 5% of the others, and groups 0 "
@@ -127,10 +129,10 @@ def intervals(plan: Plan) -> Study:
         rows.append((*cell, *shown, verdict(passed)))
     text = (
         "One-way models in which all the groups differ, with the errors of the "
-        f"[level study](robust_level.md), over {plan.runs:,} runs a row (standard error "
-        f"{standard_error(ALPHA, plan.runs):.3f}). The width is that of the median simultaneous "
-        f"interval, over that of normal theory. The limit is {COVERAGE_LIMIT}. No constant was "
-        f"tuned on {', '.join(HELD_OUT)}."
+        f"[level study](level.md#level-when-groups-differ-in-spread-and-shape), over {plan.runs:,} "
+        f"runs a row (standard error {standard_error(ALPHA, plan.runs):.3f}). The width is that of "
+        "the median simultaneous interval, over that of normal theory. The limit is "
+        f"{COVERAGE_LIMIT}. No constant was tuned on {', '.join(HELD_OUT)}."
     )
     columns = ["groups", "sizes", "errors", "call", "covered, pointwise", "all covered"]
     columns += ["all covered, normal theory", "width", "verdict"]
@@ -150,8 +152,8 @@ def weighted_level(plan: Plan) -> Study:
     cells = cells[6:7] if plan.quick else cells
     return level_study(
         "Level with weights",
-        "Each row has a lognormal (1) weight, and an error of the [level study](robust_level.md) "
-        "divided by its root.",
+        "Each row has a lognormal (1) weight, and an error of the [level "
+        "study](level.md#level-when-groups-differ-in-spread-and-shape) divided by its root.",
         pd.DataFrame(cells, columns=["groups", "sizes", "errors"]),
         simulate(weighted_null, cells, plan.runs),
     )

@@ -17,7 +17,7 @@ from validation.report import Study, in_parallel, standard_error, verdict
 from validation.studies import oracles
 
 RIVALS = ["chi2", "simes", "enhanced_simes", "hard", "soft", "higher_criticism", "berk_jones"]
-_PUBLISHED: dict[str, Any] = {
+PUBLISHED: dict[str, Any] = {
     "hard": ot.hard_threshold_test,
     "soft": ot.soft_threshold_test,
     "adaptive Neyman": ot.adaptive_neyman_test,
@@ -261,15 +261,14 @@ def _rival_levels(n: int) -> list[float]:
     rng = np.random.default_rng(n)
     batches = (rng.standard_normal((_LIMIT_RUNS // 20, n)) for _ in range(20))
     pvalues = [
-        [test(x, method="published", axis=1).pvalue for test in _PUBLISHED.values()]
-        for x in batches
+        [test(x, method="published", axis=1).pvalue for test in PUBLISHED.values()] for x in batches
     ]
     return (np.array(pvalues) <= 0.05).mean(axis=(0, 2)).tolist()
 
 
 def rival_limits() -> Study:
     sizes = (20, 100, 1000, 10_000)
-    levels = pd.DataFrame(in_parallel(_rival_levels, [(n,) for n in sizes]), columns=[*_PUBLISHED])
+    levels = pd.DataFrame(in_parallel(_rival_levels, [(n,) for n in sizes]), columns=[*PUBLISHED])
     table = levels.set_axis([f"n = {n:,}" for n in sizes]).T.map("{:.3f}".format)
     text = (
         f'The true level of `method="published"` at a nominal 0.05, over {_LIMIT_RUNS:,} runs '

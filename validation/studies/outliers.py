@@ -21,6 +21,7 @@ NORMAL_LIMITS, OTHER_LIMIT = (0.03, 0.065), 0.09
 # (Outliers, their shift in total standard deviations): the power asked for.
 SIGNALS = {(1, 4.5): 0.60, (8, 3): 0.78}
 SHAPE_COST = 0.1
+MANYFOLD_LIMIT = 0.11  # What the manual promises where the groups' spreads differ manyfold.
 
 
 def rows(
@@ -64,15 +65,17 @@ def outlier_level(plan: Plan) -> Study:
     table = []
     for cell, rates in zip(cells, np.mean(results, axis=1).reshape(-1, len(TAUS), 2), strict=True):
         shown = [f"{level:.3f}, {fwer:.3f}" for level, fwer in rates]
-        table.append((*cell, *shown, verdict(_holds(rates, cell[2] == "normal", plan.runs))))
+        promised = cell[2] == "diamonds" and rates.max() <= MANYFOLD_LIMIT
+        passed = _holds(rates, cell[2] == "normal", plan.runs)
+        table.append((*cell, *shown, verdict(passed, promised)))
     text = (
         "Each cell gives the share of runs with a p-value of at most 0.05, and then with such a "
         f"`p_fwer`, over {plan.runs:,} runs (standard error "
         f"{standard_error(ALPHA, plan.runs):.3f}) with {RESAMPLES} resamples. tau is in "
         "within-group standard deviations, and the errors are those of the [level "
-        f"study](robust_level.md). With normal errors the limits are {NORMAL_LIMITS[1]}, and at "
-        f"least {NORMAL_LIMITS[0]} for the first rate; with others, {OTHER_LIMIT}. No constant "
-        f"was tuned on {', '.join(HELD_OUT)}."
+        "study](level.md#level-when-groups-differ-in-spread-and-shape). With normal errors the "
+        f"limits are {NORMAL_LIMITS[1]}, and at least {NORMAL_LIMITS[0]} for the first rate; with "
+        f"others, {OTHER_LIMIT}. No constant was tuned on {', '.join(HELD_OUT)}."
     )
     columns = ["groups", "sizes", "errors", *(f"tau = {tau}" for tau in TAUS), "verdict"]
     return Study("Level of the test for outliers", text, pd.DataFrame(table, columns=columns))
@@ -114,9 +117,10 @@ def outlier_options(plan: Plan) -> Study:
         shown = [f"{level:.3f}, " * tested + f"{fwer:.3f}" for level, fwer in rates]
         table.append((*cell, *shown, verdict(rates.max() <= limit + slack(limit, plan.runs))))
     text = (
-        f"The rates and upper limits of the [main study](outlier_level.md), over {plan.runs:,} "
-        "runs a cell, for 100 groups of 10. Estimates have lognormal (1) standard errors. Beside "
-        "outliers, the rate is that of naming an ordinary group."
+        "The rates and upper limits of the [main "
+        f"study](groups.md#level-of-the-test-for-outliers), over {plan.runs:,} runs a cell, for "
+        "100 groups of 10. Estimates have lognormal (1) standard errors. Beside outliers, the rate "
+        "is that of naming an ordinary group."
     )
     columns = ["case", "errors", *(f"tau = {tau}" for tau in TAUS), "verdict"]
     return Study(

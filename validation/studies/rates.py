@@ -116,10 +116,10 @@ def rate_power(plan: Plan) -> Study:
         ours, theirs = result[:, 0].mean(), (result[:, 1] > critical[cell[:2]]).mean()
         rows.append((*cell, f"{ours:.2f}", f"{theirs:.2f}", verdict(ours > theirs or plan.quick)))
     text = (
-        f"The units of the [level study](rate_level.md), over {plan.runs:,} runs a row (standard "
-        f"error at most {standard_error(0.5, plan.runs):.3f}). Each shifted unit has an expected "
-        "count of 5 or more, and its rate is raised by about 3 standard errors. The "
-        "likelihood-ratio test is given its true critical value."
+        "The units of the [level study](counts.md#level-of-ot_anova-for-counts), over "
+        f"{plan.runs:,} runs a row (standard error at most {standard_error(0.5, plan.runs):.3f}). "
+        "Each shifted unit has an expected count of 5 or more, and its rate is raised by about 3 "
+        "standard errors. The likelihood-ratio test is given its true critical value."
     )
     columns = ["family", "expected", "shifted", "order thresholding", "likelihood ratio", "verdict"]
     return Study("Power for counts", text, pd.DataFrame(rows, columns=columns))

@@ -134,7 +134,8 @@ def robust_adjusted(plan: Plan) -> Study:
     cells = [(name, UNEQUAL[0]) for name in designs] if plan.quick else cells
     return level_study(
         "Level with a covariate or blocks, when groups differ in spread and shape",
-        "The errors are those of the [one-way study](robust_level.md), and the other terms have "
+        "The errors are those of the [one-way "
+        "study](level.md#level-when-groups-differ-in-spread-and-shape), and the other terms have "
         "strong effects. A tied covariate varies more between groups than within. The incomplete "
         "blocks hold 100 groups of 6, and the interaction has 4 rows a cell.",
         pd.DataFrame(cells, columns=["design", "errors"]),
@@ -163,7 +164,8 @@ def robust_summaries(plan: Plan) -> Study:
     cells = cells[:1] if plan.quick else cells
     return level_study(
         "Level from group summaries",
-        "`ot_anova_from_stats`, on the errors of the [one-way study](robust_level.md).",
+        "`ot_anova_from_stats`, on the errors of the [one-way "
+        "study](level.md#level-when-groups-differ-in-spread-and-shape).",
         pd.DataFrame(cells, columns=["groups", "sizes", "errors", "given skew and kurtosis"]),
         simulate(summaries_null, cells, plan.runs),
     )
@@ -238,14 +240,16 @@ def robust_power(plan: Plan) -> Study:
     means = pd.concat([*parts, each[tests].mean().to_frame("**all**").T])
     ratios = means[tests[:2]].div(means["F"], axis=0)
     table = means.map("{:.3f}".format).join(ratios.map("{:.2f}".format).add_suffix(" / F"))
-    table["verdict"] = [""] * (len(table) - 1) + [verdict(bool(ratios.iloc[-1].min() >= 1.5))]
+    default, unequal = ratios.iloc[-1]
+    overall = verdict(min(default, unequal) >= 1.5, default >= 1.5 and unequal >= 1.4)
+    table["verdict"] = [""] * (len(table) - 1) + [overall]
     text = (
         f"Mean power at 0.05 over {len(cells)} cells of {plan.runs:,} runs: {len(designs)} "
-        "designs, the errors of the [level study](robust_level.md), and 1 or 4 groups shifted "
-        "up or down. "
-        f"The shifts are those at which F has power {F_POWER} on the paper's model. F is given its "
-        f"true critical value, from {10 * plan.runs:,} null runs a cell; ours use their own "
-        "p-values. The target is a ratio of 1.5 over all cells."
+        "designs, the errors of the [level "
+        "study](level.md#level-when-groups-differ-in-spread-and-shape), and 1 or 4 groups shifted "
+        f"up or down. The shifts are those at which F has power {F_POWER} on the paper's model. F "
+        f"is given its true critical value, from {10 * plan.runs:,} null runs a cell; ours use "
+        "their own p-values. The target is a ratio of 1.5 over all cells."
     )
     return Study(
         "Power when groups differ in spread and shape", text, table.reset_index(names="cells")
@@ -275,9 +279,10 @@ def robust_cost(plan: Plan) -> Study:
             (*cell[:2], cell[3], *rates, loss, f"{exact:.2f}", passed * (int(cell[1]) >= 5))
         )
     text = (
-        "Normal errors with one variance, and the shifts of the [power study](robust_power.md), "
-        f"over {plan.runs:,} runs a row with standard errors. Both calls see the same data. The "
-        "limit on the loss is 0.03, for groups of 5 or more."
+        "Normal errors with one variance, and the shifts of the [power "
+        f"study](power.md#power-when-groups-differ-in-spread-and-shape), over {plan.runs:,} runs a "
+        "row with standard errors. Both calls see the same data. The limit on the loss is 0.03, "
+        "for groups of 5 or more."
     )
     columns = ["groups", "sizes", "shifted", "default", '"equal"', "loss", "default was exact"]
     table = pd.DataFrame(rows, columns=[*columns, "verdict"])

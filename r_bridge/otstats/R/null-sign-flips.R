@@ -21,8 +21,8 @@ signs <- function(rows, count) matrix(2 * (runif(rows * count) < 0.5) - 1, rows)
 
 # Whole numbers from 0 to 255, four from each uniform one.
 random_bytes <- function(count) {
-  words <- as.integer(runif(ceiling(count / 4), 1 - 2^31, 2^31 - 1))
-  readBin(writeBin(words, raw()), "integer", count, size = 1, signed = FALSE)
+  bytes <- writeBin(as.integer(runif(ceiling(count / 4), 1 - 2^31, 2^31 - 1)), raw())
+  as.integer(if (count %% 4) bytes[seq_len(count)] else bytes)
 }
 
 # Makes draws of the groups' sums, for values in order of group. A few rows share a table of all

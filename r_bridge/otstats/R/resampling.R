@@ -27,9 +27,10 @@ count_reaching <- function(observed, null) {
   length(null) - findInterval(tie_floor(observed), sort(null), left.open = TRUE)
 }
 
-# `total` draws in batches that hold about a million numbers.
+# `total` draws in batches that hold about a million numbers. Random bytes come in fours.
 batches <- function(total, run) {
   size <- max(2^20 %/% max(length(run$observed), run$rows), 1)
+  if (size > 4) size <- size - size %% 4
   diff(unique(c(seq(0, total, by = size), total)))
 }
 

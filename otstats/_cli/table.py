@@ -1,0 +1,111 @@
+"""What every reader of a file gives, and finding the header among a file's first rows."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any
+
+import pandas as pd
+
+from otstats._input.formula import Roles, column_roles, mentioned_names
+
+# The header is looked for within this many rows.
+HEAD = 50
+# A formula may mean these names, and not a column that is spelt like one in another case.
+_KNOWN_NAMES = {"Sum", "Treatment", "Helmert", "Poly", "Diff", "pi"}
+
+# The line on which a row starts, and its cells.
+Row = tuple[int, list[Any]]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the analysis needs of a file, and how the user says to read it."""
+
+    formula: str
+    amounts: frozenset[str] = frozenset()  # The columns of weights, trials or exposure.
+    worded_response: bool = False  # Whether it may hold words, such as yes and no.
+    encoding: str | None = None
+    sep: str | None = None
+    header_line: int | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+    na: Sequence[str] | None = None
+
+    @property
+    def wanted(self) -> set[str]:
+        """All that could be a column's name."""
+        return mentioned_names(self.formula) | self.amounts
+
+    def columns_of(self, header: Sequence[str]) -> "Selection":
+        names = _in_the_formulas_case(header, self.wanted)
+        labels, numbers, either, computed = column_roles(self.formula, names)
+        if self.worded_response:
+            numbers, either = set(), either | numbers
+        amounts = self.amounts & set(names)
+        roles = Roles(labels - amounts, numbers | amounts, either - amounts, computed)
+        used = [name for name in names if name in roles.labels | roles.numbers | roles.either]
+        for name in used:
+            if used.count(name) > 1:
+                raise ValueError(
+                    f"The file has several columns named {name!r}; rename all but one."
+                )
+        return Selection(names, {name: names.index(name) for name in used}, roles)
+
+
+@dataclass(frozen=True)
+class Selection:
+    names: list[str]  # Of all the columns, spelt as in the formula.
+    positions: dict[str, int]  # Of those that it uses.
+    roles: Roles
+
+
+@dataclass
+class Table:
+    """The columns that the formula uses."""
+
+    selection: Selection
+    columns: dict[str, pd.Series]
+    line_of: Callable[[int], int] = lambda row: row + 1  # From a row's index.
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def data(self) -> dict[str, Any]:
+        """The columns that were not read are there by name, so that an error can suggest one."""
+        return dict.fromkeys(filter(None, self.selection.names)) | self.columns
+
+
+def count_named(cells: Sequence[Any], wanted: Collection[str]) -> int:
+    return len({str(cell).casefold() for cell in cells} & {name.casefold() for name in wanted})
+
+
+def find_header(rows: list[Row], request: Request) -> int:
+    """Its position among the rows that hold anything."""
+    below = [i for i, (line, _) in enumerate(rows) if line >= (request.header_line or 0)]
+    if len(below) < 2:
+        raise ValueError("The file has no rows of data below a header; check it, or --header-line.")
+    if request.header_line:
+        return below[0]
+    wanted = request.wanted
+    return max(below[:-1][:HEAD], key=lambda i: count_named(rows[i][1], wanted))
+
+
+def optional(module: str, kind: str, extra: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"{kind} files need {package}: pip install {package}, or otstats' extra [{extra}]."
+        ) from None
+
+
+def _in_the_formulas_case(header: Sequence[str], wanted: set[str]) -> list[str]:
+    names = list(header)
+    absent = wanted - set(names) - _KNOWN_NAMES
+    for name in absent:
+        alike = [i for i, own in enumerate(header) if own.casefold() == name.casefold()]
+        rivals = [other for other in absent if other.casefold() == name.casefold()]
+        if len(alike) == len(rivals) == 1 and header[alike[0]] not in wanted:
+            names[alike[0]] = name
+    return names

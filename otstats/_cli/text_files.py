@@ -1,0 +1,198 @@
+"""Reading the columns of a text file that the formula uses, with pandas."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from functools import partial, reduce
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from otstats._cli.table import Request, Selection, Table
+from otstats._cli.text_layout import TextLayout, find_layout, tidy
+from otstats._cli.text_source import marked_encoding, refuse_damaged_utf8, unreadable
+from otstats._cli.values import MISSING_NUMBERS, evident_decimal, typed_cells
+from otstats._types import Ints
+
+_CELLS_AT_ONCE = 2**21
+# Text is read as bytes of a fixed width, which is several times quicker than as Python's strings.
+_WORD, _WIDEST = 8, 64
+_BUCKETS = 2**17
+# Before pandas 3.1, the default parser could be wrong in the last digits.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_PRECISION = {} if _PANDAS >= (3, 1) else {"float_precision": "round_trip"}
+
+
+def read_text(path: Path, request: Request) -> Table:
+    named = request.encoding or marked_encoding(path)
+    try:
+        try:
+            return _read(path, named or "utf-8", request)
+        except UnicodeDecodeError:
+            if named:
+                raise
+        refuse_damaged_utf8(path)
+        table = _read(path, "cp1252", request)
+    except (UnicodeError, LookupError) as error:
+        if isinstance(error, KeyError | IndexError):
+            raise
+        raise ValueError(f"Cannot decode the file ({error}); name its --encoding.") from None
+    table.notes.insert(0, "The file is not UTF-8, and was read as Windows-1252; see --encoding.")
+    return table
+
+
+def _read(path: Path, encoding: str, request: Request) -> Table:
+    layout = find_layout(path, encoding, request)
+    selection = request.columns_of(layout.names)
+    positions = [*selection.positions.values(), *[0] * layout.row_names]
+    dtypes, decimal = _plan(layout, selection, request)
+    dtypes = {at: dtypes.get(at) or _text_dtype(layout, at) for at in positions}
+    columns, regular = _parse(layout, dtypes, decimal)
+    if columns and (not regular or _all_empty(columns)):
+        empty, count = layout.empty_rows()
+        if count != len(columns[positions[0]]):
+            raise ValueError(
+                "The file's rows cannot be told apart; check its quotes, or set --sep."
+            )
+        if empty:
+            columns = {at: column.drop(empty) for at, column in columns.items()}
+    if layout.row_names and columns[0].duplicated().any():
+        raise layout.refuse_repeated_row_names()
+    named = {name: columns[at] for name, at in selection.positions.items()}
+    table = Table(selection, named, partial(layout.source.line_of, skip=layout.skip))
+    return typed_cells(table, request, layout.source.sep)
+
+
+def _plan(layout: TextLayout, selection: Selection, request: Request) -> tuple[dict[int, Any], str]:
+    """The columns that pandas can try as plain numbers, and their decimal mark."""
+    marks = {
+        at: evident_decimal(_sample(layout, at), request, layout.source.sep)
+        for name, at in selection.positions.items()
+        if name not in selection.roles.labels
+    }
+    decimal = next(filter(None, marks.values()), ".")
+    return {at: float for at, mark in marks.items() if mark == decimal}, decimal
+
+
+def _sample(layout: TextLayout, at: int) -> list[str]:
+    return [cells[at] for cells in layout.sample if at < len(cells)]
+
+
+def _text_dtype(layout: TextLayout, at: int) -> Any:
+    longest = max((len(cell.encode()) for cell in _sample(layout, at)), default=0)
+    width = ((longest + 2) // _WORD + 1) * _WORD
+    return f"S{width}" if width <= _WIDEST else object
+
+
+def _parse(layout: TextLayout, dtypes: dict[int, Any], decimal: str) -> tuple[dict[int, Any], bool]:
+    """Numbers or categories, and whether the lines were regular. A wrong guess is tried anew."""
+    parts: dict[int, list[Any]] = {at: [] for at in dtypes}
+    stream = _CheckedStream(layout)
+    try:
+        for chunk in _chunks(stream, layout, dtypes, decimal) if dtypes else ():
+            for at, dtype in dtypes.items():
+                part = _compact(chunk[at].to_numpy(), dtype)
+                if part is None:
+                    return _parse(layout, dtypes | {at: object}, decimal)
+                parts[at].append(part)
+    except pd.errors.ParserError as error:
+        if "out of memory" in str(error):
+            raise MemoryError from None
+        count = layout.empty_rows()[1]
+        line = layout.source.line_of(count - 1, layout.skip)
+        raise unreadable(line, "a quote is never closed") from None
+    except ValueError as error:
+        if isinstance(error, UnicodeError) or float not in dtypes.values():
+            raise
+        return _parse(layout, {at: object if d is float else d for at, d in dtypes.items()}, ".")
+    return {at: _joined(parts.pop(at)) for at in dtypes}, stream.regular
+
+
+def _chunks(
+    stream: Any, layout: TextLayout, dtypes: dict[int, Any], decimal: str
+) -> Iterator[pd.DataFrame]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.ParserWarning)
+        yield from pd.read_csv(
+            stream,
+            sep=layout.source.sep,
+            decimal=decimal,
+            header=None,
+            names=range(max(dtypes) + 1),
+            index_col=False,
+            usecols=list(dtypes),
+            dtype=dtypes,
+            na_values={at: MISSING_NUMBERS for at, dtype in dtypes.items() if dtype is float},
+            keep_default_na=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+            chunksize=_CELLS_AT_ONCE // len(layout.names) + 1,
+            low_memory=False,
+            **_PRECISION,
+        )
+
+
+class _CheckedStream(io.RawIOBase):
+    """The lines below the header, as UTF-8. `regular` tells if all of them were so far."""
+
+    def __init__(self, layout: TextLayout) -> None:
+        self._layout, self._blocks = layout, layout.source.blocks(layout.skip)
+        self.regular = True
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> Any:
+        block = next(self._blocks, "")
+        self.regular = self.regular and self._layout.is_regular(block)
+        return block.encode()
+
+
+def _compact(values: Any, dtype: Any) -> Any:
+    """Numbers, or codes with their labels. None where the values need to be read as text."""
+    if dtype is float:
+        return None if np.isinf(values).any() else values
+    values = np.ascontiguousarray(values, dtype)
+    if dtype is not object and values.view(np.uint8)[values.itemsize - 1 :: values.itemsize].any():
+        return None  # It may have been cut.
+    codes, labels = _distinct(values)
+    return codes.astype(np.int32), labels
+
+
+def _distinct(values: Any) -> tuple[Ints, Any]:
+    if values.dtype == object:
+        return pd.factorize(values)
+    first, *others = map(_codes, values.view(np.uint64).reshape(values.size, -1).T)
+    codes = reduce(
+        lambda old, new: _codes((old * values.size + new).view(np.uint64)), others, first
+    )
+    member = np.empty(codes.max() + 1, np.intp)
+    member[codes] = np.arange(codes.size)
+    return codes, values[member]
+
+
+def _codes(words: Any) -> Ints:
+    # Text differs in few bits, on which pandas' hash collides. An odd factor spreads them.
+    return pd.factorize(words * np.uint64(0x9E3779B97F4A7C15), size_hint=_BUCKETS)[0]
+
+
+def _joined(parts: list[Any]) -> pd.Series:
+    if not isinstance(parts[0], tuple):
+        return pd.Series(np.concatenate(parts), copy=False)
+    merged, labels = _distinct(np.concatenate([labels for _, labels in parts]))
+    cells = labels.tolist()
+    joined = "\0".join(cells) if labels.dtype == object else b"\0".join(cells).decode()
+    text = list(map(str.strip, tidy(joined).split("\0")))
+    tidied, categories = pd.factorize(np.array(text, dtype=object))
+    ends = np.cumsum([len(labels) for _, labels in parts])
+    lookups = np.split(tidied[merged].astype(np.int32), ends[:-1])
+    codes = np.concatenate([own[codes] for own, (codes, _) in zip(lookups, parts, strict=True)])
+    return pd.Series(pd.Categorical.from_codes(codes, pd.Index(categories, dtype=object)))
+
+
+def _all_empty(columns: dict[int, pd.Series]) -> bool:
+    """Whether some row holds nothing in these columns, and so perhaps nothing at all."""
+    empty = (c.isna() if c.dtype == float else c == "" for c in columns.values())
+    return bool(np.logical_and.reduce(list(empty)).any())

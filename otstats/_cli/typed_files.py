@@ -1,0 +1,166 @@
+"""Reading the files that keep their columns' types: Arrow's, and those of statistics packages."""
+
+import warnings
+from collections import Counter
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from otstats._cli.table import Request, Table, optional
+from otstats._cli.values import as_numbers, without_marked
+from otstats._input.frames import as_series
+
+# Reads the named columns, and gives them with each one's labels of its values.
+Loader = Callable[[list[str]], tuple[Any, Mapping[str, Mapping[Any, str]]]]
+
+
+def read_parquet(path: Path, request: Request) -> Table:
+    with optional("pyarrow.parquet", "Parquet", "files").ParquetFile(path) as file:
+        return _table(file.schema_arrow.names, lambda names: _from_arrow(file.read(names)), request)
+
+
+def read_feather(path: Path, request: Request) -> Table:
+    feather = optional("pyarrow.feather", "Feather", "files")
+    names = optional("pyarrow.dataset", "Feather", "files").dataset(path, format="ipc").schema.names
+    return _table(names, lambda used: _from_arrow(feather.read_table(path, used)), request)
+
+
+def _from_arrow(table: Any) -> tuple[Any, dict[str, Any]]:
+    return {name: as_series(table.column(name), name) for name in table.column_names}, {}
+
+
+def _read_with_readstat(function: str, kind: str, path: Path, request: Request) -> Table:
+    """Values that the file declares as missing come as NaN."""
+    options = {"encoding": request.encoding} if request.encoding and function != "read_por" else {}
+    pyreadstat = optional("pyreadstat", kind, "statfiles")
+    read = partial(getattr(pyreadstat, function), str(path), **options)
+
+    def load(names: list[str]) -> tuple[Any, Any]:
+        frame, facts = read(usecols=names)
+        labels = facts.variable_value_labels
+        if kind == "SAS":
+            formats = _sas_formats(pyreadstat, path)
+            labels = {n: formats.get(facts.variable_to_label.get(n), {}) for n in names}
+        # These packages have no other missing text.
+        return frame.mask(frame == ""), labels
+
+    return _table(read(metadataonly=True)[1].column_names, load, request)
+
+
+def _sas_formats(pyreadstat: Any, path: Path) -> dict[str, Any]:
+    """SAS keeps value labels in a catalogue beside the data."""
+    for catalogue in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
+        if catalogue.is_file():
+            return pyreadstat.read_sas7bcat(str(catalogue))[1].value_labels
+    return {}
+
+
+read_stata = partial(_read_with_readstat, "read_dta", "Stata")
+read_spss = partial(_read_with_readstat, "read_sav", "SPSS")
+read_spss_portable = partial(_read_with_readstat, "read_por", "SPSS")
+read_sas = partial(_read_with_readstat, "read_sas7bdat", "SAS")
+read_sas_transport = partial(_read_with_readstat, "read_xport", "SAS")
+
+
+def read_rds(path: Path, request: Request) -> Table:
+    rdata = optional("rdata", "R", "statfiles")
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, **_R_CLASSES, "data.frame": _r_frame}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Of classes, such as a tibble's, that change no value.
+        parsed = rdata.parser.parse_file(path, extension=".rds")
+        frame = rdata.conversion.convert(
+            parsed, classes, default_encoding=request.encoding or "utf8"
+        )
+    if not isinstance(frame, _RFrame):
+        raise ValueError("The .rds file holds no data frame; save one with saveRDS.")
+
+    def load(names: list[str]) -> tuple[Any, Any]:
+        columns = {name: as_series(frame[name], name) for name in names}
+        return columns, {name: column.attrs.get("labels", {}) for name, column in columns.items()}
+
+    return _table(list(frame), load, request)
+
+
+class _RFrame(dict[str, Any]):
+    """A data frame's columns, of which only those in use need be plain ones."""
+
+
+def _r_frame(columns: Any, _: Any) -> _RFrame:
+    return _RFrame({str(name): column for name, column in columns.items()})
+
+
+def _r_labelled(values: Any, attributes: Mapping[str, Any]) -> pd.Series:
+    """As haven reads a column of Stata, SPSS or SAS."""
+    column = as_series(values, "A column")
+    absent = column.isin(np.ravel(attributes.get("na_values", [])))
+    if "na_range" in attributes:
+        absent |= column.between(*attributes["na_range"])
+    column, labels = column.mask(absent), attributes.get("labels")
+    if labels is not None and hasattr(labels, "coords"):
+        (names,) = labels.coords.values()
+        column.attrs["labels"] = dict(
+            zip(labels.values.tolist(), names.values.tolist(), strict=True)
+        )
+    return column
+
+
+def _r_times(unit: str, values: Any, _: Any) -> pd.Series:
+    return pd.to_datetime(as_series(values, "A column").astype(float), unit=unit)
+
+
+def _r_durations(values: Any, attributes: Mapping[str, Any]) -> pd.Series:
+    seconds = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
+    return pd.to_timedelta(
+        as_series(values, "A column") * seconds[attributes["units"][0]], unit="s"
+    )
+
+
+def _r_integer64(values: Any, _: Any) -> pd.Series:
+    whole = np.ascontiguousarray(values, float).view(np.int64)
+    return pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))
+
+
+_R_CLASSES = {
+    "haven_labelled": _r_labelled,
+    "Date": partial(_r_times, "D"),
+    "POSIXct": partial(_r_times, "s"),
+    "difftime": _r_durations,
+    "integer64": _r_integer64,
+}
+
+
+def _table(header: list[str], load: Loader, request: Request) -> Table:
+    selection = request.columns_of([name.strip() for name in header])
+    table, roles = Table(selection, {}), selection.roles
+    if not selection.positions:
+        return table
+    frame, value_labels = load([header[at] for at in selection.positions.values()])
+    for name, at in selection.positions.items():
+        column, labels = without_marked(frame[header[at]], request), value_labels.get(header[at])
+        if name in roles.numbers and pd.api.types.infer_dtype(column) == "string":
+            column = as_numbers(column.astype("category"), name, table.line_of, request, None)
+        elif labels and name not in roles.numbers | roles.computed:
+            if name in roles.labels:
+                column = _labelled(column, labels, request)
+            elif column.dropna().isin(list(labels)).all():
+                column = _labelled(column, labels, request)
+                table.notes.append(
+                    f"All values of {name} have labels, so it holds groups. For its codes as "
+                    f"numbers, write I({name})."
+                )
+        table.columns[name] = column
+    return table
+
+
+def _labelled(column: pd.Series, labels: Mapping[Any, str], request: Request) -> pd.Series:
+    """Groups in the order of their codes. Two codes with one label stay two groups."""
+    codes, values = pd.factorize(column, sort=True)
+    shown = [f"{value:.15g}" if isinstance(value, float) else str(value) for value in values]
+    names = [labels.get(value, code) for value, code in zip(values, shown, strict=True)]
+    counts = Counter(names)
+    names = [f"{n} ({code})" if counts[n] > 1 else n for n, code in zip(names, shown, strict=True)]
+    return without_marked(pd.Series(pd.Categorical.from_codes(codes, names)), request)
