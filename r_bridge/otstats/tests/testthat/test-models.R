@@ -61,7 +61,8 @@ test_that("deviances and slopes are those of glm", {
     model <- glm(case[[1]], case[[2]], rows, control = list(epsilon = 1e-12))
     expect_equal(anova(fit)$Deviance, c(drop1(model, test = "LRT")$LRT[-1], deviance(model)))
     expect_equal(
-      unlist(fit$covariates), summary(model)$coefficients["x", 1:2], tolerance = 1e-6, ignore_attr = TRUE
+      unlist(fit$covariates), summary(model)$coefficients["x", 1:2],
+      tolerance = 1e-6, ignore_attr = TRUE
     )
     expect_equal(residuals(fit), unname(residuals(model)), tolerance = 1e-6)
   }
