@@ -144,6 +144,7 @@ def test_versions_agree():
 
 def test_docstrings_give_the_measured_levels():
     page = (ROOT / "docs/results/accuracy.md").read_text(encoding="utf-8")
+    page = page.partition("<!-- rival_limits -->")[2]
     for name, test in PUBLISHED.items():
         level = re.search(rf"^\| {name} \|.*?\|.*?\| (\S+)", page, re.M)[1]
         assert f"true level at 0.05 is {level}" in " ".join(

@@ -86,32 +86,38 @@ def _text_dtype(layout: TextLayout, at: int) -> Any:
     return f"S{width}" if width <= _WIDEST else object
 
 
-def _parse(layout: TextLayout, dtypes: dict[int, Any], decimal: str) -> tuple[dict[int, Any], bool]:
+def _parse(
+    layout: TextLayout, dtypes: dict[int, Any], decimal: str, at_once: int | None = None
+) -> tuple[dict[int, Any], bool]:
     """Numbers or categories, and whether the lines were regular. A wrong guess is tried anew."""
     parts: dict[int, list[Any]] = {at: [] for at in dtypes}
     stream = _CheckedStream(layout)
     try:
-        for chunk in _chunks(stream, layout, dtypes, decimal) if dtypes else ():
+        for chunk in _chunks(stream, layout, dtypes, decimal, at_once) if dtypes else ():
             for at, dtype in dtypes.items():
                 part = _compact(chunk[at].to_numpy(), dtype)
                 if part is None:
-                    return _parse(layout, dtypes | {at: object}, decimal)
+                    return _parse(layout, dtypes | {at: object}, decimal, at_once)
                 parts[at].append(part)
     except pd.errors.ParserError as error:
         if "out of memory" in str(error):
             raise MemoryError from None
         count = layout.empty_rows()[1]
+        if "Too many columns" in str(error) and not at_once:
+            # Older pandas cannot read a chunk that holds only empty lines.
+            return _parse(layout, dtypes, decimal, count)
         line = layout.source.line_of(count - 1, layout.skip)
         raise unreadable(line, "a quote is never closed") from None
     except ValueError as error:
         if isinstance(error, UnicodeError) or float not in dtypes.values():
             raise
-        return _parse(layout, {at: object if d is float else d for at, d in dtypes.items()}, ".")
+        as_text = {at: object if d is float else d for at, d in dtypes.items()}
+        return _parse(layout, as_text, ".", at_once)
     return {at: _joined(parts.pop(at)) for at in dtypes}, stream.regular
 
 
 def _chunks(
-    stream: Any, layout: TextLayout, dtypes: dict[int, Any], decimal: str
+    stream: Any, layout: TextLayout, dtypes: dict[int, Any], decimal: str, at_once: int | None
 ) -> Iterator[pd.DataFrame]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.ParserWarning)
@@ -128,7 +134,7 @@ def _chunks(
             keep_default_na=False,
             skip_blank_lines=False,
             skipinitialspace=True,
-            chunksize=_CELLS_AT_ONCE // len(layout.names) + 1,
+            chunksize=at_once or _CELLS_AT_ONCE // len(layout.names) + 1,
             low_memory=False,
             **_PRECISION,
         )
