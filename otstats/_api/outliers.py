@@ -82,10 +82,8 @@ def ot_outliers(
     >>> print(f"{res.tau:.1f}", res.pvalue < 0.001, res.groups.query("p_fwer <= 0.05").index[0])
     1.0 True 7
     """
-    side, options = (
-        side_of(alternative),
-        Options(k, "auto", use_var, None, n_resamples, seed_from(rng)),
-    )
+    side = side_of(alternative)
+    options = Options(k, use_var=use_var, n_resamples=n_resamples, seed=seed_from(rng))
     amounts = {"weights": weights, "trials": trials, "exposure": exposure}
     model = read_model(formula, data, caller_namespace(), missing, family=family, **amounts)
     wanted = model.terms_with_many_groups(ENOUGH_GROUPS) if terms is None else terms

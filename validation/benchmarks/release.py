@@ -1,10 +1,9 @@
 """Today's calls beside the same calls in release 0.1.0, which git provides.
 
-Run as a script, this times the calls with whichever otstats is first on the path.
+Run as a script, this times each call that it is sent, with the first otstats on the path.
 """
 
 import io
-import json
 import os
 import subprocess
 import sys
@@ -30,7 +29,7 @@ FASTER = {
     'flights by `tailnum`, "unequal"': 8,
 }
 NOISE = 1.05
-_SECONDS_EACH = 6
+_SECONDS_EACH, _FEWEST_ROUNDS = 6, 3
 
 
 def _calls() -> dict[str, tuple[str, Any, dict[str, str]]]:
@@ -54,38 +53,45 @@ def _calls() -> dict[str, tuple[str, Any, dict[str, str]]]:
     }
 
 
-def _time_calls() -> dict[str, float]:
+def _serve() -> None:
     warnings.simplefilter("ignore", ot.OTStatsWarning)
     ot.ot_anova("y ~ C(g)", {"y": [1, 2, 4, 6], "g": [0, 0, 1, 1]})  # Imports are not timed.
-    medians = {}
-    for name, (formula, data, options) in _calls().items():
-        times: list[float] = []
-        while sum(times) < _SECONDS_EACH:
-            start = time.perf_counter()
-            ot.ot_anova(formula, data, **options)  # type: ignore[arg-type]
-            times.append(time.perf_counter() - start)
-        medians[name] = float(np.median(times))
-    return medians
+    calls = _calls()
+    for name in sys.stdin:
+        formula, data, options = calls[name.strip()]
+        start = time.perf_counter()
+        ot.ot_anova(formula, data, **options)  # type: ignore[arg-type]
+        print(time.perf_counter() - start, flush=True)
 
 
-def _times_with(source: Path) -> dict[str, float]:
-    environment = os.environ | {"PYTHONPATH": str(source)}
-    return json.loads(subprocess.check_output([sys.executable, __file__], env=environment))
+def _server(source: Path) -> subprocess.Popen[str]:
+    environment, pipe = os.environ | {"PYTHONPATH": str(source)}, subprocess.PIPE
+    command = [sys.executable, __file__]
+    return subprocess.Popen(command, env=environment, stdin=pipe, stdout=pipe, text=True)
+
+
+def _seconds(server: subprocess.Popen[str], name: str) -> float:
+    assert server.stdin and server.stdout
+    print(name, file=server.stdin, flush=True)
+    return float(server.stdout.readline())
 
 
 def release_targets() -> Iterator[tuple[str, str, str, bool]]:
     archive = subprocess.check_output(["git", "-C", str(ROOT), "archive", RELEASE, "otstats"])
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        tarfile.open(fileobj=io.BytesIO(archive)) as files,
-    ):
-        files.extractall(folder, filter="data")
-        before = _times_with(Path(folder))
-    for name, seconds in _times_with(ROOT).items():
-        ratio, needed = before[name] / seconds, FASTER.get(name, round(1 / NOISE, 2))
-        what = f"{name} ({seconds:.2g} s): release 0.1.0's time / ours"
-        yield what, f"{ratio:.2f}", f"at least {needed:g}", ratio >= needed
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        with _server(Path(folder)) as release, _server(ROOT) as today:
+            for name in _calls():
+                # They take turns, as a machine's speed drifts from one minute to the next.
+                times: list[list[float]] = []
+                while len(times) < _FEWEST_ROUNDS or np.sum(times) < 2 * _SECONDS_EACH:
+                    times.append([_seconds(server, name) for server in (release, today)])
+                before, seconds = np.median(times, axis=0)
+                ratio, needed = before / seconds, FASTER.get(name, round(1 / NOISE, 2))
+                what = f"{name} ({seconds:.2g} s): release 0.1.0's time / ours"
+                yield what, f"{ratio:.2f}", f"at least {needed:g}", bool(ratio >= needed)
 
 
 if __name__ == "__main__":
-    print(json.dumps(_time_calls()))
+    _serve()
