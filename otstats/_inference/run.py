@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otstats._inference.monte_carlo import collect, default_resamples
-from otstats._inference.statistics import Significance, Statistic
+from otstats._inference.statistics import AdaptiveSum, Significance, Statistic
 from otstats._input.options import Options
 from otstats._nulls.base import Draws, NullModel
 from otstats._tails.pvalues import PValues, pvalues_from_draws
@@ -40,7 +40,8 @@ def run_tests(
 ) -> list[TestResult]:
     """The closed form where a statistic has one, and one shared set of draws for the others.
 
-    `observed` holds each statistic's columns, in place of those of the model's own scores.
+    `observed` holds each statistic's columns, in place of those of the model's own scores. What
+    `watch` takes from the draws must end in their sums along the adaptive grid of k.
     """
     if observed is None:
         squares = null.observed()
@@ -72,6 +73,9 @@ def _resample(
     edges = np.cumsum([seen.shape[1] for _, seen in pairs])
 
     def measure(draws: Draws) -> Floats:
+        if watch and len(pairs) == 1 and isinstance(pairs[0][0], AdaptiveSum):
+            watched = watch(draws)
+            return np.hstack([watched[:, -edges[0] :], watched])
         parts = [statistic.columns(draws.squares) for statistic, _ in pairs]
         return np.hstack([*parts, watch(draws)] if watch else parts)
 

@@ -8,8 +8,13 @@ def quick_normals(rng: np.random.Generator, rows: int, columns: int) -> NDArray:
     """By Box and Muller's method. They end at 6.8, which one true normal in 7e10 would pass."""
     pairs = -(-rows * columns // 2)
     words = rng.bit_generator.random_raw(pairs).astype("<u8", copy=False).view("<u4")
-    radii, angles = (words.astype(np.float32).reshape(2, pairs) + 0.5) * np.float32(2.0**-32)
-    radii = np.sqrt(np.abs(2 * np.log(radii)))
+    uniform = words.astype(np.float32).reshape(2, pairs)
+    uniform += 0.5
+    uniform *= np.float32(2.0**-32)
+    radii, angles = uniform
+    np.log(radii, out=radii)
+    radii *= -2
+    np.sqrt(radii, out=radii)
     angles *= np.float32(2 * np.pi)
     values = np.empty((2, pairs), np.float32)
     np.cos(angles, out=values[0])

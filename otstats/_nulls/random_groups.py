@@ -40,6 +40,7 @@ class RandomGroups(OrdinaryVariation):
         spread = model.fit(x / self._unit)
         self._tau2 = model.upper_tau2(spread)
         self._variances = variances.astype(np.float32)
+        self._sds = np.sqrt(self._tau2 + self._variances)
         self._model = SpreadModel(self._variances, estimates.n_fitted)
         self._start = self._model.at(np.full((1, 1), self._tau2, np.float32))
         self._score(spread, float(model.variances.min()), side)
@@ -84,8 +85,10 @@ class RandomGroups(OrdinaryVariation):
         if simulate:
             drawn = simulate(rng, count, self._tau2**0.5 * self._unit, np.sqrt(ratio))
             return (drawn.take(self._known, axis=1) / self._unit).astype(np.float32)
-        totals = self._tau2 + ratio.astype(np.float32) * self._variances
-        return quick_normals(rng, count, self._known.size) * np.sqrt(totals)
+        drawn = quick_normals(rng, count, self._known.size)
+        if np.isinf(df):
+            return np.multiply(drawn, self._sds, out=drawn)
+        return drawn * np.sqrt(self._tau2 + ratio.astype(np.float32) * self._variances)
 
     def _better_scale(self, skewness: float) -> str:
         scale = "the log of the response's distance from its ceiling"
