@@ -135,7 +135,7 @@ PLAIN_SKEW_EVIDENCE = 2.5  # as many standard errors,
 PLAIN_OCTILE_SKEW = 0.15  # and this skewness of the octiles.
 
 # Counts.
-DISPERSION_LEVEL = 0.01  # At which the rows within the units count as overdispersed.
+DISPERSION_LEVEL = 0.05  # At which the rows within the units count as overdispersed.
 BIAS_THAT_MATTERS = 0.5  # Small units bias a logistic fit. It is corrected from so many errors.
 NEGLIGIBLE_DOUBT = 1e-3  # Estimating the covariates is ignored if it adds less to every variance.
 LEAST_WEIGHT = 1e-8  # As a share of the mean.

@@ -311,3 +311,12 @@ def test_type_3_effects_far_from_the_data_are_refused():
     data, options = simulated("binomial"), options_for("binomial")
     with pytest.raises(ValueError, match="Centre the covariates"):
         ot.ot_anova("y ~ C(b) * z + C(a)", data, typ=3, **options)
+
+
+def test_slight_overdispersion_is_seen_although_a_few_units_hold_most_events(rng):
+    unit = np.arange(3000) // 3
+    mean = np.where(unit < 3, 1e6, 10)
+    data = {"y": rng.poisson(rng.gamma(mean / 0.3, 0.3)), "unit": unit, "t": mean}
+    # The estimate has a standard error of 1.3 sqrt(2 / 2000) = 0.04.
+    with pytest.warns(ot.OTStatsWarning, match=r"overdispersed: they vary 1\.(1[4-9]|[23]|4[0-6])"):
+        ot.ot_anova("y ~ C(unit)", data, family="poisson", exposure="t", n_resamples=9)

@@ -188,8 +188,9 @@ def _dispersion(counts: Counts, fit: Estimate, absorbed: Ints) -> float:
     variances, levels = family.variance(fit.mean, counts.totals)[fit.live], absorbed[fit.live]
     trials = family.ceiling(counts.by_level(absorbed, fit.live)[1])[levels]
     left = (1 - variances / information.masses[levels]) / (1 - 1 / trials)
-    expected = float(variances @ left) * (1 - information.root.shape[1] / df)
-    ratio = float(((counts.events - fit.mean) ** 2).sum()) / expected
-    matched_df = expected**2 / float(variances**2 @ left)
-    evident = special.chdtrc(matched_df, ratio * matched_df) < DISPERSION_LEVEL
+    # Pearson's statistic, but for rows of few events, whose squares are far from chi-square.
+    weights = 1 / (variances + FEW_EVENTS)
+    expected = float((weights * variances) @ left) * (1 - information.root.shape[1] / df)
+    statistic = float(weights @ (counts.events - fit.mean)[fit.live] ** 2)
+    ratio, evident = statistic / expected, special.chdtrc(expected, statistic) < DISPERSION_LEVEL
     return float(ratio) if evident else 1.0

@@ -137,7 +137,7 @@ def overdispersed(rng: Generator, rows: int, ratio: float) -> list[bool]:
 
 
 def rate_dispersion(plan: Plan) -> Study:
-    cells = [(10, 3.0)] if plan.quick else list(product((3, 20), (1.0, 1.3, 3.0)))
+    cells = [(10, 3.0)] if plan.quick else list(product((3, 20), (1.0, 1.15, 1.3, 3.0)))
     rows = [
         (*cell, *map("{:.3f}".format, result.mean(axis=0)))
         for cell, result in zip(cells, simulate(overdispersed, cells, plan.runs), strict=True)

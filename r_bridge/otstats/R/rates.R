@@ -108,11 +108,12 @@ dispersion_of <- function(data, fit) {
   }
   variances <- family$variance(fit$mean)
   left <- (variances * (1 - variances / masses[fit$codes]) / (1 - 1 / trials))[fit$live]
-  expected <- sum(left) * (1 - fitted / df)
-  ratio <- sum((data$y - fit$mean)^2) / expected
-  matched_df <- expected^2 / sum(variances[fit$live] * left)
-  evident <- pchisq(ratio * matched_df, matched_df, lower.tail = FALSE) < dispersion_level
-  if (isTRUE(evident)) ratio else 1
+  # Pearson's statistic, but for rows of few events, whose squares are far from chi-square.
+  weights <- 1 / (variances[fit$live] + few_events)
+  expected <- sum(weights * left) * (1 - fitted / df)
+  statistic <- sum(weights * (data$y - fit$mean)[fit$live]^2)
+  evident <- pchisq(statistic, expected, lower.tail = FALSE) < dispersion_level
+  if (isTRUE(evident)) statistic / expected else 1
 }
 
 warn_of_dispersion <- function(label, dispersion) {

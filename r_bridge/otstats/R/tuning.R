@@ -109,7 +109,7 @@ plain_skew <- 0.5
 plain_skew_evidence <- 2.5
 plain_octile_skew <- 0.15
 
-dispersion_level <- 0.01
+dispersion_level <- 0.05
 bias_that_matters <- 0.5
 negligible_doubt <- 1e-3
 least_weight <- 1e-8
