@@ -20,6 +20,7 @@ from otstats._cli.table import Request
 from otstats._input.events import FAMILY_NAMES
 from otstats._input.formula import call_among
 from otstats._input.options import ANOVA_METHODS, USE_VAR
+from otstats._results.canvas import panels
 from otstats._results.group_result import GroupResult
 from otstats._results.text import printable, spreadsheet_safe
 
@@ -185,13 +186,8 @@ def _write_groups(result: GroupResult, path: str) -> None:
 
 
 def _write_plot(result: GroupResult, method: str, path: str) -> None:
-    try:
-        from matplotlib.figure import Figure
-    except ImportError:
-        raise ImportError("Plots need matplotlib: pip install matplotlib") from None
-    terms = result.terms.values()
-    figure = Figure(figsize=(7, 4.4 * len(terms)), layout="constrained")
-    for part, ax in zip(terms, figure.subplots(len(terms), squeeze=False)[:, 0], strict=True):
+    figure, axes = panels(len(result.terms))
+    for part, ax in zip(result.terms.values(), axes, strict=True):
         getattr(part, method)(ax=ax)
     figure.savefig(path, dpi=150)
 

@@ -76,17 +76,17 @@ class GroupCounts:
     def width(self) -> int:
         return 0 if self._null.t_tests else self._leaders.size + 1 + self._kept
 
-    def watch(self, draws: Draws) -> Floats:
-        """`width` numbers from each draw, and then its sums along the grid of k."""
+    def watch(self, draws: Draws) -> tuple[Floats, Floats]:
+        """`width` numbers from each draw, and its sums along the grid of k."""
         if self._null.t_tests:
-            return grid_sums(draws.squares)
+            return draws.squares[:, :0], grid_sums(draws.squares)
         squares = draws.singles() if draws.singles else draws.squares
         maxima = self._maxima(squares)
         sums = grid_sums(draws.squares, self._null.largest_k)  # This leaves the largest at the end.
         if draws.singles or self._null.largest_k < self._kept:
             squares.partition(squares.shape[1] - self._kept, axis=1)
         kept = np.hstack([maxima, squares[:, -self._kept :]])
-        return np.hstack([kept * np.reshape(draws.variance, (-1, 1)), sums])
+        return kept * np.reshape(draws.variance, (-1, 1)), sums
 
     def _maxima(self, squares: Floats) -> Floats:
         """Each draw's largest square, without none of the leaders, the first, the first two..."""

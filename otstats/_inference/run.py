@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from otstats._inference.monte_carlo import collect, default_resamples
-from otstats._inference.statistics import AdaptiveSum, Significance, Statistic
+from otstats._inference.statistics import Significance, Statistic
 from otstats._input.options import Options
 from otstats._nulls.base import Draws, NullModel
 from otstats._tails.pvalues import PValues, pvalues_from_draws
@@ -17,6 +17,10 @@ from otstats._types import Floats, Ints
 
 # Threads pay for themselves once a draw touches this many numbers.
 _THREADED_COST = 20_000
+
+
+# Takes numbers of its own from draws, and their sums along the adaptive grid of k.
+Watch = Callable[[Draws], tuple[Floats, Floats]]
 
 
 class TestResult(NamedTuple):
@@ -36,12 +40,12 @@ def run_tests(
     options: Options,
     *,
     observed: Sequence[Floats] | None = None,
-    watch: Callable[[Draws], Floats] | None = None,
+    watch: Watch | None = None,
 ) -> list[TestResult]:
     """The closed form where a statistic has one, and one shared set of draws for the others.
 
-    `observed` holds each statistic's columns, in place of those of the model's own scores. What
-    `watch` takes from the draws must end in their sums along the adaptive grid of k.
+    `observed` holds each statistic's columns, in place of those of the model's own scores.
+    `watch` may reorder the draws, so it is for statistics that do not read their order.
     """
     if observed is None:
         squares = null.observed()
@@ -65,7 +69,7 @@ def _resample(
     pairs: Sequence[tuple[Statistic, Floats]],
     null: NullModel,
     options: Options,
-    watch: Callable[[Draws], Floats] | None,
+    watch: Watch | None,
 ) -> tuple[list[Significance], Floats]:
     """A run whose length the caller left open may stop once every p-value is clearly large."""
     stop = null.stops_early and options.n_resamples is None
@@ -73,11 +77,11 @@ def _resample(
     edges = np.cumsum([seen.shape[1] for _, seen in pairs])
 
     def measure(draws: Draws) -> Floats:
-        if watch and len(pairs) == 1 and isinstance(pairs[0][0], AdaptiveSum):
-            watched = watch(draws)
-            return np.hstack([watched[:, -edges[0] :], watched])
-        parts = [statistic.columns(draws.squares) for statistic, _ in pairs]
-        return np.hstack([*parts, watch(draws)] if watch else parts)
+        if watch is None:
+            return np.hstack([statistic.columns(draws.squares) for statistic, _ in pairs])
+        own, sums = watch(draws)
+        parts = [statistic.columns_given_sums(draws.squares, sums) for statistic, _ in pairs]
+        return np.hstack([*parts, own, sums])
 
     def results(columns: Floats) -> list[Significance]:
         parts = zip(pairs, np.split(columns, edges, axis=1), strict=False)

@@ -38,6 +38,10 @@ class Statistic(ABC):
     def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
         """`scratch` allows the squares to be reordered, which saves a copy."""
 
+    def columns_given_sums(self, squares: Floats, sums: Floats) -> Floats:
+        """The same, where the sums along the adaptive grid of k are at hand."""
+        return self.columns(squares)
+
     @abstractmethod
     def from_law(self, observed: Floats, law: Law | None) -> Significance: ...
 
@@ -87,6 +91,9 @@ class AdaptiveSum(Statistic):
 
     def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
         return grid_sums(squares if scratch else squares.copy(), self.n)
+
+    def columns_given_sums(self, squares: Floats, sums: Floats) -> Floats:
+        return sums
 
     def from_law(self, observed: Floats, law: Law | None) -> Significance:
         assert law is not None

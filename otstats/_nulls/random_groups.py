@@ -81,12 +81,13 @@ class RandomGroups(OrdinaryVariation):
 
     def _draw_estimates(self, rng: np.random.Generator, count: int) -> NDArray:
         df, simulate = self._estimates.shared_df, self._estimates.simulate
-        ratio = np.ones((1, 1)) if np.isinf(df) else df / rng.chisquare(df, (count, 1))
+        ratio = None if np.isinf(df) else df / rng.chisquare(df, (count, 1))
         if simulate:
-            drawn = simulate(rng, count, self._tau2**0.5 * self._unit, np.sqrt(ratio))
+            scales = np.ones((1, 1)) if ratio is None else np.sqrt(ratio)
+            drawn = simulate(rng, count, self._tau2**0.5 * self._unit, scales)
             return (drawn.take(self._known, axis=1) / self._unit).astype(np.float32)
         drawn = quick_normals(rng, count, self._known.size)
-        if np.isinf(df):
+        if ratio is None:
             return np.multiply(drawn, self._sds, out=drawn)
         return drawn * np.sqrt(self._tau2 + ratio.astype(np.float32) * self._variances)
 

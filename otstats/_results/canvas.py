@@ -1,5 +1,7 @@
 """What all figures share. matplotlib is imported only when one is drawn."""
 
+from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,16 +14,26 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours. Markers differ too, so that nothing rests on colour alone.
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
 TITLE_WIDTH = 40
+_WIDTH, _HEIGHT = 7, 4.4
 
 
 def canvas(ax: "Axes | None") -> tuple[Any, "Axes"]:
     if ax is not None:
         return getattr(ax.figure, "figure", ax.figure), ax
+    return _matplotlib("pyplot").subplots(figsize=(_WIDTH, _HEIGHT), layout="constrained")
+
+
+def panels(count: int) -> tuple[Any, list["Axes"]]:
+    """Axes one above another, on a figure that needs no display."""
+    figure = _matplotlib("figure").Figure(figsize=(_WIDTH, _HEIGHT * count), layout="constrained")
+    return figure, list(figure.subplots(count, squeeze=False)[:, 0])
+
+
+def _matplotlib(module: str) -> ModuleType:
     try:
-        from matplotlib import pyplot
+        return import_module(f"matplotlib.{module}")
     except ImportError as error:
         raise ImportError("Plots need matplotlib: pip install matplotlib") from error
-    return pyplot.subplots(figsize=(7, 4.4), layout="constrained")
 
 
 def log_axis(ax: "Axes") -> None:
