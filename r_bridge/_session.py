@@ -83,6 +83,8 @@ def _start() -> tuple[Any, Any]:
         if libraries is not None:
             os.environ[_LIBRARY_PATH] = libraries
     with robjects.default_converter.context():
+        # An R that runs inside Python counts as interactive, and would print progress bars.
+        robjects.r("options(otstats.progress = FALSE)")
         load = robjects.r("function(text) { e <- new.env(); eval(str2expression(text), e); e }")
         return robjects, load(package_source())
 

@@ -7,9 +7,6 @@
 # correlation matrix as corr1, corr2, ... `settings` and `python` hold text.
 # No user's name or label is ever run.
 
-# An R that runs inside Python counts as interactive, and would print progress bars.
-interactive <- function() FALSE
-
 # Functions of a formula that R lacks, or that would spread one missing value to every row.
 formula_functions <- local({
   on_complete <- function(f) {
@@ -126,12 +123,16 @@ pvalue_errors <- function(result, python_error, python_at_floor) {
   )
 }
 
+with_intervals <- function(result) {
+  result$groups[c("lower", "upper")] <- group_intervals(result, 0.05)
+  result$groups[c("all_lower", "all_upper")] <- group_intervals(result, 0.05, TRUE)
+  result
+}
+
 # The group that agrees least. Groups are in the order in which they first appear. For a p-value,
 # `tolerance` is the number of Python's draws, or 0 if it made none.
 compare_groups <- function(result, column, python, tolerance) {
   table <- result$groups
-  table[c("lower", "upper")] <- group_intervals(result, 0.05)
-  table[c("all_lower", "all_upper")] <- group_intervals(result, 0.05, TRUE)
   r <- table[if (is.null(result$codes)) TRUE else unique(result$codes), column]
   if (length(r) != length(python)) return(list(r = NA, difference = 1, tolerance = 0, group = 1))
   size <- pmax(abs(r), abs(python), 1e-300)
@@ -168,6 +169,7 @@ group_p_error <- function(p, column, draws) {
 compare_with_python <- function(data, settings, python, groups = NULL) {
   analysis <- run_analysis(data, settings)
   results <- if (inherits(analysis$fit, "ot_terms")) analysis$fit$terms else list(analysis$fit)
+  if (any(startsWith(python$key, "groups_"))) results <- lapply(results, with_intervals)
   values <- keyed_values(results, analysis$formula, settings)
   at_floor <- rep_len(whole_setting(settings$at_floor), length(results))
   rows <- Map(function(key, position, value, tolerance) {

@@ -78,19 +78,23 @@ random_rates_null <- function(term, side) {
   ordinary_null(rates_null(term, z, draw), ordinary, side)
 }
 
-fit_ordinary_rates <- function(counts, n_fitted) {
-  # The mean of a clipped squared score. A small count's falls short of a normal one's.
+# The mean of a clipped squared score. A small count's falls short of a normal one's.
+# It is delayed because it reads files that are loaded later.
+delayedAssign("clipped_squares", local({
   means <- exp(seq(log(1e-3), log(200), length.out = 200))
-  clipped <- vapply(means, function(mean) {
+  list(x = means, y = vapply(means, function(mean) {
     sum(dpois(0:299, mean) * pmin(mid_p_scores(count_family("poisson", 1), 0:299, mean)^2, clip^2))
-  }, 0)
+  }, 0))
+}))
+
+fit_ordinary_rates <- function(counts, n_fitted) {
   shift <- 0
   spread <- NULL
   for (pass in 1:50) {
     moved <- shift_counts(counts, shift)
     variance <- family_of(moved)$variance(moved$expected)
     found <- on_link_scale(moved)
-    squares <- approx(means, clipped, variance, rule = 2)$y
+    squares <- approx(clipped_squares, xout = variance, rule = 2)$y
     model <- spread_model(1 / (variance * count_gain(counts)^2) + moved$doubt, n_fitted, squares)
     spread <- if (is.null(spread)) {
       fit_spread(model, found$x, found$variances)

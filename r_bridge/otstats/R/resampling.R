@@ -81,7 +81,7 @@ strongest_row <- function(columns) {
 
 # Gives a function that takes the steps done, or NULL at the end. It shows only for long runs.
 progress_bar <- function(total, cost) {
-  if (!interactive() || total * cost < 1e8) return(identity)
+  if (!getOption("otstats.progress", interactive()) || total * cost < 1e8) return(identity)
   bar <- txtProgressBar(max = total, style = 3)
   function(done) if (is.null(done)) close(bar) else setTxtProgressBar(bar, min(done, total))
 }

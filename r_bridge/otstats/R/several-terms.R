@@ -71,7 +71,10 @@ adjusted_term <- function(term, hypothesis, fit) {
   roots <- fit$model$roots
   solver <- effect_solver(term, hypothesis, roots)
   mass <- solver$roots^2
-  moments <- group_moments(as_if_unweighted(fit$residuals, codes, roots), codes)
+  moments <- fit$moments
+  if (!identical(codes, fit$model$full$codes)) {
+    moments <- group_moments(as_if_unweighted(fit$residuals, codes, roots), codes)
+  }
   even <- mass^2 / sum_by(roots^4, codes)
   z <- c(cross(solver$levels, hypothesis$left)) / fit$sigma
   sigma <- fit$sigma * fit$unit

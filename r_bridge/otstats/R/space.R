@@ -107,19 +107,19 @@ with_dense <- function(space, x, given, spread, labels) {
   triangle <- qr.R(found)
   rank <- sum(abs(diag(triangle)) > 1)
   first <- seq_len(rank)
-  novelty <- abs(diag(triangle))[first] * needed[found$pivot[first]]
   # A further power is less novel than the last by about the spread, so it could pass for aliased.
   if (rank < length(offered)) {
+    novelty <- abs(diag(triangle))[first] * needed[found$pivot[first]]
     rest <- seq_along(offered) > rank
     left <- sqrt(colSums(triangle[seq_len(nrow(triangle)) > rank, rest, drop = FALSE]^2))
     weakest <- min(novelty, min(spread)^(1 + (sum(rest) > 1)))
     doubtful <- weakest * min(spread) < 100 * pmax(left * needed[found$pivot[rest]], epsilon)
     if (any(doubtful)) refuse_unresolved(labels[offered[found$pivot[rest]][doubtful][1]])
   }
-  space[c("used", "basis", "triangle", "rank", "weakest")] <- list(
+  space[c("used", "basis", "triangle", "rank")] <- list(
     offered[found$pivot[first]], qr.Q(found)[, first, drop = FALSE],
     sweep(triangle[first, first, drop = FALSE], 2, scales[found$pivot[first]], "*"),
-    space$rank + rank, min(novelty, 1)
+    space$rank + rank
   )
   space
 }

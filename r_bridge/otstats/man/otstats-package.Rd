@@ -19,6 +19,10 @@ The same options give the same decisions and statistics in both languages. Their
 differ, so resampled p-values agree within \code{mc.error}, and the \code{k} that a resampled
 adaptive test reports may differ.
 }
+\section{Progress}{
+Long runs show a progress bar in an interactive session. \code{options(otstats.progress = FALSE)}
+turns it off.
+}
 \section{A result in a paper}{
 Report the statistic, \code{k}, the p-value and \code{p.method}. Name only groups whose \code{p_fwer} or
 \code{p_fdr} is small, and give them simultaneous intervals, as they were picked for being extreme.
