@@ -10,6 +10,7 @@ import subprocess
 import sys
 import zipfile
 from datetime import datetime
+from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
@@ -229,6 +230,24 @@ def test_transport_files(run, tmp_path, write):
     frame = pd.DataFrame({"g": [*"abcd" * 5, "", "a"], "y": [*FRAME["y"], 1, np.nan]})
     write(frame, str(tmp_path / "made"))
     assert group_names(run, tmp_path, (tmp_path / "made").read_bytes()) == list("abcd")
+
+
+@pytest.mark.r
+@pytest.mark.parametrize("given", ["REGION", "REGION8", "region12.2"])
+@pytest.mark.parametrize("key", ["REGION", "REGION."])
+def test_sas_data_and_their_catalogue(run, tmp_path, monkeypatch, given, key):
+    code = (
+        f'g <- structure(c(rep(1:4, 5), haven::tagged_na("A"), 1), format.sas = "{given}");'
+        f'haven::write_sas(data.frame(g, y = c({str(FRAME["y"].tolist())[1:-1]}, 1, NA)), "made")'
+    )
+    subprocess.run(["Rscript", "-e", code], cwd=tmp_path, check=True)
+    content = (tmp_path / "made").read_bytes()
+    assert group_names(run, tmp_path, content) == ["1.0", "2.0", "3.0", "4.0"]
+    # No library writes a catalogue. The versions of pyreadstat spell its keys in these two ways.
+    (tmp_path / "formats.sas7bcat").touch()
+    catalogue = SimpleNamespace(value_labels={key: NAMES, "REGION2F.": {1: "wrong"}})
+    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda _: (None, catalogue))
+    assert group_names(run, tmp_path, content) == ["north", "south", "other (3)", "other (4)"]
 
 
 @pytest.mark.r

@@ -44,7 +44,7 @@ def _read_with_readstat(function: str, kind: str, path: Path, request: Request) 
         labels = facts.variable_value_labels
         if kind == "SAS":
             formats = _sas_formats(pyreadstat, path)
-            labels = {n: formats.get(facts.variable_to_label.get(n), {}) for n in names}
+            labels = {n: formats.get(_bare(form)) for n, form in facts.variable_to_label.items()}
         # These packages have no other missing text.
         return frame.mask(frame == ""), labels
 
@@ -55,8 +55,14 @@ def _sas_formats(pyreadstat: Any, path: Path) -> dict[str, Any]:
     """SAS keeps value labels in a catalogue beside the data."""
     for catalogue in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
         if catalogue.is_file():
-            return pyreadstat.read_sas7bcat(str(catalogue))[1].value_labels
+            formats = pyreadstat.read_sas7bcat(str(catalogue))[1].value_labels
+            return {_bare(form): labels for form, labels in formats.items()}
     return {}
+
+
+def _bare(sas_format: str) -> str:
+    """A format's name, which cannot end in a digit, without the width that may follow it."""
+    return sas_format.upper().rstrip("0123456789.")
 
 
 read_stata = partial(_read_with_readstat, "read_dta", "Stata")
