@@ -6,11 +6,12 @@ import gzip
 import io
 import json
 import lzma
+import re
 import subprocess
 import sys
 import zipfile
 from datetime import datetime
-from types import SimpleNamespace
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -232,22 +233,80 @@ def test_transport_files(run, tmp_path, write):
     assert group_names(run, tmp_path, (tmp_path / "made").read_bytes()) == list("abcd")
 
 
-@pytest.mark.r
-@pytest.mark.parametrize("given", ["REGION", "REGION8", "region12.2"])
-@pytest.mark.parametrize("key", ["REGION", "REGION."])
-def test_sas_data_and_their_catalogue(run, tmp_path, monkeypatch, given, key):
+# Written by the ReadStat C library. REGION names the codes 1 to 4 as NAMES does, $REGION names
+# a to d as w to z, and REGION2F names 1 "wrong".
+CATALOGUE = gzip.decompress((Path(__file__).parent / "data/formats.sas7bcat.gz").read_bytes())
+REGIONS = ["north", "south", "other (3)", "other (4)"]
+
+
+def sas_data(folder, given, groups='c(rep(1:4, 5), haven::tagged_na("A"), 1)'):
     code = (
-        f'g <- structure(c(rep(1:4, 5), haven::tagged_na("A"), 1), format.sas = "{given}");'
+        f'g <- structure({groups}, format.sas = "{given}");'
         f'haven::write_sas(data.frame(g, y = c({str(FRAME["y"].tolist())[1:-1]}, 1, NA)), "made")'
     )
-    subprocess.run(["Rscript", "-e", code], cwd=tmp_path, check=True)
-    content = (tmp_path / "made").read_bytes()
+    subprocess.run(["Rscript", "-e", code], cwd=folder, check=True)
+    return (folder / "made").read_bytes()
+
+
+@pytest.mark.r
+@pytest.mark.parametrize("given", ["REGION8", "region12.2"])
+def test_sas_formats_with_a_width(run, tmp_path, given):
+    content = sas_data(tmp_path, given)
     assert group_names(run, tmp_path, content) == ["1.0", "2.0", "3.0", "4.0"]
-    # No library writes a catalogue. The versions of pyreadstat spell its keys in these two ways.
-    (tmp_path / "formats.sas7bcat").touch()
-    catalogue = SimpleNamespace(value_labels={key: NAMES, "REGION2F.": {1: "wrong"}})
-    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda _: (None, catalogue))
-    assert group_names(run, tmp_path, content) == ["north", "south", "other (3)", "other (4)"]
+    (tmp_path / "formats.sas7bcat").write_bytes(CATALOGUE)
+    assert group_names(run, tmp_path, content) == REGIONS
+
+
+@pytest.mark.r
+def test_the_catalogue_of_compressed_sas_data(tmp_path):
+    content = sas_data(tmp_path, "$REGION", 'c(rep(letters[1:4], 5), "", "a")')
+    (tmp_path / "v1.2.sas7bdat.gz").write_bytes(gzip.compress(content))
+    (tmp_path / "v1.2.sas7bcat").write_bytes(CATALOGUE)
+    table = read_table(str(tmp_path / "v1.2.sas7bdat.gz"), Request("y ~ C(g)"))
+    assert table.columns["g"].value_counts().to_dict() == {"w": 6, "x": 5, "y": 5, "z": 5}
+
+
+@pytest.mark.r
+def test_a_catalogue_in_another_encoding(run, tmp_path):
+    content = sas_data(tmp_path, "REGION")
+    (tmp_path / "in.sas7bcat").write_bytes(CATALOGUE.replace(b"south", "süden".encode("cp1252")))
+    status, _, err = run(content)
+    assert status == 1
+    assert re.search("in.sas7bcat cannot be read .* --encoding", err)
+    answer_of(run, content, "--encoding", "cp1252", "--groups", tmp_path / "g.csv")
+    assert pd.read_csv(tmp_path / "g.csv")["group"][1] == "süden"
+
+
+def written(write, folder):
+    write(FRAME.replace("Zoë", "south"), str(folder / "made"))
+    return (folder / "made").read_bytes()
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_sav])
+def test_typed_data_in_another_encoding(run, tmp_path, write):
+    content = written(write, tmp_path).replace(b"south", "süden".encode("cp1252"))
+    assert "with --encoding" in run(content)[2]
+    assert_allclose(answer_of(run, content, "--encoding", "cp1252")["fvalue"], F)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        *["gzip", "bzip2", "xz", "zstd", "zip", "feather", "merged labels"],
+        *[pd.DataFrame.to_parquet, pyreadstat.write_dta, pyreadstat.write_sav],
+    ],
+)
+def test_a_file_that_is_cut_short_is_refused_with_advice(run, tmp_path, kind):
+    content = FILES.get(kind) or written(kind, tmp_path)
+    status, out, err = run(content[: len(content) * 3 // 4])
+    assert (status, out) == (1, "")
+    assert "may be damaged or cut short" in err
+
+
+def test_a_sas_transport_file_that_is_cut_short_warns(run, tmp_path):
+    content = written(pyreadstat.write_xport, tmp_path)
+    assert "cut short" not in run(content)[2]
+    assert "cut short" in run(content[:-100])[2]
 
 
 @pytest.mark.r

@@ -8,12 +8,13 @@ import shutil
 import sys
 import zipfile
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Any
 
 from otstats._cli import typed_files
-from otstats._cli.table import Request, Table, optional
+from otstats._cli.table import Request, Table, optional, reading
 from otstats._cli.text_files import read_text
 from otstats._cli.workbooks import read_workbook
 
@@ -54,8 +55,10 @@ def read_table(name: str, request: Request) -> Table:
         elif not path.is_file():
             with path.open("rb") as stream:
                 path = _copied(stream, Path(folder, "piped"))
+        else:
+            request = replace(request, origin=path)
         if unpack := _match(_PACKINGS, path) or _zipped(path):
-            with unpack(path) as stream:
+            with reading("compressed file"), unpack(path) as stream:
                 path = _copied(stream, Path(folder, "unpacked"))
         if refusal := _match(_REFUSED, path):
             raise ValueError(f"{name} is {refusal}.")
@@ -72,7 +75,7 @@ def _zipped(path: Path) -> Callable[[Path], IO[bytes]] | None:
     """How to open the one file of a zip archive that is not a workbook."""
     if not _match({rb"PK\x03\x04": True}, path):
         return None
-    with zipfile.ZipFile(path) as archive:
+    with reading("zip archive or workbook"), zipfile.ZipFile(path) as archive:
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
     if "[Content_Types].xml" in names:
         return None

@@ -1,8 +1,11 @@
 """What every reader of a file gives, and finding the header among a file's first rows."""
 
-from collections.abc import Callable, Collection, Sequence
+import re
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -31,6 +34,7 @@ class Request:
     sheet: str | None = None
     decimal: str | None = None
     na: Sequence[str] | None = None
+    origin: Path | None = None  # Where the user keeps the file, of which a reader may get a copy.
 
     @property
     def wanted(self) -> set[str]:
@@ -98,6 +102,20 @@ def optional(module: str, kind: str, extra: str) -> Any:
         raise ImportError(
             f"{kind} files need {package}: pip install {package}, or otstats' extra [{extra}]."
         ) from None
+
+
+@contextmanager
+def reading(what: str, takes_encoding: bool = False) -> Iterator[None]:
+    """Give a library's failure to read a file its likely cause, and a remedy."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, ImportError | MemoryError) or getattr(error, "errno", None):
+            raise
+        remedy = "It may be damaged or cut short; copy or save it again"
+        if takes_encoding and re.search("codec|encoding|character set", str(error)):
+            remedy = "Name the encoding of its text with --encoding, such as cp1252"
+        raise ValueError(f"The {what} cannot be read ({error}). {remedy}.") from error
 
 
 def _in_the_formulas_case(header: Sequence[str], wanted: set[str]) -> list[str]:

@@ -10,40 +10,53 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otstats._cli.table import Request, Table, optional
+from otstats._cli.table import Request, Table, optional, reading
 from otstats._cli.values import as_numbers, without_marked
 from otstats._input.frames import as_series
 
 # Reads the named columns, and gives them with each one's labels of its values.
 Loader = Callable[[list[str]], tuple[Any, Mapping[str, Mapping[Any, str]]]]
+_TRANSPORT_RECORD_BYTES = 80
 
 
 def read_parquet(path: Path, request: Request) -> Table:
-    with optional("pyarrow.parquet", "Parquet", "files").ParquetFile(path) as file:
-        return _table(file.schema_arrow.names, lambda names: _from_arrow(file.read(names)), request)
+    with reading("Parquet file"):
+        file = optional("pyarrow.parquet", "Parquet", "files").ParquetFile(path)
+    with file:
+        return _from_arrow("Parquet", file.schema_arrow.names, file.read, request)
 
 
 def read_feather(path: Path, request: Request) -> Table:
     feather = optional("pyarrow.feather", "Feather", "files")
-    names = optional("pyarrow.dataset", "Feather", "files").dataset(path, format="ipc").schema.names
-    return _table(names, lambda used: _from_arrow(feather.read_table(path, used)), request)
+    with reading("Feather file"):
+        schema = optional("pyarrow.dataset", "Feather", "files").dataset(path, format="ipc").schema
+    return _from_arrow("Feather", schema.names, partial(feather.read_table, path), request)
 
 
-def _from_arrow(table: Any) -> tuple[Any, dict[str, Any]]:
-    return {name: as_series(table.column(name), name) for name in table.column_names}, {}
+def _from_arrow(kind: str, header: list[str], read: Callable[..., Any], request: Request) -> Table:
+    def load(names: list[str]) -> tuple[Any, Any]:
+        with reading(f"{kind} file"):
+            table = read(names)
+        return {name: as_series(table.column(name), name) for name in table.column_names}, {}
+
+    return _table(header, load, request)
 
 
 def _read_with_readstat(function: str, kind: str, path: Path, request: Request) -> Table:
     """Values that the file declares as missing come as NaN."""
-    options = {"encoding": request.encoding} if request.encoding and function != "read_por" else {}
+    takes_encoding = function != "read_por"
+    options = {"encoding": request.encoding} if takes_encoding else {}
     pyreadstat = optional("pyreadstat", kind, "statfiles")
-    read = partial(getattr(pyreadstat, function), str(path), **options)
+
+    def read(**which: Any) -> Any:
+        with reading(f"{kind} file", takes_encoding):
+            return getattr(pyreadstat, function)(str(path), **options, **which)
 
     def load(names: list[str]) -> tuple[Any, Any]:
         frame, facts = read(usecols=names)
         labels = facts.variable_value_labels
         if kind == "SAS":
-            formats = _sas_formats(pyreadstat, path)
+            formats = _sas_formats(pyreadstat, request)
             labels = {n: formats.get(_bare(form)) for n, form in facts.variable_to_label.items()}
         # These packages have no other missing text.
         return frame.mask(frame == ""), labels
@@ -51,12 +64,16 @@ def _read_with_readstat(function: str, kind: str, path: Path, request: Request) 
     return _table(read(metadataonly=True)[1].column_names, load, request)
 
 
-def _sas_formats(pyreadstat: Any, path: Path) -> dict[str, Any]:
+def _sas_formats(pyreadstat: Any, request: Request) -> dict[str, Any]:
     """SAS keeps value labels in a catalogue beside the data."""
-    for catalogue in (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")):
-        if catalogue.is_file():
-            formats = pyreadstat.read_sas7bcat(str(catalogue))[1].value_labels
-            return {_bare(form): labels for form, labels in formats.items()}
+    if request.origin is None:
+        return {}
+    # A compressed file may have two endings.
+    for name in (request.origin.stem.removesuffix(".sas7bdat"), "formats"):
+        if (catalogue := request.origin.with_name(f"{name}.sas7bcat")).is_file():
+            with reading(f"catalogue of value labels {catalogue}", takes_encoding=True):
+                _, facts = pyreadstat.read_sas7bcat(str(catalogue), encoding=request.encoding)
+            return {_bare(form): labels for form, labels in facts.value_labels.items()}
     return {}
 
 
@@ -69,13 +86,23 @@ read_stata = partial(_read_with_readstat, "read_dta", "Stata")
 read_spss = partial(_read_with_readstat, "read_sav", "SPSS")
 read_spss_portable = partial(_read_with_readstat, "read_por", "SPSS")
 read_sas = partial(_read_with_readstat, "read_sas7bdat", "SAS")
-read_sas_transport = partial(_read_with_readstat, "read_xport", "SAS")
+
+
+def read_sas_transport(path: Path, request: Request) -> Table:
+    table = _read_with_readstat("read_xport", "SAS", path, request)
+    # The format does not count its rows, so its length is the only sign that some are lost.
+    if path.stat().st_size % _TRANSPORT_RECORD_BYTES:
+        table.notes.append(
+            "The SAS transport file ends within a record, so it may be cut short. Check the "
+            "number of observations, or copy the file again."
+        )
+    return table
 
 
 def read_rds(path: Path, request: Request) -> Table:
     rdata = optional("rdata", "R", "statfiles")
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, **_R_CLASSES, "data.frame": _r_frame}
-    with warnings.catch_warnings():
+    with reading(".rds file", takes_encoding=True), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Of classes, such as a tibble's, that change no value.
         parsed = rdata.parser.parse_file(path, extension=".rds")
         frame = rdata.conversion.convert(

@@ -6,14 +6,23 @@ from typing import Any
 
 import pandas as pd
 
-from otstats._cli.table import HEAD, Request, Row, Table, count_named, find_header, optional
+from otstats._cli.table import (
+    HEAD,
+    Request,
+    Row,
+    Table,
+    count_named,
+    find_header,
+    optional,
+    reading,
+)
 from otstats._cli.text_layout import tidy
 from otstats._cli.values import MISSING_NUMBERS, SHEET_ERRORS, typed_cells
 
 
 def read_workbook(path: Path, request: Request) -> Table:
     # A stream, since openpyxl would go by the ending of a file's name.
-    with path.open("rb") as stream:
+    with reading("workbook"), path.open("rb") as stream:
         book = optional("openpyxl", "xlsx", "files").load_workbook(stream, data_only=True)
     sheet = _chosen_sheet(book.worksheets, request)
     rows = _rows(sheet)
