@@ -202,6 +202,13 @@ def test_a_typed_file_gives_what_the_library_gives(run, write):
 
 CODED = pd.DataFrame({"g": [1.0, 2, 3, 4] * 5 + [9, 1], "y": [*FRAME["y"], 1, -1]})
 NAMES = {1: "north", 2: "south", 3: "other", 4: "other", 9: "refused"}
+REGIONS = ["north", "south", "other (3)", "other (4)"]
+IN_ASCII = FRAME.replace("Zoë", "south")
+
+
+def written(write, folder, frame=IN_ASCII, **options):
+    write(frame, str(folder / "made"), **options)
+    return (folder / "made").read_bytes()
 
 
 def group_names(run, tmp_path, content, formula="y ~ C(g)"):
@@ -213,30 +220,27 @@ def group_names(run, tmp_path, content, formula="y ~ C(g)"):
 @pytest.mark.parametrize("formula", ["y ~ C(g)", "y ~ g"])
 @pytest.mark.parametrize("kind", ["sav", "zsav", "dta"])
 def test_value_labels_and_declared_missing_values(run, tmp_path, kind, formula):
-    path, options = str(tmp_path / "made"), {"variable_value_labels": {"g": NAMES}}
+    options = {"variable_value_labels": {"g": NAMES}}
     if kind == "dta":
         frame = CODED.astype(object).replace({"g": {9: "a"}, "y": {-1: "b"}})
-        pyreadstat.write_dta(frame, path, missing_user_values={"g": ["a"], "y": ["b"]}, **options)
+        options |= {"missing_user_values": {"g": ["a"], "y": ["b"]}}
+        content = written(pyreadstat.write_dta, tmp_path, frame, **options)
     else:
         declared = {"g": [9], "y": [{"lo": -5, "hi": -1}]}
-        pyreadstat.write_sav(
-            CODED, path, compress=kind == "zsav", missing_ranges=declared, **options
-        )
-    names = group_names(run, tmp_path, (tmp_path / "made").read_bytes(), formula)
-    assert names == ["north", "south", "other (3)", "other (4)"]
+        options |= {"compress": kind == "zsav", "missing_ranges": declared}
+        content = written(pyreadstat.write_sav, tmp_path, CODED, **options)
+    assert group_names(run, tmp_path, content, formula) == REGIONS
 
 
 @pytest.mark.parametrize("write", [pyreadstat.write_xport, pyreadstat.write_por])
 def test_transport_files(run, tmp_path, write):
     frame = pd.DataFrame({"g": [*"abcd" * 5, "", "a"], "y": [*FRAME["y"], 1, np.nan]})
-    write(frame, str(tmp_path / "made"))
-    assert group_names(run, tmp_path, (tmp_path / "made").read_bytes()) == list("abcd")
+    assert group_names(run, tmp_path, written(write, tmp_path, frame)) == list("abcd")
 
 
 # Written by the ReadStat C library. REGION names the codes 1 to 4 as NAMES does, $REGION names
 # a to d as w to z, and REGION2F names 1 "wrong".
 CATALOGUE = gzip.decompress((Path(__file__).parent / "data/formats.sas7bcat.gz").read_bytes())
-REGIONS = ["north", "south", "other (3)", "other (4)"]
 
 
 def sas_data(folder, given, groups='c(rep(1:4, 5), haven::tagged_na("A"), 1)'):
@@ -275,11 +279,6 @@ def test_a_catalogue_in_another_encoding(run, tmp_path):
     assert re.search("in.sas7bcat cannot be read .* --encoding", err)
     answer_of(run, content, "--encoding", "cp1252", "--groups", tmp_path / "g.csv")
     assert pd.read_csv(tmp_path / "g.csv")["group"][1] == "süden"
-
-
-def written(write, folder):
-    write(FRAME.replace("Zoë", "south"), str(folder / "made"))
-    return (folder / "made").read_bytes()
 
 
 @pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_sav])
