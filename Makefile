@@ -6,13 +6,17 @@ R_LIBRARY = $(CURDIR)/build/r-library
 # The newest rpy2 that this machine's R can load.
 RPY2 = $(shell Rscript -e 'if (getRversion() < "4.5") cat("\"rpy2<3.6.7\" \"rpy2-rinterface<3.6.6\"")')
 
-.PHONY: demo test test-oldest test-rpy2 test-install lint docs validate r-check studies benchmark
+.PHONY: demo test test-released test-oldest test-rpy2 test-install lint docs validate r-check studies benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/otstats "deaths ~ county" docs/data/sids.csv --family poisson --exposure births --n-groups 3
 
 test: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadgroup --ignore tests/released
+
+# Holds today's code to what each release gave and stored.
+test-released: $(VENV)/.test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadgroup tests/released
 
 # The lower bounds of pyproject.toml, turned into pins.
 test-oldest:

@@ -4,6 +4,7 @@
 # Each is installed, as a saved result refers to the package's namespace.
 
 arguments <- commandArgs(trailingOnly = TRUE)
+invisible(compiler::enableJIT(0)) # Compiling takes longer than these small analyses.
 library_folder <- tempfile()
 dir.create(library_folder)
 install.packages(arguments[2], library_folder, repos = NULL, type = "source", quiet = TRUE,
@@ -26,6 +27,40 @@ calls <- alist(
   ot_combine_pvalues(pnorm(z)), ot_combine_pvalues(pnorm(z), transform = "fisher"),
   order_constants(500, 15)
 )
+rows <- transform(rows, b = gl(3, 1, 240), x = runif(240), n = 20 + 3 * as.integer(g))
+rows <- transform(rows,
+  spread = y * (1 + as.integer(g) %% 4), varied = y + rnorm(40)[g] + 5 * (g == 9),
+  events = rbinom(240, n, 0.1 + 0.1 * x), clumped = rnbinom(240, 2, 0.3),
+  outcome = ifelse(runif(240) < 0.4, "dead", "alive")
+)
+totals <- aggregate(cbind(events, n, x) ~ g, rows, sum)
+corr <- 0.6^abs(outer(1:60, 1:60, "-"))
+since_0_2 <- alist(
+  ot_anova(y ~ g, rows), ot_anova(skewed ~ g, rows), ot_anova(y ~ g, rows, use_var = "unequal"),
+  ot_anova(spread ~ g, rows, k = "adaptive"), ot_anova(round(spread) ~ g, rows, k = 3),
+  ot_anova(y > 0 ~ g, rows), ot_anova(skewed + 40 * (g == 5) ~ g, rows, n_resamples = 99),
+  ot_anova(skewed + 2 * (b == 1) ~ b, rows, n_resamples = 99),
+  ot_anova(skewed + 2 * (b == 1) ~ b + x, rows, n_resamples = 99),
+  ot_anova(spread ~ g + x, rows, weights = n, n_resamples = 99),
+  ot_anova(spread ~ g + b, rows, n_resamples = 99),
+  ot_anova(y ~ g * b, rows, typ = 3, method = "exact", n_resamples = 99),
+  ot_anova(skewed ~ g + x, rows, method = "permutation", n_resamples = 99),
+  ot_anova_from_stats(6, z, 1 + z^4), ot_anova_from_stats(6, z, 1, method = "exact"),
+  ot_outliers(varied ~ g, rows, n_resamples = 99),
+  ot_outliers(varied + skewed ~ g + x, rows, alternative = "less", n_resamples = 99),
+  ot_outliers_from_estimates(z, 0.2 + z^2 / 9, n_resamples = 99),
+  ot_anova(cbind(events, n - events) ~ g + x, totals, family = binomial),
+  ot_anova(events ~ g + b + x + offset(log(n)), rows, family = poisson, n_resamples = 99),
+  ot_anova(outcome ~ g + x, rows, family = binomial),
+  ot_anova(clumped ~ g, rows, family = poisson),
+  ot_outliers(cbind(events, n - events) ~ g + x, rows, family = binomial, n_resamples = 99),
+  ot_outliers(events ~ g + offset(log(n)), totals, family = poisson, n_resamples = 99),
+  ot_test(z, corr = corr, n_resamples = 1000), ot_test(z, 3, "simulation", corr = corr),
+  ot_combine_pvalues(2 * pnorm(-abs(z)), "adaptive", corr = corr, n_resamples = 1000)
+)
+old <- if (arguments[1] == "check") readRDS(arguments[3])
+release <- c(old$release, format(packageVersion("otstats", library_folder)))[1]
+if (release != "0.1.0") calls <- c(calls, since_0_2)
 results <- suppressWarnings(lapply(calls, eval))
 namespace <- asNamespace("otstats")
 surface <- lapply(mget(getNamespaceExports(namespace), namespace), formals)
@@ -33,22 +68,45 @@ methods <- apply(getNamespaceInfo(namespace, "S3methods")[, 1:2], 1, toString)
 
 # The numbers that each method shows; the words around them may change.
 shown <- function(fit) {
+  if (inherits(fit, "ot_terms")) {
+    return(list(numbers = numbers_of(fit), table = as.matrix(anova(fit)), terms = lapply(
+      fit$terms, function(term) shown(term)[-1]
+    )))
+  }
   grDevices::pdf(NULL)
   on.exit(grDevices::dev.off())
-  plot(fit)
-  text <- capture.output(print(fit), print(summary(fit)))
-  list(
-    numbers = unique(unlist(regmatches(text, gregexpr("[0-9][0-9.e-]*[0-9]", text)))),
-    axes = par("usr"), glance = as.list(broom::glance(fit)),
+  axes <- function(draw) {
+    draw(fit)
+    par("usr")
+  }
+  found <- list(
+    numbers = numbers_of(fit), axes = axes(plot), glance = as.list(broom::glance(fit)),
     table = if (inherits(fit, "ot_anova")) as.matrix(anova(fit))
   )
+  if (release == "0.1.0" || is.null(fit$groups)) return(found)
+  tidied <- function(effects) as.list(broom::tidy(fit, effects, conf.int = TRUE))
+  c(found, list(
+    funnel = axes(plot_funnel), caterpillar = axes(plot_caterpillar), coef = coef(fit),
+    joint = confint(fit, simultaneous = TRUE), groups = tidied("groups"),
+    nobs = nobs(fit), rows = if (!is.null(fit$model)) {
+      list(
+        covariates = tidied("covariates"), augmented = as.list(broom::augment(fit)),
+        fitted = fitted(fit), residuals = residuals(fit)
+      )
+    }
+  ))
+}
+
+numbers_of <- function(fit) {
+  text <- capture.output(print(fit), print(summary(fit)))
+  unique(unlist(regmatches(text, gregexpr("[0-9][0-9.e-]*[0-9]", text))))
 }
 
 if (arguments[1] == "write") {
   unequal <- ot_anova(y ~ g, rows, use_var = "unequal")
-  stored <- c(Filter(function(result) inherits(result, "htest"), results), list(unequal))
+  stored <- c(Filter(is.object, results), list(unequal))
   saveRDS(list(
-    results = results, surface = surface, methods = methods, stored = stored,
+    release = release, results = results, surface = surface, methods = methods, stored = stored,
     shown = lapply(stored, shown)
   ), arguments[3])
   quit()
@@ -65,11 +123,10 @@ require_kept <- function(new, old, where) {
   }
 }
 
-old <- readRDS(arguments[3])
 stopifnot(old$methods %in% methods)
 for (name in names(old$surface)) {
   before <- old$surface[[name]]
-  if (!is.null(before$use_var)) before$use_var <- "auto" # A correction; see the changelog.
+  if (!is.null(before$use_var)) before$use_var <- "auto" # As 0.2.0 corrected it.
   after <- head(surface[[name]], length(before))
   stopifnot(identical(names(after), names(before)), identical(as.list(after), as.list(before)))
 }

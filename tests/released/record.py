@@ -44,6 +44,15 @@ LABELS = {
     "intervals": pd.cut(ROWS["g"], 20),
     "nullable": (ROWS["g"] + 2**62).astype("Int64"),
 }
+ROWS["w"], ROWS["n"] = 1 + ROWS["g"] % 3 + ROWS["x"], 20 + 3 * ROWS["g"]
+ROWS["spread"] = ROWS["y"] * (1 + ROWS["g"] % 4)
+ROWS["varied"] = ROWS["y"] + np.tile(rng.standard_normal(40), 6) + 5 * (ROWS["g"] == 9)
+ROWS["events"] = rng.binomial(ROWS["n"], 0.1 + 0.1 * ROWS["x"] + 0.1 * (ROWS["g"] == 20))
+ROWS["clumped"] = rng.negative_binomial(2, 0.3, 240)
+ROWS["outcome"] = np.where(rng.random(240) < 0.3 + 0.3 * ROWS["x"], "dead", "alive")
+UNITS = ROWS.groupby("g", as_index=False).agg({"events": "sum", "n": "sum", "x": "mean"})
+CORR = 0.6 ** np.abs(np.subtract.outer(np.arange(60), np.arange(60)))
+BINOMIAL, POISSON = {"family": "binomial", "trials": "n"}, {"family": "poisson", "exposure": "n"}
 RIVALS = [name for name in ot.__all__ if name.endswith("_test") and name != "ot_test"]
 EQUAL, FEW = {"use_var": "equal"}, {"n_resamples": 199}
 
@@ -112,9 +121,80 @@ def _other_calls():
     yield "law, exponential", partial(ot.order_law, 50, 5, null=stats.expon(1, 3))
 
 
-CALLS = dict([*_anova_calls(), *_other_calls()])
-EXPORTS = {"one-way": "y ~ C(g)", "several terms": "y ~ C(g) + C(b) * x"}
-COMMANDS = {name: [formula, "--method", "exact", "--json"] for name, formula in EXPORTS.items()}
+def _group_calls_since_0_2():
+    def call(formula, data=ROWS, test=ot.ot_anova, **options):
+        return partial(test, formula, data, **FEW | options)
+
+    for k in ("storey", 3, "adaptive"):
+        yield f"robust, k={k}", call("spread ~ C(g)", k=k)
+        yield f"robust bound, k={k}", call("I(skewed + g % 2) ~ C(g % 4)", k=k)
+        yield f"outliers, k={k}", call("varied ~ C(g)", test=ot.ot_outliers, k=k)
+    yield "default, normal", call("y ~ C(g)")
+    yield "default, open run", call("skewed ~ C(g)", n_resamples=None)
+    yield "default, two values", call("I(y > 0) ~ C(g)")
+    yield "default, pairs", call("y ~ C(g)", ROWS[:80])
+    yield "robust, rounded", call("np.round(spread) ~ C(g)")
+    yield "robust, far group", call("I(skewed + 40 * (g == 5)) ~ C(g)")
+    yield "robust, large", call("y ~ C(g)", LARGE)
+    yield "robust, covariate", call("spread ~ C(g) + x")
+    yield "robust, covariate, bound", call("I(skewed + g % 2) ~ C(g % 4) + x")
+    yield "robust, small blocks", call("spread ~ C(b) + C(g)", terms="C(b)")
+    yield "robust, interaction", call("skewed ~ C(g % 8) * C(b)", typ=3)
+    yield "not identified", call("y ~ C(g) + I(g**2)")
+    for use_var in ("auto", "equal", "unequal"):
+        yield f"weights, {use_var}", call("skewed ~ C(g)", weights="w", use_var=use_var)
+        outliers = call("I(varied + skewed) ~ C(g)", test=ot.ot_outliers, use_var=use_var)
+        yield f"outliers, {use_var}", outliers
+    yield "sphere", partial(ot.ot_anova_from_stats, 6, Z, 1 + Z**4, **FEW)
+    yield "outliers, one side", call("varied ~ C(g)", test=ot.ot_outliers, alternative="less")
+    adjusted = "varied ~ C(g) + x + I(g**2)"
+    yield "outliers, adjusted", call(adjusted, test=ot.ot_outliers, weights="w")
+    yield "estimates", partial(ot.ot_outliers_from_estimates, Z, 0.2 + Z**2 / 9, **FEW)
+    for test in (ot.ot_anova, ot.ot_outliers):
+        for family in (BINOMIAL, POISSON):
+            name = f"{test.__name__}, {family['family']}"
+            yield f"{name}, units", call("events ~ C(g)", UNITS, test, **family)
+            yield f"{name}, of units", call("events ~ C(g) + x", UNITS, test, **family)
+            yield f"{name}, rows", call("events ~ C(g) + C(b) + x", ROWS, test, **family)
+        name = test.__name__
+        yield f"{name}, words", call("outcome ~ C(g) + x", ROWS, test, family="binomial")
+        yield f"{name}, overdispersed", call("clumped ~ C(g)", ROWS, test, family="poisson")
+
+
+def _other_calls_since_0_2():
+    for k in ("storey", 3, "adaptive"):
+        yield f"correlated, k={k}", partial(ot.ot_test, Z, k=k, corr=CORR, n_resamples=1000)
+    yield "correlated, drawn", partial(ot.ot_test, Z, corr=CORR, method="simulation", **FEW)
+    p = 2 * stats.norm.sf(np.abs(Z))
+    yield "correlated, Fisher", partial(ot.ot_combine_pvalues, p, transform="fisher", corr=CORR)
+    yield "compare, correlated", partial(ot.compare, Z, corr=CORR, **FEW)
+    yield "compare, weights", partial(ot.compare, "y ~ C(g)", ROWS, weights="w", **EQUAL, **FEW)
+    tests = ["F", "order", "adaptive", 3]
+    yield "compare, robust", partial(ot.compare, "spread ~ C(g)", ROWS, tests=tests, **FEW)
+    power = partial(ot.simulate_power, 30, 6, [1.5, 1.5], n_sim=20, **FEW)
+    yield "power, spreads", partial(power, group_sd=1 + np.arange(30) % 3)
+
+
+GROUP_CALLS, OTHER_CALLS = dict(_anova_calls()), dict(_other_calls())
+CALLS_OF_0_1 = [*GROUP_CALLS, *OTHER_CALLS]
+EXACT = {"method": "exact"}
+EXPORTS = {"one-way": ("y ~ C(g)", EXACT), "several terms": ("y ~ C(g) + C(b) * x", EXACT)}
+COMMANDS = {name: [formula, "--method", "exact"] for name, (formula, _) in EXPORTS.items()}
+if ot.__version__ != "0.1.0":
+    GROUP_CALLS |= _group_calls_since_0_2()
+    OTHER_CALLS |= _other_calls_since_0_2()
+    EXPORTS["robust"] = "spread ~ C(g) + x", {"weights": "w", **FEW}
+    EXPORTS["counts"] = "events ~ C(g) + x", {"test": ot.ot_outliers, **BINOMIAL, **FEW}
+    COMMANDS["robust"] = ["spread ~ C(g)", "--weights", "w", "--n-resamples", "99"]
+    COMMANDS["outliers"] = ["varied ~ C(g)", "--outliers", "--alternative", "greater"]
+    COMMANDS["words"] = ["outcome ~ C(g)", "--family", "binomial"]
+    COMMANDS["counts"] = ["events ~ C(g) + x", "--family", "poisson", "--exposure", "n"]
+CALLS = GROUP_CALLS | OTHER_CALLS
+# Figures are slow, so one result of each kind is drawn.
+PLOTTED = {"exact, k=storey", "permutation, k=adaptive", "unequal, k=3", "chi2", "covariate"}
+PLOTTED |= {"type 2, permutation", "summaries", "ot_test, exact, k=3", "correlated, k=3"}
+PLOTTED |= {"robust, covariate", "sphere", "outliers, unequal", "outliers, one side", "estimates"}
+PLOTTED |= {"ot_anova, binomial, of units", "ot_outliers, poisson, units"}
 
 
 def run(name):
@@ -129,11 +209,14 @@ def readings(result):
         return {"table": result}
     if isinstance(result, ot.OrderLaw):
         return {"n": result.n, "k": result.k, "sf": result.sf([60, 120]), "isf": result.isf(0.05)}
-    if isinstance(result, ot.AnovaResult) and len(result.terms) > 1:
+    if len(getattr(result, "terms", ())) > 1:
         parts = result.terms.items()
         return {f"{term} {name}": v for term, part in parts for name, v in readings(part).items()}
-    names = [name for name in dir(result) if name[0] != "_" and name != "terms"]
+    # Counts have no eta_squared.
+    names = [n for n in dir(result) if n[0] != "_" and n != "terms" and hasattr(result, n)]
     values = {name: getattr(result, name) for name in names}
+    if hasattr(result, "conf_int") and "se" in result.groups:
+        values |= {"intervals": result.conf_int(0.1), "joint": result.conf_int(simultaneous=True)}
     return {name: value for name, value in values.items() if not callable(value)}
 
 
@@ -142,9 +225,10 @@ def drawn(result):
     from matplotlib.figure import Figure
 
     lines = {}
-    for term, part in result.terms.items():
-        for name in ("plot", "plot_evidence", "plot_residuals"):
-            with contextlib.suppress(ValueError):  # Summaries have no residuals.
+    for term, part in getattr(result, "terms", {"": result}).items():
+        for name in (name for name in dir(part) if name.startswith("plot")):
+            # Summaries have no residuals, and a batch has no plot.
+            with contextlib.suppress(ValueError):
                 ax = Figure().add_subplot()
                 getattr(part, name)(ax=ax)
                 lines[term, name] = [line.get_xydata() for line in ax.lines]
@@ -157,7 +241,10 @@ def surface():
     def describe(value):
         if inspect.isfunction(value):
             arguments = inspect.signature(value).parameters.values()
-            return [(p.name, p.kind.name, repr(p.default)) for p in arguments]
+            return [
+                (p.name, p.kind.name, getattr(p.default, "__name__", repr(p.default)))
+                for p in arguments
+            ]
         if inspect.isclass(value):
             return [base.__name__ for base in value.__mro__]
         return []
@@ -186,7 +273,7 @@ def printed_json(name, folder):
     from otstats.__main__ import main
 
     with contextlib.redirect_stdout(io.StringIO()) as out:
-        main([*COMMANDS[name], str(folder / "rows.csv")])
+        main([*COMMANDS[name], "--json", str(folder / "rows.csv")])
     return json.loads(out.getvalue())
 
 
@@ -199,14 +286,14 @@ def record(folder):
         result = run(name)
         # Results cache their tables, so a pickle differs once they have been read.
         entry = {"fresh": pickle.dumps(result), "readings": readings(result)}
-        if isinstance(result, ot.AnovaResult):
+        if hasattr(result, "summary"):
             summary = result.summary()
             entry |= {"text": str(summary), "summary": pickle.dumps(summary)}
-            entry["drawn"] = None if name.startswith("labels") else drawn(result)
+            entry["drawn"] = drawn(result) if name in PLOTTED else None
         kept["results"][name] = entry | {"read": pickle.dumps(result)}
     kept["warning"] = pickle.dumps(ot.UnequalVarianceWarning("kept"))
-    for name, formula in EXPORTS.items():
-        r_bridge.export(formula, ROWS, folder / name, method="exact")
+    for name, (formula, options) in EXPORTS.items():
+        r_bridge.export(formula, ROWS, folder / name, **options)
     (folder / "record.pickle").write_bytes(pickle.dumps(kept))
 
 

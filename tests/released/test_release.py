@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import tarfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -21,33 +22,59 @@ import r_bridge
 
 HERE = Path(__file__).parent
 ROOT = HERE.parent.parent
-RELEASE = "71cd2f1"  # 0.1.0, which stored format 1.
-ANOVAS = dict(record._anova_calls())
-# The changelog's corrections: the default, and the test behind use_var="unequal".
+COMMITS = {"0.1.0": "71cd2f1", "0.2.0": "53f75b3"}
+OF_0_1 = {*record.CALLS_OF_0_1, "one-way", "several terms"}
+# What 0.2.0 corrected: the default, and the test behind use_var="unequal".
 NEW_DEFAULT = {("use_var", "KEYWORD_ONLY", "'equal'"): ("use_var", "KEYWORD_ONLY", "'auto'")}
 KEPT_UNDER_UNEQUAL = ("fvalue", "f_pvalue", "n_groups", "nobs", "n_dropped", "df_resid")
 # And the group tables: p_fdr from draws, and the effects beside other terms.
 RESTING_ON_EFFECTS = ["effect", "p_fwer", "p_fdr"]
 
-pytestmark = pytest.mark.xdist_group("release")
+
+def case(version, *names):
+    """One worker runs all the cases of a release, so that it is recorded once."""
+    marks = pytest.mark.xdist_group(version)
+    return pytest.param(version, *names, marks=marks, id=", ".join([version, *names]))
 
 
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    """The release's source. Pickles depend on pandas' version, so they are made afresh."""
-    command = ["git", "-C", ROOT, "archive", RELEASE, "otstats", "r_bridge"]
-    archive = subprocess.run(command, capture_output=True) if shutil.which("git") else None
-    if archive is None or archive.returncode:
-        reason = f"commit {RELEASE} is not at hand; run the tests in a clone with its history"
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
-    path = tmp_path_factory.mktemp("release")
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(path, filter="data")
-    return path
+def each_release(names=None):
+    if names is None:
+        return pytest.mark.parametrize("version", [case(version) for version in COMMITS])
+    cases = [case(v, name) for v in COMMITS for name in names if v != "0.1.0" or name in OF_0_1]
+    return pytest.mark.parametrize(("version", "name"), cases)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
+def folders(tmp_path_factory):
+    """Each release's source. Pickles depend on pandas' version, so they are made afresh."""
+
+    @cache
+    def check_out(version):
+        command = ["git", "-C", ROOT, "archive", COMMITS[version], "otstats", "r_bridge"]
+        archive = subprocess.run(command, capture_output=True) if shutil.which("git") else None
+        if archive is None or archive.returncode:
+            reason = f"release {version} is not at hand; run the tests in a clone with its history"
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+        path = tmp_path_factory.mktemp("release")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(path, filter="data")
+        return path
+
+    return check_out
+
+
+@pytest.fixture
+def folder(folders, version):
+    return folders(version)
+
+
+@pytest.fixture
 def released(folder):
+    return recorded_in(folder)
+
+
+@cache
+def recorded_in(folder):
     environment = os.environ | {"PYTHONPATH": str(folder)}
     subprocess.run([sys.executable, HERE / "record.py"], cwd=folder, env=environment, check=True)
     return pickle.loads((folder / "record.pickle").read_bytes())
@@ -76,6 +103,7 @@ def numbers_in(text):
     return set(re.findall(r"\d[\d.,e-]*\d", text))
 
 
+@each_release()
 def test_names_and_arguments(released):
     today = record.surface()
     for name, listed in released["surface"].items():
@@ -90,52 +118,54 @@ def test_names_and_arguments(released):
         assert not [p for p in added if "_empty" in p[2]], f"{name} needs a new argument"
 
 
+@each_release()
 def test_flags(released):
     today = record.flags()
     assert len(released["flags"]) > 15
     assert all(choices <= today[flag] for flag, choices in released["flags"].items())
 
 
-@pytest.mark.parametrize("name", record.COMMANDS)
+@each_release(record.COMMANDS)
 def test_json(released, folder, name):
     before = released["json"][name] | {"version": ot.__version__}
     assert_kept(record.printed_json(name, folder), before)
 
 
-@pytest.mark.parametrize("name", record.CALLS)
-def test_seeded_calls_give_the_released_numbers(released, name):
-    before = released["results"][name]["readings"]
-    if name.startswith("unequal"):
-        before = {key: before[key] for key in KEPT_UNDER_UNEQUAL}
-    result = record.run(name)
+@each_release(record.CALLS)
+def test_seeded_calls_give_the_released_numbers(released, version, name):
+    before, result = released["results"][name]["readings"], record.run(name)
     today = record.readings(result)
+    if version == "0.1.0":
+        before = as_0_2_corrected(before, today, name, result)
+    assert_kept(today, before)
+
+
+def as_0_2_corrected(before, today, name, result):
+    if name.startswith("unequal"):
+        return {key: before[key] for key in KEPT_UNDER_UNEQUAL}
     for key in [key for key in before if key.rpartition(" ")[2] == "groups"]:
         corrected = ["p_fdr"] if before[key.replace("groups", "resampling")] else []
         if len(result.anova_table) > 2:
             corrected = RESTING_ON_EFFECTS
         before = before | {key: before[key].assign(**{c: today[key][c] for c in corrected})}
-    assert_kept(today, before)
+    return before
 
 
-@pytest.mark.parametrize("state", ["fresh", "read"])
-@pytest.mark.parametrize("name", record.CALLS)
-def test_stored_results_open(released, name, state):
+@each_release(record.CALLS)
+def test_stored_results_open_whole(released, name):
     before = released["results"][name]
-    result = pickle.loads(before[state])
-    assert_kept(record.readings(result), before["readings"])
+    for state in ("read", "fresh"):
+        result = pickle.loads(before[state])
+        assert_kept(record.readings(result), before["readings"])
     assert_kept(record.readings(pickle.loads(pickle.dumps(result))), before["readings"])
-
-
-@pytest.mark.parametrize("name", ANOVAS)
-def test_stored_summaries_and_plots_are_whole(released, name):
-    before = released["results"][name]
-    result = pickle.loads(before["fresh"])
-    assert numbers_in(before["text"]) <= numbers_in(str(result.summary()))
-    assert str(pickle.loads(before["summary"])) == before["text"]
-    if before["drawn"]:
+    if "text" in before:
+        assert numbers_in(before["text"]) <= numbers_in(str(result.summary()))
+        assert str(pickle.loads(before["summary"])) == before["text"]
+    if before.get("drawn"):
         assert_kept(record.drawn(result), before["drawn"])
 
 
+@each_release()
 def test_a_stored_result_opens_before_otstats_is_imported(released):
     before = released["results"]["permutation, k=3"]
     code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).pvalue)"
@@ -143,12 +173,13 @@ def test_a_stored_result_opens_before_otstats_is_imported(released):
     assert float(printed) == before["readings"]["pvalue"]
 
 
+@each_release()
 def test_a_stored_warning_opens(released):
     assert isinstance(pickle.loads(released["warning"]), ot.UnequalVarianceWarning)
 
 
 @pytest.mark.r
-@pytest.mark.parametrize("name", record.EXPORTS)
+@each_release(record.EXPORTS)
 def test_export_folders_run_as_stored_and_with_todays_package(released, folder, name):
     command = ["Rscript", folder / name / "rerun.R"]
     assert "R and Python agree" in subprocess.check_output(command, text=True)
@@ -157,6 +188,7 @@ def test_export_folders_run_as_stored_and_with_todays_package(released, folder, 
 
 
 @pytest.mark.r
+@each_release()
 def test_the_r_package(folder):
     for step, source in (("write", folder), ("check", ROOT)):
         command = ["Rscript", HERE / "record.R", step, source / "r_bridge/otstats", "kept.rds"]
@@ -177,7 +209,7 @@ def test_todays_pickles_hold_plain_values(name):
     result = record.run(name)
     copy = Strict(io.BytesIO(pickle.dumps(result))).load()
     assert_kept(record.readings(copy), record.readings(result))
-    if name in ANOVAS:
+    if name in record.GROUP_CALLS:
         assert str(Strict(io.BytesIO(pickle.dumps(result.summary()))).load()) == str(copy.summary())
 
 
@@ -189,6 +221,7 @@ def test_a_later_format_is_refused(monkeypatch):
         pickle.loads(stored)
 
 
+@pytest.mark.parametrize("version", [case("0.1.0")])
 def test_a_stored_result_says_what_it_lacks(released):
     result = pickle.loads(released["results"]["covariate"]["fresh"])
     assert "Stored by otstats 0.1.0" in str(result.summary())
