@@ -1,10 +1,12 @@
 """The constants on which Python's and R's decisions rest. R/tuning.R holds the same values."""
 
 # Input.
-MAX_DRAWS = 100_000_000  # Every draw is kept, and this many already take gigabytes.
+MAX_DRAWS = 100_000_000  # Draws, or numbers in one draw. This many already take gigabytes.
 FEWEST_PVALUES = 4  # So many null z-scores all fall between 0 and 1 once in 74 times.
 ROUNDING_STEPS = 2  # Units of the last place that a few operations lose; less than a 15th digit.
 FIT_ERROR = 1e-13  # What a long sum or a fit loses, as a share of the range of the values.
+TOTAL_TOLERANCE = 1e-3  # A row this near to the sum of the others may be their rounded total.
+FEWEST_GROUPS_BESIDE_A_TOTAL = 4  # With fewer, one often equals the others' sum by chance.
 
 # Resampling.
 RESAMPLES = 9999
@@ -84,6 +86,7 @@ SILENT_REPAIR = 1e-5  # A change in the correlations that is only rounding.
 MAX_REPAIR = 0.05
 
 # Several terms.
+MAX_COLUMNS = 5000  # Beside the absorbed factor; their cross-products are a dense square matrix.
 CONFOUNDED = 1e-9  # A contrast of which the other terms leave a smaller share is lost in rounding.
 MOVED_ALIKE = 1e-7  # Groups can be compared if a direction of confounding moves them so alike.
 COMPARABLE_SHARE = 2 / 3  # Of the rows; the groups that can be compared must hold more.
@@ -135,6 +138,8 @@ PLAIN_SKEW_EVIDENCE = 2.5  # as many standard errors,
 PLAIN_OCTILE_SKEW = 0.15  # and this skewness of the octiles.
 
 # Counts.
+# With fewer events in all, tau cannot be fitted and the draws keep the total (rate_few_events).
+FEWEST_EVENTS = 11
 DISPERSION_LEVEL = 0.05  # At which the rows within the units count as overdispersed.
 BIAS_THAT_MATTERS = 0.5  # Small units bias a logistic fit. It is corrected from so many errors.
 NEGLIGIBLE_DOUBT = 1e-3  # Estimating the covariates is ignored if it adds less to every variance.

@@ -82,12 +82,10 @@ def _add_model(parcel: Parcel, chosen: dict[str, Any], names: Mapping[str, Any])
         raw = translate(formula, columns := seam.Columns(data), names)
     except Untranslatable as error:
         parcel.settings["untranslated"] = str(error)
-        parcel.variables["y"] = model.y
+        parcel.variables |= _evaluated_rows(model)
         parcel.meanings = {"formula": formula, "rows dropped": str(model.n_dropped)}
         parcel.meanings["y"] = model.response
         parcel.settings["terms"] = _r_terms(model, parcel)
-        kept = model.totals if model.weights is None else model.weights
-        parcel.variables |= {name: kept for name in _AMOUNTS if amounts[name] is not None}
         return model
     # The bracket keeps a leading minus from being run by a spreadsheet.
     parcel.settings["formula"] = f"({' '.join(raw.words)})"
@@ -95,6 +93,15 @@ def _add_model(parcel: Parcel, chosen: dict[str, Any], names: Mapping[str, Any])
     parcel.meanings = {"formula": formula, "in R": parcel.settings["formula"], **raw.meanings}
     parcel.rows.append(quantities.Quantity("formula: terms", "terms", 1, len(model.terms), 0.0))
     return model
+
+
+def _evaluated_rows(model: ModelData) -> dict[str, Any]:
+    """The response and what goes with it, as R's arguments take them."""
+    frequencies = 1 if model.family == "gaussian" or model.weights is None else model.weights
+    rows = {"y": model.y / frequencies, "weights": model.weights, "offset": model.offset}
+    if model.totals is not None:
+        rows["trials" if model.family == "binomial" else "exposure"] = model.totals / frequencies
+    return {name: values for name, values in rows.items() if values is not None}
 
 
 def _arrays(chosen: dict[str, Any]) -> dict[str, Any]:

@@ -18,6 +18,7 @@ _MATHEMATICS = ["log", "log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", 
 _MATHEMATICS += ["sin", "cos", "tan"]
 _OTHERS = (
     "I",
+    "offset",
     "ifelse",
     "poly",
     "bs",

@@ -46,6 +46,7 @@ read_model <- function(data, settings) {
     formula[[2]] <- bquote(cbind(.(formula[[2]]), trials - .(formula[[2]])))
   }
   if (!is.null(data$exposure)) formula[[3]] <- bquote(.(formula[[3]]) + offset(log(exposure)))
+  if (!is.null(data$offset)) formula[[3]] <- bquote(.(formula[[3]]) + offset(offset))
   c(formula = formula, model)
 }
 

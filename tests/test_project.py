@@ -6,6 +6,7 @@ import re
 import shlex
 import subprocess
 import sys
+from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
@@ -83,27 +84,50 @@ def test_r_examples(page, checkout):
     assert expected and all(line in printed for line in expected)
 
 
+def imported_by(source, module):
+    """The full name of everything that the source of a module imports, relative or not."""
+    found = set()
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            origin = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
+            found |= {f"{origin}.{alias.name}" for alias in node.names}
+    return found
+
+
+def imports_in(folder):
+    """For each module below a folder, what it imports."""
+    files = {".".join(f.relative_to(ROOT).with_suffix("").parts): f for f in folder.rglob("*.py")}
+    return {name: imported_by(file.read_text("utf-8"), name) for name, file in files.items()}
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import otstats._cli.main",
+        "from otstats import _cli",
+        "from .. import _cli",
+        "def f():\n    from .._cli.main import main",
+    ],
+)
+def test_every_form_of_import_is_seen(source):
+    (name,) = imported_by(source, "otstats._maths.top_k")
+    assert name.startswith("otstats._cli")
+
+
 def test_imports_point_down():
     for rank, floor in enumerate(FLOORS):
-        files = [*(ROOT / "otstats").glob(f"{floor}/*.py"), *(ROOT / "otstats").glob(f"{floor}.py")]
-        nodes = [node for file in files for node in ast.walk(ast.parse(file.read_text("utf-8")))]
-        used = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
-        used |= {
-            alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names
-        }
+        used = set().union(*imports_in(ROOT / "otstats" / floor).values())
         banned = ("r_bridge", "rpy2", "validation", *(f"otstats.{f}" for f in FLOORS[rank + 1 :]))
         banned += ("pandas", "patsy") * (rank < 2)
         assert used and not [name for name in used if name.startswith(banned)]
 
 
-def imported_by(file):
-    nodes = list(ast.walk(ast.parse(file.read_text("utf-8"))))
-    return {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
-
-
 def test_the_bridge_uses_one_seam():
-    used = set().union(*map(imported_by, (ROOT / "r_bridge").glob("*.py")))
-    assert {name for name in used if name.startswith("otstats.")} == {"otstats._bridge_seam"}
+    used = set().union(*imports_in(ROOT / "r_bridge").values())
+    inner = {name.split(".")[1] for name in used if name.startswith("otstats.")}
+    assert inner == {"_bridge_seam"}
 
 
 def test_public_modules_hold_only_public_functions():

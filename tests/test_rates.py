@@ -247,7 +247,6 @@ def test_rows_without_trials_are_dropped_and_counted(rng, family):
         ({"n": 0, "y": 1}, {"family": "poisson", "exposure": "n"}, "events where exposure is 0"),
         ({}, {"family": "binomial"}, "y is above 1.*pass trials"),
         ({}, {"trials": "n"}, 'trials goes with family="binomial"'),
-        ({}, {"family": "poisson", "weights": "n"}, "pass exposure in its place"),
         ({}, {"family": "poisson", "use_var": "unequal"}, "Leave them out"),
         ({}, {"family": "logit"}, "family is 'logit'"),
     ],
@@ -276,7 +275,7 @@ def test_a_covariate_that_separates_is_an_error(rng, family, partly):
     x, a = rng.normal(size=400), np.arange(400) % 8
     y = (x > 0) & (rng.random(400) < 0.5 if partly else True)
     data = {"y": y, "a": a, "x": 1.0 * (x > 0) if partly or family == "poisson" else x}
-    with pytest.raises(ValueError, match="does not converge.*write it as C"):
+    with pytest.raises(ValueError, match="does not converge: x separates.*write it as C"):
         ot.ot_anova("y ~ C(a) + x", data, family=family)
     if partly:
         assert ot.ot_anova("y ~ C(a) + C(x)", data, family=family, terms="C(a)").pvalue > 0.01

@@ -1,11 +1,14 @@
 import io
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from itertools import permutations
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import otstats as ot
 from otstats._inference.monte_carlo import collect
@@ -65,8 +68,13 @@ def test_rotations_are_permutations(a, rng):
     (term,) = fit_rows(data, Options())[1]
     sampler = Permutation(term)
     assert sampler.scheme == "rotation"
-    totals = np.concatenate([sums.sum(axis=1) for sums in sampler._group_sums(rng, 5)])
-    assert_allclose(totals, 0, atol=1e-6)  # The values are centred, and each is dealt once.
+    # Whole numbers, whose sums are exact. Dealing any value twice would change every total.
+    sampler._pool = rng.integers(1, 2**30, y.size).astype(float)
+    sums = np.concatenate(list(sampler._group_sums(rng, 5)))
+    assert_array_equal(sums.sum(axis=1), sampler._pool.sum())
+    assert len(np.unique(sums, axis=0)) == 5
+    sampler._pool = np.ones(y.size)
+    assert_array_equal(next(sampler._group_sums(rng, 1))[0], np.sort(sizes)[::-1])
 
 
 @quiet
@@ -83,6 +91,28 @@ def test_rotation_agrees_with_plain_shuffles(rng, monkeypatch):
 
 def draw(rng, count):
     return rng.random((count, 1))
+
+
+def test_two_runs_at_once_restore_the_callers_threads():
+    first_started, second_started, first_ended = (threading.Event() for _ in range(3))
+
+    def run(started, go_on):
+        def waiting(rng, count):
+            started.set()
+            assert go_on.wait(30)
+            return draw(rng, count)
+
+        collect(waiting, limit=1, batch_size=1, seed=0, threaded=True)
+
+    with threadpool_limits(2, "blas"), ThreadPoolExecutor(2) as pool:
+        before = threadpool_info()
+        first = pool.submit(run, first_started, second_started)
+        assert first_started.wait(30)
+        second = pool.submit(run, second_started, first_ended)
+        first.result()
+        first_ended.set()
+        second.result()
+        assert threadpool_info() == before
 
 
 def test_threads_do_not_change_the_draws():

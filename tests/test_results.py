@@ -3,13 +3,17 @@ import io
 import math
 import pickle
 import re
+from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
+from scipy import stats
 from statsmodels.iolib.summary import Summary
 
 import otstats as ot
@@ -138,7 +142,59 @@ def test_the_group_table_shows_effects_intervals_and_pvalues(data):
 def test_a_routine_analysis_has_one_or_two_notes(data, formula):
     result = ot.ot_anova(formula, data.assign(b=data.index // 40), n_resamples=99)
     assert 1 <= result._repr_html_().count("<li>") <= 2
-    assert result._repr_html_() == result.summary().as_html()
+
+
+def test_a_notebook_shows_the_numbers_as_tables(data):
+    page = ElementTree.fromstring(f"<div>{ot.ot_anova('y ~ C(g)', data)._repr_html_()}</div>")
+    header, row, _ = ([cell.text for cell in line] for line in page.findall("table")[1])
+    expected = stats.f_oneway(*data["y"].to_numpy().reshape(6, 40).T)
+    shown = [float(row[header.index(name)]) for name in ("F", "PR(>F)")]
+    assert_allclose(shown, expected, rtol=0.01, atol=5e-5)
+
+
+def test_the_residual_plot_is_fair_to_alternating_groups(rng):
+    g = np.arange(40_000) % 2
+    y = rng.normal(size=g.size) * (1 + 9 * g)
+    y[12_345] = 150
+    result = ot.ot_anova("y ~ C(g)", {"y": y, "g": g}, n_resamples=1)
+    x, shown = result.plot_residuals(ax=Figure().add_subplot()).axes[0].lines[0].get_xydata().T
+    residuals = y - np.array([y[g == 0].mean(), y[g == 1].mean()])[g]
+    ordered = np.sort(residuals) / residuals.std()
+    # Kolmogorov's distance of a sample of 20,000 passes 2 / sqrt(20,000) once in 1,500 times.
+    assert np.abs(stats.norm.cdf(x) - np.searchsorted(ordered, shown) / g.size).max() < 0.015
+    assert_allclose(shown[[0, -1]], ordered[[0, -1]], rtol=0.03)
+    assert_allclose(x[-1], stats.norm.isf(0.5 / g.size))
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda labels: labels,
+        lambda labels: pd.Index(labels, copy=False),
+        lambda labels: pd.Categorical.from_codes(range(20), pd.Index(labels, copy=False)),
+        lambda labels: pd.MultiIndex([pd.Index(labels, copy=False)], [range(20)]),
+        pa.array,
+    ],
+)
+def test_a_result_shares_no_memory_with_the_callers_data(rng, wrap):
+    labels, values, ones = np.arange(20), rng.normal(size=20), np.ones(20)
+    given = wrap(labels)
+    results = [
+        ot.ot_outliers_from_estimates(values, ones, labels=given, n_resamples=9),
+        ot.ot_anova_from_stats(ones * 5, values, ones, labels=given, method="exact"),
+    ]
+    if isinstance(given, pd.Categorical):
+        rows = {"y": rng.normal(size=40), "g": given.repeat(2)}
+        results.append(ot.ot_anova("y ~ g", rows, method="exact"))
+    before = [str(pickle.loads(pickle.dumps(result)).groups) for result in results]
+    labels[:], values[:], ones[:] = labels[::-1] + 100, 0, 7
+    assert [str(result.groups) for result in results] == before
+
+
+def test_the_table_says_which_pvalues_are_bounds(data):
+    data = data.assign(y=data["y"] + data["g"] % 2, b=data.index // 40)
+    result = ot.ot_anova("y ~ C(g) + C(b)", data, method="permutation", n_resamples=19)
+    assert result.anova_table.attrs["at_floor"] == ["C(g)"]
 
 
 def test_two_terms_give_one_account_of_a_discrete_response(rng):

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import otstats as ot
+from otstats._maths.rival_statistics import higher_criticism
 from otstats._tails import approximations
 from otstats._tails.approximations import soft_threshold_moments
 
@@ -137,3 +138,43 @@ def test_the_gumbel_limits_are_the_crossing_rate_of_their_process():
     # A constant that was wrong by a factor of 2 would show; the limit itself is slow.
     assert_allclose(np.exp(-approximations.darling_erdos(x, n)), rate, rtol=0.1)
     assert_allclose(np.exp(-approximations.berk_jones_gumbel(x**2 / 2, n)), rate, rtol=0.1)
+
+
+def test_a_far_group_gives_no_rival_its_pvalue(rng):
+    g = np.arange(300) % 60
+    data = {"y": rng.normal(size=300) + 12 * (g == 0), "g": g}
+    options = {"use_var": "unequal", "n_resamples": 999}
+    table = ot.compare("y ~ C(g)", data, **options)
+    for name, k in {"order": "storey", "adaptive": "adaptive"}.items():
+        assert table["pvalue"][name] == ot.ot_anova("y ~ C(g)", data, k=k, **options).pvalue < 0.01
+    rivals = table["pvalue"].drop(["F", "order", "adaptive"])
+    assert (rivals > table["pvalue"]["order"]).all() and rivals.nunique() > 2
+    assert_allclose(rivals * 1000, (rivals * 1000).round())
+    assert ot.simes_test("y ~ C(g)", data, **options).pvalue == rivals["simes"]
+
+
+@pytest.mark.parametrize("formula", ["y ~ C(g)", "y ~ C(g) + x"])
+def test_compare_has_the_bound_below_the_floor(rng, formula):
+    g = np.arange(8000) % 40
+    data = {"y": rng.exponential(size=8000) + g % 2, "g": g, "x": rng.random(8000)}
+    table = ot.compare(formula, data, tests=["order", "adaptive", 3], n_resamples=19)
+    alone = [ot.ot_anova(formula, data, k=k, n_resamples=19) for k in ("storey", "adaptive", 3)]
+    assert_allclose(table["log_pvalue"], [result.log_pvalue for result in alone], rtol=1e-9)
+    assert table["at_floor"].all() and table["log_pvalue"].max() < -20
+
+
+@pytest.mark.parametrize("shift", [9, 30])
+def test_no_rival_underflows_where_the_drawn_squares_are_large(rng, shift):
+    g = np.arange(2100) % 300
+    data = {"y": rng.normal(size=2100) + shift * (g == 0), "g": g}
+    # Each statistic is then led by the largest square, so the same flips reach all of them.
+    tests = ["soft", "simes", "higher_criticism", "berk_jones"]
+    table = ot.compare("y ~ C(g)", data, tests=tests, use_var="unequal", n_resamples=1999)
+    assert_allclose(table["pvalue"], table["pvalue"]["soft"], atol=0.003)
+    assert table["pvalue"].max() < 2 / 2**7 + 4 * np.sqrt(2 / 2**7 / 1999)
+
+
+def test_higher_criticism_keeps_its_order_beyond_underflow():
+    squares = np.column_stack([[1000.0, 1500, 3000, 9000], np.ones((4, 9))])
+    log_p = np.log(2) + stats.norm.logsf(np.sqrt(squares[:, 0]))
+    assert_allclose(higher_criticism(squares)[0], np.log(2 / np.sqrt(10)) - log_p / 2)

@@ -5,7 +5,7 @@ from numbers import Real
 import numpy as np
 
 from otstats._input.distributions import read_distribution
-from otstats._input.options import check_sizes
+from otstats._input.options import check_draws, check_sizes
 from otstats._results.order_law import OrderConstants, OrderLaw
 from otstats._tails.paper_constants import limit_moments, top_k_moments
 from otstats._types import Distribution
@@ -36,6 +36,7 @@ def order_constants(n: int, k: int, *, null: Distribution | None = None) -> Orde
     96.2860 92.6452
     """
     n, k = check_sizes(n, k)
+    check_draws("k", k)
     law = read_distribution(null)
     mean, variance = top_k_moments(n, k, law.standard)
     if not np.isfinite(mean + variance):

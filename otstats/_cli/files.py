@@ -13,9 +13,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO, Any
 
-from otstats._cli import typed_files
+from otstats._cli import arrow_files, readstat_files
+from otstats._cli.r_files import read_rds
 from otstats._cli.table import Request, Table, optional, reading
 from otstats._cli.text_files import read_text
+from otstats._cli.totals import refuse_total_rows
 from otstats._cli.workbooks import read_workbook
 
 _MAGIC_BYTES = 512
@@ -29,14 +31,14 @@ _PACKINGS: dict[bytes, Callable[[Path], Any]] = {
     ),
 }
 _READERS: dict[bytes, Callable[[Path, Request], Table]] = {
-    rb"PAR1[\x00-\x08\x0e-\x19]": typed_files.read_parquet,
-    rb"ARROW1\x00": typed_files.read_feather,
-    rb"<stata_dta>|[f-s][\x01\x02]\x01": typed_files.read_stata,
-    rb"\$FL[23]@\(#\)": typed_files.read_spss,
-    rb".{40,240}SPSS PORT FILE": typed_files.read_spss_portable,
-    rb"\x00{12}\xc2\xea\x81\x60": typed_files.read_sas,
-    rb"HEADER RECORD\*{7}LIB": typed_files.read_sas_transport,
-    rb"X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n": typed_files.read_rds,
+    rb"PAR1[\x00-\x08\x0e-\x19]": arrow_files.read_parquet,
+    rb"ARROW1\x00": arrow_files.read_feather,
+    rb"<stata_dta>|[f-s][\x01\x02]\x01": readstat_files.read_stata,
+    rb"\$FL[23]@\(#\)": readstat_files.read_spss,
+    rb".{40,240}SPSS PORT FILE": readstat_files.read_spss_portable,
+    rb"\x00{12}\xc2\xea\x81\x60": readstat_files.read_sas,
+    rb"HEADER RECORD\*{7}LIB": readstat_files.read_sas_transport,
+    rb"X\n\x00\x00\x00[\x02\x03]|A\r?\n[23]\r?\n\d{6}\r?\n": read_rds,
     rb"PK\x03\x04": read_workbook,
 }
 _REFUSED = {
@@ -48,21 +50,29 @@ _REFUSED = {
 
 def read_table(name: str, request: Request) -> Table:
     with TemporaryDirectory() as folder:
-        path = Path(name)
-        # A pipe can be read only once.
-        if name == "-":
-            path = _copied(sys.stdin.buffer, Path(folder, "piped"))
-        elif not path.is_file():
-            with path.open("rb") as stream:
-                path = _copied(stream, Path(folder, "piped"))
-        else:
-            request = replace(request, origin=path)
-        if unpack := _match(_PACKINGS, path) or _zipped(path):
-            with reading("compressed file"), unpack(path) as stream:
-                path = _copied(stream, Path(folder, "unpacked"))
-        if refusal := _match(_REFUSED, path):
-            raise ValueError(f"{name} is {refusal}.")
-        return (_match(_READERS, path) or read_text)(path, request)
+        table = _read(name, request, Path(folder))
+        refuse_total_rows(table)
+        return table
+
+
+def _read(name: str, request: Request, scratch: Path) -> Table:
+    path = Path(name)
+    # A pipe can be read only once.
+    if name == "-":
+        path = _copied(sys.stdin.buffer, scratch / "piped")
+    elif path.is_dir():
+        return arrow_files.read_parquet_folder(path, request)
+    elif not path.is_file():
+        with path.open("rb") as stream:
+            path = _copied(stream, scratch / "piped")
+    else:
+        request = replace(request, origin=path)
+    if unpack := _match(_PACKINGS, path) or _zipped(path):
+        with reading("compressed file"), unpack(path) as stream:
+            path = _copied(stream, scratch / "unpacked")
+    if refusal := _match(_REFUSED, path):
+        raise ValueError(f"{name} is {refusal}.")
+    return (_match(_READERS, path) or read_text)(path, request)
 
 
 def _match(choices: dict[bytes, Any], path: Path) -> Any:

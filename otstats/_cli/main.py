@@ -29,8 +29,9 @@ _OPTIONS = ["k", "method", "use_var", "scores", "missing", "typ", "terms", "n_re
 _OPTIONS += ["alternative", "family", *_COLUMN_OPTIONS]
 _READING = ["encoding", "sep", "header_line", "sheet", "decimal", "na"]
 _NO_MEMORY = (
-    "There is not enough memory for this file. Let a database such as DuckDB summarise the groups, "
-    "and pass those to ot_anova_from_stats."
+    "There is not enough memory for this file. Let a database such as DuckDB summarise the groups. "
+    "For a one-way model of measurements, pass those to ot_anova_from_stats; for counts, add up "
+    "the events and the trials or exposure of the rows that are alike in every term."
 )
 _PLOTS = {"plot": "plot", "funnel": "plot_funnel", "caterpillar": "plot_caterpillar"}
 _TERM_FIELDS = ["statistic", "k", "zscore", "pvalue", "log_pvalue", "method", "method_reason"]
@@ -52,7 +53,12 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("formula", help='for instance "y ~ C(group)"')
-    parser.add_argument("file", nargs="?", default="-", help="the data; - or none for stdin")
+    parser.add_argument(
+        "file",
+        nargs="?",
+        default="-",
+        help="a file or a Parquet folder; - for stdin",
+    )
     parser.add_argument("--version", action="version", version=f"otstats {ot.__version__}")
     test = parser.add_argument_group("the test (as in ot_anova)").add_argument
     test("--outliers", action="store_true", help="run ot_outliers in its place")
@@ -75,7 +81,7 @@ def _parser() -> argparse.ArgumentParser:
     read("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
     read("--encoding")
     read("--header-line", type=int, metavar="N", help="the line of the column names, from 1")
-    read("--sheet", help="the sheet of an xlsx file")
+    read("--sheet", help="the sheet of an xlsx file, or the data set of a SAS transport file")
     read("--na", action="append", metavar="TEXT", help="marks a missing value; may be repeated")
     write = parser.add_argument_group("output").add_argument
     write("--json", action="store_true", help="print JSON in place of the summary")
@@ -206,6 +212,7 @@ def _as_json(result: GroupResult, notes: list[str]) -> dict[str, Any]:
     }
     found = next(iter(terms.values())).copy() if len(terms) == 1 else {}
     found |= {"nobs": result.nobs, "n_dropped": result.n_dropped, "terms": terms}
+    found |= {"family": result._fit.family, "event": result._fit.event}
     if isinstance(result, ot.AnovaResult):
         rows = result.anova_table.to_dict("index").items()
         table = {label: {c: plain(v) for c, v in row.items()} for label, row in rows}

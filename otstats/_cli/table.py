@@ -41,20 +41,31 @@ class Request:
         """All that could be a column's name."""
         return mentioned_names(self.formula) | self.amounts
 
+    @property
+    def flags_for_text(self) -> str:
+        """Those that were given of the flags that describe a text file or a sheet."""
+        given = {"--sep": self.sep, "--header-line": self.header_line, "--sheet": self.sheet}
+        return " and ".join(flag for flag, value in given.items() if value is not None)
+
     def columns_of(self, header: Sequence[str]) -> "Selection":
         names = _in_the_formulas_case(header, self.wanted)
-        labels, numbers, either, computed = column_roles(self.formula, names)
+        roles, outcome = column_roles(self.formula, names), None
         if self.worded_response:
-            numbers, either = set(), either | numbers
+            outcome = next(iter(roles.numbers), None)
+            roles = roles._replace(numbers=set(), either=roles.either | roles.numbers)
         amounts = self.amounts & set(names)
-        roles = Roles(labels - amounts, numbers | amounts, either - amounts, computed)
+        roles = roles._replace(
+            labels=roles.labels - amounts,
+            numbers=roles.numbers | amounts,
+            either=roles.either - amounts,
+        )
         used = [name for name in names if name in roles.labels | roles.numbers | roles.either]
         for name in used:
             if used.count(name) > 1:
                 raise ValueError(
                     f"The file has several columns named {name!r}; rename all but one."
                 )
-        return Selection(names, {name: names.index(name) for name in used}, roles)
+        return Selection(names, {name: names.index(name) for name in used}, roles, outcome)
 
 
 @dataclass(frozen=True)
@@ -62,6 +73,7 @@ class Selection:
     names: list[str]  # Of all the columns, spelt as in the formula.
     positions: dict[str, int]  # Of those that it uses.
     roles: Roles
+    outcome: str | None  # The response, if it may hold a yes or a no.
 
 
 @dataclass
@@ -94,6 +106,17 @@ def find_header(rows: list[Row], request: Request) -> int:
     return max(below[:-1][:HEAD], key=lambda i: count_named(rows[i][1], wanted))
 
 
+def best_part(what: str, titles: list[str], merits: list[int], request: Request) -> int:
+    """Of a file's sheets or data sets, the one that --sheet names, or else the only best one."""
+    if request.sheet is not None:
+        best = [i for i, title in enumerate(titles) if title == request.sheet]
+    else:
+        best = [i for i, merit in enumerate(merits) if merit == max(merits)]
+    if len(best) != 1:
+        raise ValueError(f"Choose one of the {what} {', '.join(map(repr, titles))} with --sheet.")
+    return best[0]
+
+
 def optional(module: str, kind: str, extra: str) -> Any:
     try:
         return import_module(module)
@@ -113,6 +136,8 @@ def reading(what: str, takes_encoding: bool = False) -> Iterator[None]:
         if isinstance(error, ImportError | MemoryError) or getattr(error, "errno", None):
             raise
         remedy = "It may be damaged or cut short; copy or save it again"
+        if isinstance(error, NotImplementedError):
+            remedy = "It holds something that is not read here; save the formula's columns alone"
         if takes_encoding and re.search("codec|encoding|character set", str(error)):
             remedy = "Name the encoding of its text with --encoding, such as cp1252"
         raise ValueError(f"The {what} cannot be read ({error}). {remedy}.") from error

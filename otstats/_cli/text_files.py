@@ -13,7 +13,7 @@ import pandas as pd
 from otstats._cli.table import Request, Selection, Table
 from otstats._cli.text_layout import TextLayout, find_layout, tidy
 from otstats._cli.text_source import marked_encoding, refuse_damaged_utf8, unreadable
-from otstats._cli.values import MISSING_NUMBERS, evident_decimal, typed_cells
+from otstats._cli.values import MISSING_NUMBERS, evident_decimal, may_hold_thousands, typed_cells
 from otstats._types import Ints
 
 _CELLS_AT_ONCE = 2**21
@@ -50,6 +50,12 @@ def _read(path: Path, encoding: str, request: Request) -> Table:
     dtypes, decimal = _plan(layout, selection, request)
     dtypes = {at: dtypes.get(at) or _text_dtype(layout, at) for at in positions}
     columns, regular = _parse(layout, dtypes, decimal)
+    # The head of the file may not have shown that a point is in doubt.
+    numbers = [
+        at for at, column in columns.items() if column.dtype == float and not request.decimal
+    ]
+    if doubtful := [at for at in numbers if may_hold_thousands(columns[at].to_numpy())]:
+        columns, regular = _parse(layout, dtypes | dict.fromkeys(doubtful, object), decimal)
     if columns and (not regular or _all_empty(columns)):
         empty, count = layout.empty_rows()
         if count != len(columns[positions[0]]):

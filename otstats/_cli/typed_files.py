@@ -1,192 +1,111 @@
-"""Reading the files that keep their columns' types: Arrow's, and those of statistics packages."""
+"""The rule for files that declare their columns' classes.
 
-import warnings
+Only the formula's columns are read. Each is converted by its class, or refused by name.
+"""
+
+import re
 from collections import Counter
-from collections.abc import Callable, Mapping
-from functools import partial
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from otstats._cli.table import Request, Table, optional, reading
-from otstats._cli.values import as_numbers, without_marked
-from otstats._input.frames import as_series
+from otstats._cli.table import Request, Table
+from otstats._cli.values import as_numbers, in_alphabetical_order, without_marked
+from otstats._input.outcomes import yes_or_no
 
-# Reads the named columns, and gives them with each one's labels of its values.
-Loader = Callable[[list[str]], tuple[Any, Mapping[str, Mapping[Any, str]]]]
-_TRANSPORT_RECORD_BYTES = 80
-
-
-def read_parquet(path: Path, request: Request) -> Table:
-    with reading("Parquet file"):
-        file = optional("pyarrow.parquet", "Parquet", "files").ParquetFile(path)
-    with file:
-        return _from_arrow("Parquet", file.schema_arrow.names, file.read, request)
+# For each pattern of a class's name, how a column of that class becomes a Series.
+Converters = Mapping[str, Callable[[Any], pd.Series]]
+_MAX_SECONDS = 253_402_300_799  # From 1970 to the end of the year 9999.
 
 
-def read_feather(path: Path, request: Request) -> Table:
-    feather = optional("pyarrow.feather", "Feather", "files")
-    with reading("Feather file"):
-        schema = optional("pyarrow.dataset", "Feather", "files").dataset(path, format="ipc").schema
-    return _from_arrow("Feather", schema.names, partial(feather.read_table, path), request)
+class TypedColumn(NamedTuple):
+    """A column as the file stores it."""
+
+    values: Any
+    classes: Sequence[str]  # The most specific first.
+    labels: Mapping[Any, str] | None = None  # Of its values.
+    ordered: bool = True  # False if the order of its categories is not the user's.
 
 
-def _from_arrow(kind: str, header: list[str], read: Callable[..., Any], request: Request) -> Table:
-    def load(names: list[str]) -> tuple[Any, Any]:
-        with reading(f"{kind} file"):
-            table = read(names)
-        return {name: as_series(table.column(name), name) for name in table.column_names}, {}
-
-    return _table(header, load, request)
-
-
-def _read_with_readstat(function: str, kind: str, path: Path, request: Request) -> Table:
-    """Values that the file declares as missing come as NaN."""
-    takes_encoding = function != "read_por"
-    options = {"encoding": request.encoding} if takes_encoding else {}
-    pyreadstat = optional("pyreadstat", kind, "statfiles")
-
-    def read(**which: Any) -> Any:
-        with reading(f"{kind} file", takes_encoding):
-            return getattr(pyreadstat, function)(str(path), **options, **which)
-
-    def load(names: list[str]) -> tuple[Any, Any]:
-        frame, facts = read(usecols=names)
-        labels = facts.variable_value_labels
-        if kind == "SAS":
-            formats = _sas_formats(pyreadstat, request)
-            labels = {n: formats.get(_bare(form)) for n, form in facts.variable_to_label.items()}
-        # These packages have no other missing text.
-        return frame.mask(frame == ""), labels
-
-    return _table(read(metadataonly=True)[1].column_names, load, request)
-
-
-def _sas_formats(pyreadstat: Any, request: Request) -> dict[str, Any]:
-    """SAS keeps value labels in a catalogue beside the data."""
-    if request.origin is None:
-        return {}
-    # A compressed file may have two endings.
-    for name in (request.origin.stem.removesuffix(".sas7bdat"), "formats"):
-        if (catalogue := request.origin.with_name(f"{name}.sas7bcat")).is_file():
-            with reading(f"catalogue of value labels {catalogue}", takes_encoding=True):
-                _, facts = pyreadstat.read_sas7bcat(str(catalogue), encoding=request.encoding)
-            return {_bare(form): labels for form, labels in facts.value_labels.items()}
-    return {}
-
-
-def _bare(sas_format: str) -> str:
-    """A format's name, which cannot end in a digit, without the width that may follow it."""
-    return sas_format.upper().rstrip("0123456789.")
-
-
-read_stata = partial(_read_with_readstat, "read_dta", "Stata")
-read_spss = partial(_read_with_readstat, "read_sav", "SPSS")
-read_spss_portable = partial(_read_with_readstat, "read_por", "SPSS")
-read_sas = partial(_read_with_readstat, "read_sas7bdat", "SAS")
-
-
-def read_sas_transport(path: Path, request: Request) -> Table:
-    table = _read_with_readstat("read_xport", "SAS", path, request)
-    # The format does not count its rows, so its length is the only sign that some are lost.
-    if path.stat().st_size % _TRANSPORT_RECORD_BYTES:
-        table.notes.append(
-            "The SAS transport file ends within a record, so it may be cut short. Check the "
-            "number of observations, or copy the file again."
-        )
+def typed_table(
+    header: list[str],
+    load: Callable[[list[int]], list[TypedColumn]],
+    converters: Converters,
+    request: Request,
+) -> Table:
+    """`load` reads the columns at some positions of the header."""
+    selection = request.columns_of([name.strip() for name in header])
+    table, positions = Table(selection, {}), selection.positions
+    if unused := request.flags_for_text:
+        table.notes.append(f"The file declares its layout, so {unused} had no effect.")
+    for name, stored in zip(
+        positions, load([*positions.values()]) if positions else [], strict=True
+    ):
+        column = without_marked(_converted(name, stored, converters), request)
+        table.columns[name] = _in_its_role(table, name, column, stored, request)
     return table
 
 
-def read_rds(path: Path, request: Request) -> Table:
-    rdata = optional("rdata", "R", "statfiles")
-    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, **_R_CLASSES, "data.frame": _r_frame}
-    with reading(".rds file", takes_encoding=True), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Of classes, such as a tibble's, that change no value.
-        parsed = rdata.parser.parse_file(path, extension=".rds")
-        frame = rdata.conversion.convert(
-            parsed, classes, default_encoding=request.encoding or "utf8"
-        )
-    if not isinstance(frame, _RFrame):
-        raise ValueError("The .rds file holds no data frame; save one with saveRDS.")
-
-    def load(names: list[str]) -> tuple[Any, Any]:
-        columns = {name: as_series(frame[name], name) for name in names}
-        return columns, {name: column.attrs.get("labels", {}) for name, column in columns.items()}
-
-    return _table(list(frame), load, request)
+def times(seconds: pd.Series, origin: str = "1970") -> pd.Series:
+    """From the seconds since an origin, in UTC."""
+    values = seconds.to_numpy(dtype=float, na_value=np.nan)
+    values = values + np.datetime64(origin, "s").astype(float)
+    if (beyond := np.abs(values) > _MAX_SECONDS).any():
+        raise ValueError(f"row {beyond.argmax() + 1} is infinite, or beyond any calendar")
+    whole = np.floor(np.nan_to_num(values))
+    micro = whole.astype(np.int64) * 10**6 + np.rint(np.nan_to_num(values - whole) * 1e6).astype(
+        int
+    )
+    return pd.Series(micro.view("datetime64[us]")).mask(np.isnan(values))
 
 
-class _RFrame(dict[str, Any]):
-    """A data frame's columns, of which only those in use need be plain ones."""
+def durations(seconds: pd.Series) -> pd.Series:
+    return pd.to_timedelta(seconds.astype(float), unit="s")
 
 
-def _r_frame(columns: Any, _: Any) -> _RFrame:
-    return _RFrame({str(name): column for name, column in columns.items()})
+def _converted(name: str, stored: TypedColumn, converters: Converters) -> pd.Series:
+    remedy = "Save it as plain numbers, text or dates."
+    for declared in stored.classes:
+        for pattern, convert in converters.items():
+            if re.fullmatch(pattern, declared):
+                try:
+                    return convert(stored.values)
+                except UnicodeError:
+                    raise ValueError(
+                        f"The text of {name} cannot be decoded; name its encoding with --encoding."
+                    ) from None
+                except (ValueError, OverflowError, LookupError) as error:
+                    raise ValueError(
+                        f"{name}, of class {declared}, cannot be read: {error}. {remedy}"
+                    ) from error
+    raise ValueError(f"{name} is of class {stored.classes[0]}, which is not read here. {remedy}")
 
 
-def _r_labelled(values: Any, attributes: Mapping[str, Any]) -> pd.Series:
-    """As haven reads a column of Stata, SPSS or SAS."""
-    column = as_series(values, "A column")
-    absent = column.isin(np.ravel(attributes.get("na_values", [])))
-    if "na_range" in attributes:
-        absent |= column.between(*attributes["na_range"])
-    column, labels = column.mask(absent), attributes.get("labels")
-    if labels is not None and hasattr(labels, "coords"):
-        (names,) = labels.coords.values()
-        column.attrs["labels"] = dict(
-            zip(labels.values.tolist(), names.values.tolist(), strict=True)
+def _in_its_role(
+    table: Table, name: str, column: pd.Series, stored: TypedColumn, request: Request
+) -> pd.Series:
+    roles, labels = table.selection.roles, stored.labels
+    if name in roles.numbers and pd.api.types.infer_dtype(column) == "string":
+        return as_numbers(column.astype("category"), name, table.line_of, request, None)
+    if name == table.selection.outcome and not stored.ordered:
+        return in_alphabetical_order(column)
+    if not labels or name in roles.numbers | roles.computed:
+        return column
+    if name not in roles.labels and not column.dropna().isin(list(labels)).all():
+        return column
+    column = _labelled(column, labels, request)
+    if name == table.selection.outcome:
+        # Questionnaires often code yes as 1 and no as 2.
+        plain = all(yes_or_no(label) is not None for label in column.dropna().unique())
+        return in_alphabetical_order(column) if plain else column
+    if name not in roles.labels:
+        table.notes.append(
+            f"All values of {name} have labels, so it holds groups. For its codes as numbers, "
+            f"write I({name})."
         )
     return column
-
-
-def _r_times(unit: str, values: Any, _: Any) -> pd.Series:
-    return pd.to_datetime(as_series(values, "A column").astype(float), unit=unit)
-
-
-def _r_durations(values: Any, attributes: Mapping[str, Any]) -> pd.Series:
-    seconds = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
-    return pd.to_timedelta(
-        as_series(values, "A column") * seconds[attributes["units"][0]], unit="s"
-    )
-
-
-def _r_integer64(values: Any, _: Any) -> pd.Series:
-    whole = np.ascontiguousarray(values, float).view(np.int64)
-    return pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))
-
-
-_R_CLASSES = {
-    "haven_labelled": _r_labelled,
-    "Date": partial(_r_times, "D"),
-    "POSIXct": partial(_r_times, "s"),
-    "difftime": _r_durations,
-    "integer64": _r_integer64,
-}
-
-
-def _table(header: list[str], load: Loader, request: Request) -> Table:
-    selection = request.columns_of([name.strip() for name in header])
-    table, roles = Table(selection, {}), selection.roles
-    if not selection.positions:
-        return table
-    frame, value_labels = load([header[at] for at in selection.positions.values()])
-    for name, at in selection.positions.items():
-        column, labels = without_marked(frame[header[at]], request), value_labels.get(header[at])
-        if name in roles.numbers and pd.api.types.infer_dtype(column) == "string":
-            column = as_numbers(column.astype("category"), name, table.line_of, request, None)
-        elif labels and name not in roles.numbers | roles.computed:
-            if name in roles.labels:
-                column = _labelled(column, labels, request)
-            elif column.dropna().isin(list(labels)).all():
-                column = _labelled(column, labels, request)
-                table.notes.append(
-                    f"All values of {name} have labels, so it holds groups. For its codes as "
-                    f"numbers, write I({name})."
-                )
-        table.columns[name] = column
-    return table
 
 
 def _labelled(column: pd.Series, labels: Mapping[Any, str], request: Request) -> pd.Series:

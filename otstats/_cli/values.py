@@ -8,6 +8,10 @@ import pandas as pd
 
 from otstats._cli.table import Request, Table
 from otstats._cli.text_source import QUOTED_NA
+from otstats._input.columns import is_numeric
+from otstats._input.formula import mentioned_names
+from otstats._input.outcomes import alphabetical, yes_or_no
+from otstats._types import Floats
 
 # Among numbers these can only mean a missing value; among labels they could be groups.
 MISSING_NUMBERS = [
@@ -30,6 +34,8 @@ _LOGICAL = {"TRUE": 1.0, "FALSE": 0.0, "True": 1.0, "False": 0.0, "true": 1.0, "
 _GROUPING = "[ '\u00a0\u202f\u2009\u2019]"
 _THOUSANDS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 _NUMBER = r"[+\-\u2212]?[\d.,' \u00a0\u202f]*\d\.?([eE][+-]?\d+)?"
+_SIGN = r"\s*[%$\u20ac\u00a3\u00a5]\s*"
+_WITH_A_SIGN = rf"-?{_SIGN}{_NUMBER}|{_NUMBER}{_SIGN}"
 
 
 def typed_cells(table: Table, request: Request, sep: str | None) -> Table:
@@ -37,17 +43,37 @@ def typed_cells(table: Table, request: Request, sep: str | None) -> Table:
 
     Labels stay as typed, and numbers must parse. Others are numbers if most of their values are.
     """
-    roles = table.selection.roles
+    roles, with_signs = table.selection.roles, {}
     _refuse_repeated_header(table)
     for name, column in table.columns.items():
         if not isinstance(column.dtype, pd.CategoricalDtype):
             table.columns[name] = without_marked(column, request)
-        elif name not in roles.labels and (name in roles.numbers or _mostly_numbers(column)):
+        elif name not in roles.labels and (name in roles.numbers or _mostly(_NUMBER, column)):
             table.columns[name] = as_numbers(column, name, table.line_of, request, sep)
         else:
-            labels = _as_labels(table, name, request.na)
+            labels = _as_labels(table, name, request.na or [])
+            if name == table.selection.outcome:
+                labels = in_alphabetical_order(labels)
             table.columns[name] = labels.astype(object) if name in roles.computed else labels
+            as_text = name in roles.labels | (roles.computed - roles.operands)
+            if not as_text and _mostly(_WITH_A_SIGN, column):
+                with_signs[name] = column
+    # Doses such as 5% and 10% are groups if nothing else is.
+    others = (c for name, c in table.columns.items() if name not in with_signs)
+    if roles.labels or not all(map(is_numeric, others)):
+        for name, column in with_signs.items():
+            table.columns[name] = as_numbers(column, name, table.line_of, request, sep)
+            table.notes.append(
+                f"{name} holds percentages or money, read as numbers (5% as 0.05). If they are "
+                f"groups, write C({name})."
+            )
     return table
+
+
+def in_alphabetical_order(column: pd.Series) -> pd.Series:
+    """Categories in an order that puts a plain yes after a plain no."""
+    categories = sorted(column.cat.categories, key=lambda label: alphabetical(str(label)))
+    return column.cat.reorder_categories(categories)
 
 
 def without_marked(column: pd.Series, request: Request) -> pd.Series:
@@ -73,7 +99,8 @@ def evident_decimal(cells: Sequence[str], request: Request, sep: str) -> str | N
     text = text[~text.isin(MISSING_NUMBERS)]
     for mark in request.decimal or ".,":
         plain = text.str.fullmatch(rf"[+-]?\d*[{mark}]?\d+([eE][+-]?\d+)?").all()
-        evident = request.decimal or (sep, mark) == (",", ".") or len(_telling(text))
+        usual = (sep, mark) == (",", ".") and not len(_doubtful(text, sep))
+        evident = request.decimal or usual or len(_telling(text))
         if len(text) and plain and evident and mark != sep:
             return mark
     return None
@@ -91,6 +118,7 @@ def as_numbers(
 
     present = cells[~cells.isin([*MISSING_NUMBERS, *(request.na or [])])]
     text = present[present.map(type) == str].astype(object).str.replace("\u2212", "-")  # noqa: E721
+    text, divisor = _without_signs(text)
     decimal = request.decimal or _find_decimal(text)
     if not decimal and len(doubtful := _doubtful(text, sep)):
         line, cell = first_of(doubtful)
@@ -100,36 +128,36 @@ def as_numbers(
         )
     present[text.index] = _plain(text, decimal or ".")
     values = present.map(_to_float).astype(float)
+    values[text.index] /= divisor
     if not np.isfinite(values).all():
         line, cell = first_of(values.index[~np.isfinite(values)])
-        raise ValueError(
-            f"{name} must hold finite numbers, but line {line} has {cell!r}. Mend it, name it with "
-            f"--na if it marks a missing value, or set --decimal. If {name} holds groups, write "
-            f"C({name})."
-        )
+        remedy = "Mend it, name it with --na if it marks a missing value, or set --decimal."
+        if yes_or_no(cell) is not None or (cells.size == 2 and values.isna().all()):
+            remedy = "For a yes or a no in each row, pass --family binomial, without --trials."
+        elif name in mentioned_names(request.formula.partition("~")[2]):
+            remedy += f" If {name} holds groups, write C({name})."
+        raise ValueError(f"{name} must hold finite numbers, but line {line} has {cell!r}. {remedy}")
     lookup = np.append(without_marked(values, request).reindex(cells.index), np.nan)
     return pd.Series(lookup[codes], column.index)
 
 
-def _as_labels(table: Table, name: str, na: Sequence[str] | None) -> pd.Series:
+def _as_labels(table: Table, name: str, na: Sequence[str]) -> pd.Series:
     column = table.columns[name]
     cells, codes = column.cat.categories, column.cat.codes.to_numpy()
-    if na is None:
-        for cell in cells[cells.isin(["NA", *SHEET_ERRORS])]:
-            table.notes.append(
-                f"{name} is {cell} in {(column == cell).sum()} rows, read as missing; if {cell} is "
-                "a group, pass --na ''."
-            )
+    usual = [] if "" in na else [cell for cell in ("NA", *SHEET_ERRORS) if cell not in na]
+    for cell in cells[cells.isin(usual)]:
+        table.notes.append(
+            f"{name} is {cell} in {(column == cell).sum()} rows, read as missing; if {cell} is a "
+            "group, pass --na ''."
+        )
     text = pd.Series(list(map(str, cells.tolist())), dtype=object)
-    text = text.mask(text.isin(["", *(["NA", *SHEET_ERRORS] if na is None else na)]))
-    text = text.mask(text == QUOTED_NA, np.nan if "NA" in (na or []) else "NA")
+    text = text.mask(text.isin(["", *usual, *na]))
+    text = text.mask(text == QUOTED_NA, np.nan if "NA" in na else "NA")
     # Python's own sort of text is several times quicker than numpy's.
     names = pd.Index(sorted(set(text.dropna().tolist())), dtype=object)
     renumbered = names.get_indexer(text)
     lookup = np.append(renumbered, -1).astype(codes.dtype)
-    labels = pd.Series(pd.Categorical.from_codes(lookup[codes], names), column.index)
-    _refuse_total_row(labels, name, table.line_of)
-    return labels
+    return pd.Series(pd.Categorical.from_codes(lookup[codes], names), column.index)
 
 
 def _refuse_repeated_header(table: Table) -> None:
@@ -145,22 +173,21 @@ def _refuse_repeated_header(table: Table) -> None:
         raise ValueError(f"Line {table.line_of(rows.idxmax())} repeats the header; remove it.")
 
 
-def _refuse_total_row(labels: pd.Series, name: str, line_of: Callable[[int], int]) -> None:
-    """A spreadsheet's closing total would pass for a group with a huge effect."""
-    row = labels.last_valid_index()
-    last = "" if row is None else labels[row]
-    if re.fullmatch(r"(grand )?(totals?|sum):?", last, re.I) and (labels == last).sum() == 1:
-        raise ValueError(
-            f"Line {line_of(row)} looks like a total: {name} is {last!r}. Drop it with "
-            f"--na {last!r}, or rename it if it is a group."
-        )
-
-
-def _mostly_numbers(column: pd.Series) -> bool:
+def _mostly(pattern: str, column: pd.Series) -> bool:
+    """Whether most of the cells that hold anything match."""
     counts = column.value_counts(sort=False)
     counts = counts[~counts.index.isin(MISSING_NUMBERS)]
-    numeric = [bool(re.fullmatch(_NUMBER, str(cell))) for cell in counts.index]
-    return bool(counts[numeric].sum() > counts.sum() / 2)
+    matches = [bool(re.fullmatch(pattern, str(cell))) for cell in counts.index]
+    return bool(counts[matches].sum() > counts.sum() / 2)
+
+
+def _without_signs(text: pd.Series) -> tuple[pd.Series, float]:
+    """The cells without a percent or currency sign that they all have, and what it stands for."""
+    found = re.search(_SIGN, text.iloc[0]) if len(text) else None
+    sign = re.escape(found[0].strip()) if found else ""
+    if not found or not text.str.contains(sign).all():
+        return text, 1
+    return text.str.replace(rf"\s*{sign}\s*", "", n=1, regex=True), 100 if sign == "%" else 1
 
 
 def _plain(text: pd.Series, decimal: str) -> pd.Series:
@@ -196,6 +223,31 @@ def _find_decimal(text: pd.Series) -> str | None:
 
 
 def _doubtful(text: pd.Series, sep: str | None) -> pd.Index:
-    """Where no mark tells, 1.250 beside 980 may be thousands, unless commas part the cells."""
-    beside_hundreds = sep != "," and text.str.fullmatch(r"[+-]?[1-9]\d{1,2}").any()
+    """Where no mark tells, the cells whose mark may be one of thousands, as in 1.250 beside 980."""
+    whole, pointed = text[text.str.fullmatch(r"[+-]?[1-9]\d{1,2}")], text[text.str.contains(r"\.")]
+    beside_hundreds = len(whole) > 0
+    # Where commas part the cells, a point is nearly always a decimal one. But what writes 980 for
+    # 980.000 would write 1.25 for 1.250.
+    if beside_hundreds and sep == ",":
+        values = text[whole.index.union(pointed.index)].map(_to_float).to_numpy(float)
+        beside_hundreds = pointed.str.endswith("0").any() or _dwarfed_by_whole_numbers(values)
     return text.index[text.str.contains("[.,]" if sep == ";" or beside_hundreds else ",")]
+
+
+def may_hold_thousands(values: Floats) -> bool:
+    """Whether numbers that were read with a decimal point could have come from 1.250 and 980."""
+    whole = values == np.floor(values)
+    if whole.all() or not whole.any():
+        return False
+    thousandths = np.abs(values[~whole & ~np.isnan(values)]) * 1000
+    fitting = (thousandths > 1000) & (thousandths < 1e6)
+    fitting &= np.isclose(thousandths, thousandths.round(), rtol=0)
+    # Of numbers with three decimals, one in a thousand is whole.
+    common = whole.mean() > 0.01 or _dwarfed_by_whole_numbers(values)
+    return bool(thousandths.size and fitting.all() and common)
+
+
+def _dwarfed_by_whole_numbers(values: Floats) -> bool:
+    sizes = np.abs(values[~np.isnan(values)])
+    whole = sizes == np.floor(sizes)
+    return bool(0 < whole.sum() < whole.size and sizes[whole].max() > 10 * np.median(sizes[~whole]))

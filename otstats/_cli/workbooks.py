@@ -1,8 +1,13 @@
 """Reading a sheet of an xlsx workbook, whose cells each have a type of their own."""
 
+import warnings
+from collections.abc import Iterator
 from datetime import datetime, time
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+from zipfile import ZipFile
 
 import pandas as pd
 
@@ -11,6 +16,7 @@ from otstats._cli.table import (
     Request,
     Row,
     Table,
+    best_part,
     count_named,
     find_header,
     optional,
@@ -20,52 +26,97 @@ from otstats._cli.text_layout import tidy
 from otstats._cli.values import MISSING_NUMBERS, SHEET_ERRORS, typed_cells
 
 
+class _Markup(NamedTuple):
+    """What a sheet's XML says that openpyxl leaves out when it streams the values."""
+
+    merged: list[tuple[int, int, int, int]]  # The first column and row, then the last.
+    formulas: dict[tuple[int, int], str | None]  # The stored value, by row and column.
+
+
 def read_workbook(path: Path, request: Request) -> Table:
+    openpyxl = optional("openpyxl", "xlsx", "files")
     # A stream, since openpyxl would go by the ending of a file's name.
-    with reading("workbook"), path.open("rb") as stream:
-        book = optional("openpyxl", "xlsx", "files").load_workbook(stream, data_only=True)
-    sheet = _chosen_sheet(book.worksheets, request)
-    rows = _rows(sheet)
+    with path.open("rb") as stream, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Of styles and extensions, which change no value.
+        with reading("workbook"):
+            # Streaming passes over drawings, charts and tables, which may be beyond openpyxl.
+            sheets = openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets
+            heads = [list(islice(_rows(sheet), HEAD)) for sheet in sheets]
+        wanted, titles = request.wanted, [sheet.title for sheet in sheets]
+        merits = [max((count_named(c, wanted) for _, c in head), default=-1) for head in heads]
+        sheet = sheets[best_part("sheets", titles, merits, request)]
+        with reading("workbook"):
+            rows, markup = list(_rows(sheet)), _markup(sheet, path)
+    return _table(rows, markup, request)
+
+
+def _table(rows: list[Row], markup: _Markup, request: Request) -> Table:
     at = find_header(rows, request)
-    (header_line, header), lines = rows[at], [line for line, _ in rows[at + 1 :]]
+    (header_line, header), body = rows[at], rows[at + 1 :]
     selection, columns, notes = request.columns_of(list(map(str, header))), {}, []
     for name, position in selection.positions.items():
-        cells = pd.Series([row[position] for _, row in rows[at + 1 :]], lines, dtype=object)
+        _require_stored_values(markup, name, position + 1, header_line)
+        values = {line: row[position] if position < len(row) else "" for line, row in body}
+        cells = pd.Series(values, dtype=object)
         # A merged response was measured once, however many rows it spans.
         if name not in selection.roles.numbers - request.amounts:
-            for merged in sheet.merged_cells.ranges:
-                if merged.min_col == position + 1 and merged.min_row > header_line:
-                    cells.loc[merged.min_row : merged.max_row] = cells.get(merged.min_row, "")
+            for column, first, _, last in markup.merged:
+                if column == position + 1 and first > header_line:
+                    cells.loc[first:last] = cells.get(first, "")
         if (failed := cells.isin(SHEET_ERRORS)).any():
             notes.append(f"{name} has an error in {failed.sum()} cells, read as missing.")
         columns[name] = _typed(cells.mask(failed, ""), name, request)
     return typed_cells(Table(selection, columns, int, notes), request, None)
 
 
-def _chosen_sheet(sheets: list[Any], request: Request) -> Any:
-    def merit(sheet: Any) -> int:
-        return max((count_named(cells, wanted) for _, cells in _rows(sheet)[:HEAD]), default=-1)
+def _markup(sheet: Any, path: Path) -> _Markup:
+    from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
-    wanted = request.wanted
-    if request.sheet is not None:
-        best = [sheet for sheet in sheets if sheet.title == request.sheet]
-    else:
-        merits = [merit(sheet) if len(sheets) > 1 else 0 for sheet in sheets]
-        best = [sheet for sheet, own in zip(sheets, merits, strict=True) if own == max(merits)]
-    if len(best) != 1:
-        titles = ", ".join(repr(sheet.title) for sheet in sheets)
-        raise ValueError(f"Choose one of the sheets {titles} with --sheet.")
-    return best[0]
+    found = _Markup([], {})
+    with sheet._get_source() as source:  # openpyxl has no public way to a sheet's XML.
+        for _, element in ElementTree.iterparse(source):
+            tag = element.tag.rpartition("}")[2]
+            if tag == "mergeCell":
+                found.merged.append(range_boundaries(element.get("ref")))
+            elif tag == "c" and element.get("r") and element.find("{*}f") is not None:
+                value = element.findtext("{*}v")
+                empty_text = value == "" and element.get("t") == "str"
+                found.formulas[coordinate_to_tuple(element.get("r"))] = (
+                    value if value or empty_text else None
+                )
+            elif tag == "row":
+                element.clear()
+    # Some programs store 0 for every formula, and ask for all to be computed on opening.
+    if set(found.formulas.values()) == {"0"}:
+        with ZipFile(path) as book:
+            if b"fullCalcOnLoad" in book.read("xl/workbook.xml"):
+                return found._replace(formulas=dict.fromkeys(found.formulas))
+    return found
 
 
-def _rows(sheet: Any) -> list[Row]:
-    rows = [(line, list(map(_value, row))) for line, row in enumerate(sheet.iter_rows(), 1)]
-    return [row for row in rows if any(cell != "" for cell in row[1])]
+def _require_stored_values(markup: _Markup, name: str, column: int, header_line: int) -> None:
+    """Programs that write formulas do not compute them."""
+    lines = [
+        line
+        for (line, own), value in markup.formulas.items()
+        if own == column and line > header_line and value is None
+    ]
+    if lines:
+        raise ValueError(
+            f"{name} has {len(lines)} formulas with no stored value, first on line {lines[0]}. "
+            "Open the workbook in a spreadsheet program, recalculate it, and save it."
+        )
+
+
+def _rows(sheet: Any) -> Iterator[Row]:
+    sheet.reset_dimensions()  # Some programs record them wrongly.
+    rows = ((line, list(map(_value, row))) for line, row in enumerate(sheet.iter_rows(), 1))
+    return (row for row in rows if any(cell != "" for cell in row[1]))
 
 
 def _value(cell: Any) -> Any:
     """A whole number that is shown with leading zeros is the label that it shows."""
-    value, shown = cell.value, cell.number_format
+    value, shown = cell.value, cell.number_format or ""
     if isinstance(value, int) and len(shown) > 1 and set(shown) == {"0"}:
         return f"{value:0{len(shown)}d}"
     return tidy(value) if isinstance(value, str) else "" if value is None else value

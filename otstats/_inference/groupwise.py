@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from otstats._maths.top_k import grid_sums
 from otstats._nulls.base import Draws, GroupNull
+from otstats._tails.numerics import beta_quantile
 from otstats._tails.pvalues import count_by_column, count_reaching
 from otstats._tuning import (
     COSTLY_DRAW,
@@ -53,7 +54,7 @@ def from_law(t: Floats, df: int, envelope: Floats | None = None) -> GroupPValues
     holm[order] = np.minimum(np.maximum.accumulate(p[order] * np.arange(a, 0, -1)), 1)
     if envelope is None:
         ranks = envelope_ranks(t.size)
-        tails = stats.beta.isf(np.array(_ENVELOPE)[:, None], ranks, t.size - ranks + 1)
+        tails = beta_quantile(ranks, t.size - ranks + 1, np.array(_ENVELOPE)[:, None], upper=True)
         envelope = -special.stdtrit(df, tails / 2) * np.sqrt(1 - 1 / t.size)
     return GroupPValues(holm, _step_up(a * p, order), envelope)
 

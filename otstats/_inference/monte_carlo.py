@@ -1,6 +1,7 @@
 """The one Monte Carlo loop."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -58,12 +59,34 @@ def _mapper(threaded: bool) -> Iterator[Callable[..., Iterator[Floats]]]:
     if not threaded:
         yield map
         return
-    from threadpoolctl import threadpool_limits
-
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS))
     try:
         # The linear algebra's own threads would compete with these.
-        with threadpool_limits(1, "blas"):
+        with _one_blas_thread:
             yield pool.map
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+class _OneBlasThread:
+    """BLAS has one setting a process, so the last run to end restores what the first found."""
+
+    def __init__(self) -> None:
+        self._lock, self._runs = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        from threadpoolctl import threadpool_limits
+
+        with self._lock:
+            if not self._runs:
+                self._limits = threadpool_limits(1, "blas")
+            self._runs += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._runs -= 1
+            if not self._runs:
+                self._limits.restore_original_limits()
+
+
+_one_blas_thread = _OneBlasThread()

@@ -1,6 +1,6 @@
 """The statistics by name."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -11,6 +11,7 @@ from otstats._input.options import Options, check_choice, check_k
 from otstats._maths import rival_statistics as measures
 from otstats._tails import approximations as tails
 from otstats._tails.paper_constants import AsymptoticLaw
+from otstats._types import Floats
 
 
 def order_statistic(
@@ -39,21 +40,30 @@ def rivals(n: int, delta: float | None = None, nonzero: int | None = None) -> di
         ),
         "adaptive_neyman": Rival("Adaptive Neyman", measures.adaptive_neyman, darling_erdos),
         "simes": Rival(
-            "Simes", measures.simes, np.negative, logged=True, exact_if_independent=True
+            "Simes", measures.simes, np.negative, measures.simes_from_log, exact_if_independent=True
         ),
         "enhanced_simes": Rival(
             "Enhanced Simes",
             partial(measures.enhanced_simes, nonzero=nonzero),
             np.negative,
-            logged=True,
+            measures.simes_from_log,
         ),
-        "higher_criticism": Rival("Higher criticism", measures.higher_criticism, darling_erdos),
+        "higher_criticism": Rival(
+            "Higher criticism",
+            measures.higher_criticism,
+            partial(_of_published_criticism, darling_erdos),
+            measures.criticism_from_arcsinh,
+        ),
         "berk_jones": Rival(
             "Berk-Jones",
             measures.berk_jones,
             partial(tails.log_gumbel_tail, tails.berk_jones_gumbel, n),
         ),
     }
+
+
+def _of_published_criticism(log_tail: Callable[[Floats], Floats], held: Floats) -> Floats:
+    return log_tail(measures.criticism_from_arcsinh(held))
 
 
 def statistics_named(

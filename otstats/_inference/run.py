@@ -10,7 +10,10 @@ import numpy as np
 from otstats._inference.monte_carlo import collect, default_resamples
 from otstats._inference.statistics import Significance, Statistic
 from otstats._input.options import Options
+from otstats._maths.top_k import grid_sums
 from otstats._nulls.base import Draws, NullModel
+from otstats._tails.adaptive import k_grid
+from otstats._tails.laws import Law, exact_pvalues
 from otstats._tails.pvalues import PValues, pvalues_from_draws
 from otstats._tuning import FAR_GROUP_SHARE
 from otstats._types import Floats, Ints
@@ -95,7 +98,12 @@ def _resample(
         threaded=null.cost >= _THREADED_COST,
         enough=(lambda drawn: all(r.p.stopped_early for r in results(drawn))) if stop else None,
     )
-    found = [result._replace(p=with_far_groups(result.p, null)) for result in results(columns)]
+    found = [
+        result._replace(p=_below_floor(with_far_groups(result.p, null), statistic, null))
+        if statistic.k_rule
+        else result
+        for (statistic, _), result in zip(pairs, results(columns), strict=True)
+    ]
     return found, columns[:, edges[-1] :]
 
 
@@ -111,3 +119,18 @@ def with_far_groups(p: PValues, null: NullModel) -> PValues:
             p, log=np.full(value.shape, far), relative_error=0.0, counted=None, origin=origin
         )
     return replace(p, log=np.log(value), counted=value)
+
+
+def _below_floor(p: PValues, statistic: Statistic, null: NullModel) -> PValues:
+    """Where no draw reached the statistic, the null model's bound if that is lower."""
+    if not np.any(p.at_floor) or (bound := null.bound()) is None:
+        return p
+    if bound.every_k and isinstance(statistic.k_rule, str):
+        log_p = log_p_by_k(bound.law, bound.squares).min(keepdims=True)
+    else:
+        log_p = statistic.from_law(statistic.columns(bound.squares), bound.law).p.log
+    return replace(p, log=log_p, counted=None, origin=bound.origin) if log_p < p.log else p
+
+
+def log_p_by_k(law: Law, squares: Floats) -> Floats:
+    return exact_pvalues(law, grid_sums(squares.copy())[0], k_grid(law.n)).log

@@ -34,6 +34,11 @@ class Statistic(ABC):
     # The name of a published approximation, if that is to stand in for the null model.
     approximation: str | None = None
 
+    @property
+    def k_rule(self) -> int | str | None:
+        """How order thresholding takes its k; None for a rival test."""
+        return None
+
     @abstractmethod
     def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
         """`scratch` allows the squares to be reordered, which saves a copy."""
@@ -63,6 +68,10 @@ class TopKSum(Statistic):
     asymptotic: AsymptoticLaw
     approximation: str | None = None
 
+    @property
+    def k_rule(self) -> int | str:
+        return self.k
+
     def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
         squares = squares if scratch else squares.copy()
         return np.column_stack(top_k_sum(squares, self.k, self.asymptotic.null))
@@ -88,6 +97,10 @@ class AdaptiveSum(Statistic):
     """Order thresholding combined over k up to n. Columns: the top-k sums along the grid."""
 
     n: int
+
+    @property
+    def k_rule(self) -> str:
+        return "adaptive"
 
     def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
         return grid_sums(squares if scratch else squares.copy(), self.n)
@@ -117,12 +130,13 @@ class Rival(Statistic):
     title: str
     measure: Callable[[Floats], tuple[Floats, Ints]]
     published_log_tail: Callable[[Floats], Floats]
-    logged: bool = False  # Simes's statistics are held as minus their log.
+    # From the scale of `measure`, on which no statistic underflows or overflows.
+    as_published: Callable[[Floats], Floats] = np.asarray
     exact_if_independent: bool = False  # Of the published tail.
     approximation: str | None = None
 
     def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
-        return np.column_stack(self.measure(squares))
+        return np.column_stack(self.measure(squares.astype(float, copy=False)))
 
     def from_law(self, observed: Floats, law: Law | None) -> Significance:
         log_p = np.minimum(self.published_log_tail(observed[:, 0]), 0)
@@ -135,7 +149,7 @@ class Rival(Statistic):
         return not (self.approximation or (self.exact_if_independent and null.independent))
 
     def reported(self, result: Significance, null: NullModel) -> Floats:
-        return np.exp(-result.statistic) if self.logged else result.statistic
+        return self.as_published(result.statistic)
 
 
 def _unpack(columns: Floats) -> tuple[Floats, Ints]:

@@ -1,6 +1,6 @@
 """The order-threshold test of one term."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,8 +8,7 @@ from otstats._inference import groupwise
 from otstats._inference.choice import Choice, choose_null, choose_outlier_null
 from otstats._inference.groupwise import GroupCounts, GroupPValues
 from otstats._inference.named_tests import order_statistic
-from otstats._inference.run import run_tests
-from otstats._inference.statistics import Statistic
+from otstats._inference.run import log_p_by_k, run_tests
 from otstats._input.options import Options
 from otstats._lazy import Lazy
 from otstats._maths.effect_errors import EffectErrors
@@ -21,11 +20,11 @@ from otstats._models.estimates import Estimates
 from otstats._models.rates import RateTerm
 from otstats._models.term_fit import GroupEffects, TermFit
 from otstats._nulls.base import GroupNull, Wording
-from otstats._tails.adaptive import k_grid
-from otstats._tails.laws import AnovaLaw, Law, exact_pvalues
+from otstats._tails.laws import AnovaLaw
 from otstats._tails.pvalues import PValues, count_by_column
+from otstats._tuning import FEWEST_GROUPS_BESIDE_A_TOTAL, TOTAL_TOLERANCE
 from otstats._types import Floats
-from otstats._warnings import warn
+from otstats._warnings import OTStatsWarning, warn
 
 
 @dataclass(frozen=True)
@@ -96,7 +95,7 @@ def _run(choice: Choice, options: Options) -> TermTest:
         k=int(result.k[0]),
         k_rule=options.k,
         zscore=float(zscore[0]),
-        p=_below_floor(result.p, statistic, null, options.k),
+        p=result.p,
         method=options.approximation or null.method,
         reason=reason,
         scheme=None if result.watched is None else null.scheme,
@@ -114,10 +113,36 @@ def _run(choice: Choice, options: Options) -> TermTest:
 
 
 def raise_warnings(null: GroupNull) -> tuple[str, ...]:
-    found = null.warnings()
+    found = null.warnings() + total_warnings(null)
     for warning in found:
         warn(warning)
     return tuple(map(str, found))
+
+
+def total_warnings(null: GroupNull) -> list[OTStatsWarning]:
+    """Where a named group holds the sum of all the others, as the last row of a table may."""
+    groups, counts = null.groups, null.counts
+    if groups.z.size < FEWEST_GROUPS_BESIDE_A_TOTAL or groups.labels.dtype.kind not in "OU":
+        return []
+    with np.errstate(over="ignore", invalid="ignore"):
+        sums = counts.observed if counts else groups.sizes * groups.means
+        at = int(np.abs(sums).argmax())
+
+        def is_total(values: Floats) -> bool:
+            return bool(abs(values.sum() - 2 * values[at]) < TOTAL_TOLERANCE * abs(values[at]))
+
+        few_rows = 3 * groups.sizes[at] <= groups.sizes.sum()
+        likely = (
+            few_rows if not counts else is_total(counts.totals) or (few_rows and sums[at] > 100)
+        )
+        if not (likely and is_total(sums) and isinstance(groups.labels[at], str)):
+            return []
+    return [
+        OTStatsWarning(
+            f"The group {groups.labels[at]!r} of {null.label} holds the sum of all the others. If "
+            "it is their total, drop its rows."
+        )
+    ]
 
 
 def details_from_law(
@@ -125,11 +150,7 @@ def details_from_law(
 ) -> tuple[Lazy[GroupPValues], Lazy[Floats]]:
     """The p-values by group and by k, which for a million groups cost more than the test."""
     by_group = Lazy(lambda: groupwise.from_law(t, law.design.df_resid))
-    return by_group, Lazy(lambda: _log_p_by_k(law, squares))
-
-
-def _log_p_by_k(law: Law, squares: Floats) -> Floats:
-    return exact_pvalues(law, grid_sums(squares.copy())[0], k_grid(law.n)).log
+    return by_group, Lazy(lambda: log_p_by_k(law, squares))
 
 
 def _details_from_draws(
@@ -139,14 +160,3 @@ def _details_from_draws(
     observed = grid_sums(null.observed(), null.largest_k)
     by_k = np.log((1 + count_by_column(observed, sums)[0]) / (1 + len(sums)))
     return Lazy.ready(counts.pvalues(by_group, seed)), Lazy.ready(by_k)
-
-
-def _below_floor(p: PValues, statistic: Statistic, null: GroupNull, k: int | str) -> PValues:
-    """Where no draw reached the statistic, the null model's bound if that is lower."""
-    if not np.any(p.at_floor) or (bound := null.bound()) is None:
-        return p
-    if bound.every_k and isinstance(k, str):
-        log_p = _log_p_by_k(bound.law, bound.squares).min(keepdims=True)
-    else:
-        log_p = statistic.from_law(statistic.columns(bound.squares), bound.law).p.log
-    return replace(p, log=log_p, counted=None, origin=bound.origin) if log_p < p.log else p

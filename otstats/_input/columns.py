@@ -63,7 +63,22 @@ def to_factor(column: pd.Series, name: str) -> Factor:
         if not present.all():
             renumber = np.append(np.where(present, np.cumsum(present) - 1, -1), -1)
             codes, labels = renumber[codes], labels[present]
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = copied_labels(labels)
     return Factor(codes, labels.rename(name))
+
+
+def copied_labels(labels: pd.Index) -> pd.Index:
+    """Labels that share no memory with these. pandas' own copy shares categories and levels."""
+    if isinstance(labels, pd.MultiIndex):
+        return labels.copy(deep=True).set_levels(list(map(copied_labels, labels.levels)))
+    if isinstance(labels, pd.CategoricalIndex):
+        return labels.copy(deep=True).rename_categories(copied_labels(labels.categories))
+    if isinstance(labels.dtype, np.dtype):
+        return labels.copy(deep=True)
+    # Arrow copies nothing unless the order changes.
+    backwards = np.arange(len(labels))[::-1]
+    return labels.take(backwards).take(backwards)
 
 
 def cross(factors: list[Factor]) -> Factor:

@@ -88,10 +88,12 @@ def _check_entries(matrix: Floats, names: pd.Index) -> None:
             first, second = names[[i, j]].tolist()
             raise ValueError(f"corr is {matrix[i, j]:g} at ({first!r}, {second!r}), {problem}.")
 
-    refuse(
-        ~np.isfinite(matrix),
-        "as happens where a variable is constant in the reference data; drop that score",
-    )
+    if (absent := ~np.isfinite(matrix)).any():
+        (worst,) = names[[(absent.sum(axis=0) + absent.sum(axis=1)).argmax()]].tolist()
+        raise ValueError(
+            f"corr has missing or infinite entries, most of all for the score {worst!r}, as "
+            "happens where a variable is constant in the reference data; drop that score."
+        )
     refuse(
         np.diag(np.abs(matrix.diagonal() - 1) > CORR_TOLERANCE),
         "but a correlation matrix has 1 there. If it is a covariance matrix, divide it by "

@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from otstats._input.columns import to_floats
 from otstats._input.contrasts import check_contrast, with_levels
 from otstats._input.formula import GROUP_MARKERS, Formula, is_call
 from otstats._input.frames import Columns
-from otstats._input.functions import ADVICE, R_FUNCTIONS
+from otstats._input.functions import ADVICE, R_FUNCTIONS, SPLINES, with_size_check
 from otstats._input.operators import HELPERS, Rewriter
+from otstats._types import Floats
 
 
 class Evaluated(NamedTuple):
@@ -37,7 +39,7 @@ class Evaluator:
 
         self._formula, self._columns, self._namespace = formula, columns, namespace
         self._known = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-        self._known |= {"np": np, "TRUE": True, "FALSE": False, "pi": np.pi}
+        self._known |= {"np": np, "pd": pd, "TRUE": True, "FALSE": False, "pi": np.pi}
         self._functions = R_FUNCTIONS | dict.fromkeys(GROUP_MARKERS, _as_groups)
         self._functions |= {"Q": lambda *name: self._column(_only(*name)).copy(), "I": _only}
 
@@ -56,6 +58,27 @@ class Evaluator:
             values = with_levels(values, extra["levels"], name)
         zero_sum = extra.get("contrast") is None or check_contrast(values, extra["contrast"], name)
         return Evaluated(values, name, marked=True, sums_to_zero=zero_sum)
+
+    def is_offset(self, code: str) -> bool:
+        """Whether a factor calls offset(), and the caller has no function of that name."""
+        node = self._formula.tree(code)
+        return is_call(node, "offset") and not callable(self._namespace.get("offset"))
+
+    def argument(self, code: str) -> str:
+        """What a factor passes to its function, as the user wrote it."""
+        return self._formula.show(code).partition("(")[2][:-1]
+
+    def offset(self, code: str) -> Floats:
+        """The values within offset(). The log of a zero exposure is no mistake."""
+        name = self._formula.show(code)
+        try:
+            with np.errstate(divide="ignore", invalid="raise"):
+                values = self._value(self._formula.tree(code.replace("offset", "I", 1)))
+        except FloatingPointError:
+            raise ValueError(
+                f"{name} is undefined in some rows; is an exposure negative?"
+            ) from None
+        return to_floats(self._columns.aligned(values, name), name)
 
     def summands(self, code: str) -> Iterator[Any]:
         """The values that a factor adds up or subtracts, if that is its last step."""
@@ -145,8 +168,9 @@ class Evaluator:
         if self._ours(node):
             return self._functions[node.id]
         for source in (self._namespace, self._known, vars(builtins)):
-            if callable(source.get(node.id)):
-                return source[node.id]
+            if callable(function := source.get(node.id)):
+                is_spline = node.id in SPLINES and function is self._known[node.id]
+                return with_size_check(function) if is_spline else function
         advice = ADVICE.get(node.id, "import or define it first, or use one of numpy's, as np.log")
         raise ValueError(f"The formula calls {self._name(node)}(), which is unknown; {advice}.")
 

@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from otstats._input.terms import expand_terms
+from otstats._input.terms import DEPENDENT_ROWS, expand_terms
 
 # Quoted text is matched first, so that what is inside it is left alone. Names take in every
 # character beyond ASCII, since \w leaves out accents and vowel signs that are typed apart.
@@ -26,7 +26,7 @@ _R_ONLY = {
     "%%": "write %",
     "%/%": "write //",
     "%*%": "write @ inside I()",
-    "||": "write + C(g) for a grouping, or I(a | b) for a logical or",
+    "||": f"for a logical or, write I(a | b). {DEPENDENT_ROWS.format('g')}",
     "&&": "write I(a & b)",
     "!": "write I(~a)",
     "$": "write the column's name alone",
@@ -177,6 +177,7 @@ class Roles(NamedTuple):
     numbers: set[str]
     either: set[str]
     computed: set[str]  # Those that stand anywhere but alone or in C().
+    operands: set[str]  # Of those, the ones in arithmetic or a function, and not beside text.
 
 
 def column_roles(formula: str, columns: Collection[str]) -> Roles:
@@ -200,7 +201,7 @@ def column_roles(formula: str, columns: Collection[str]) -> Roles:
     labels -= computed | {parsed.column(tree) for tree in trees}
     alone = [response, *trees, *(tree.args[0] for tree in marked)]
     within = {parsed.column(node) for node in nodes if node not in alone}
-    roles = labels - numbers, numbers, used - labels - numbers, within
+    roles = labels - numbers, numbers, used - labels - numbers, within, computed
     return Roles(*({name for name in role if name in columns and name} for role in roles))
 
 

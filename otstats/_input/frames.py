@@ -69,6 +69,17 @@ class Columns(Mapping[str, pd.Series]):
             )
         return series if series.index is self.index else series.set_axis(self.index)
 
+    def is_unordered(self, name: str) -> bool:
+        """Whether a column is an Arrow dictionary whose order is only that of first appearance."""
+        values = self._fetch(name)
+        series = isinstance(values, pd.Series)
+        kind = (
+            getattr(values.dtype, "pyarrow_dtype", None)
+            if series
+            else getattr(values, "type", None)
+        )
+        return not getattr(kind, "ordered", True)
+
     def _fetch(self, name: str) -> Any:
         if name in self._levels:
             return pd.Series(self._data.index.get_level_values(name), self.index)
@@ -80,7 +91,7 @@ def as_series(values: Any, name: str) -> pd.Series:
     series = _to_series(values, name)
     if isinstance(series.dtype, pd.ArrowDtype):
         arrow = series.array.__arrow_array__()
-        if (plain := _plain_arrow(arrow)) is not arrow:
+        if (plain := _plain_arrow(arrow)) is not arrow or hasattr(arrow.type, "index_type"):
             return _to_series(plain, name).set_axis(series.index)
     elif isinstance(series.dtype, pd.SparseDtype):
         return series.sparse.to_dense()

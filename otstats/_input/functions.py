@@ -1,11 +1,42 @@
 """R's functions that a formula may use, and what to write for those that it may not."""
 
+from collections.abc import Callable
+from functools import wraps
+from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from otstats._input.terms import DEPENDENT_ROWS
+from otstats._tuning import MAX_COLUMNS
 from otstats._types import Floats
+
+SPLINES = ("bs", "cr", "cc", "te")
+
+
+def with_size_check(spline: Callable[..., Any]) -> Callable[..., Any]:
+    """One of patsy's splines, which refuses too many columns before it starts to build them."""
+
+    @wraps(spline)
+    def checked(x: Any, *more: Any, **options: Any) -> Any:
+        if np.ndim(x) == 2:  # A tensor product of bases.
+            _require_few_columns(prod(np.shape(basis)[-1] for basis in (x, *more)))
+        else:
+            sizes = dict(zip(("df", "knots"), more, strict=False)) | options
+            inner = np.size(sizes.get("knots", ())) + sizes.get("degree", 0)
+            _require_few_columns(sizes.get("df") or inner)
+        return spline(x, *more, **options)
+
+    return checked
+
+
+def _require_few_columns(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise ValueError(
+            f"it needs {count:,} columns, and the limit is {MAX_COLUMNS:,}; use a lower degree, "
+            "or fewer knots"
+        )
 
 
 def _log(x: Any, base: float | None = None) -> Any:
@@ -23,6 +54,7 @@ def _poly(x: Any, degree: int = 1, *, raw: bool = False) -> Floats:
     x = np.asarray_chkfinite(x, dtype=float)
     if not isinstance(degree, int) or not 1 <= degree < np.unique(x).size:
         raise ValueError("poly's degree must be a whole number below the count of distinct values")
+    _require_few_columns(degree)
     if raw:
         return x[:, None] ** np.arange(1, degree + 1)
     centred = x - x.mean()
@@ -51,14 +83,17 @@ R_FUNCTIONS: dict[str, Any] = {
 
 _SPLINE = "for a spline, write bs(x, df=4) or cr(x, df=4)"
 ADVICE = {
-    "Error": "there are no error strata here; write + C(b) to adjust for blocks b",
-    "cbind": "test one response at a time, and join covariates with +",
-    "offset": "subtract it from the response, as in y - x ~ C(group)",
+    "Error": f"there are no error strata here. {DEPENDENT_ROWS.format('b')}",
+    "cbind": (
+        'for events and non-events, write events ~ ... with family="binomial", and pass their sum '
+        "as trials. Otherwise test one response at a time, and join covariates with +"
+    ),
+    "offset": "an offset is a term of its own, as in y ~ C(group) + offset(log(t))",
     "interaction": "for the cells of two factors, write C(a):C(b)",
     "ordered": "write C(x)",
     "relevel": "the reference level changes no test, so write C(x)",
     "strata": "write C(x)",
-    "cut": "write pd.cut(x, ...), with pandas imported as pd",
+    "cut": "write pd.cut(x, ...)",
     "rank": 'write x.rank(), or pass scores="normal"',
     "pmax": "write np.maximum(a, b)",
     "pmin": "write np.minimum(a, b)",

@@ -18,11 +18,15 @@ from otstats._input.columns import (
     to_seconds,
 )
 from otstats._input.evaluation import Evaluated, Evaluator
-from otstats._input.events import check_family, checked_counts, read_outcomes
+from otstats._input.events import check_family, read_counts
 from otstats._input.formula import parse
 from otstats._input.frames import Columns
+from otstats._input.response import read_offset, read_response, require_both_outcomes
 from otstats._input.row_amounts import read_amounts
 from otstats._types import Bools, Floats
+
+# So many rows nearly always show that a covariate is not whole, which saves a pass.
+_FIRST_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -52,15 +56,29 @@ class ModelData:
     n_dropped: int
     rounding: float  # Responses this close may differ by rounding alone.
     treatment_coded: frozenset[str]  # Factors given a contrast that does not sum to zero.
+    # For counts these are frequencies, by which `y` and `totals` have been multiplied.
     weights: Floats | None = None
     n_weightless: int = 0  # Of the dropped rows, those with a weight of zero.
     family: str = "gaussian"
     totals: Floats | None = None  # The trials or the exposure.
-    event: str | None = None  # The value of a two-valued response that counts.
+    event: Any = None  # The value of a binary response that counts.
+    offset: Floats | None = None  # Of the log odds. A Poisson offset is part of the exposure.
+    bare_columns: frozenset[str] = frozenset()  # The variables that are no more than a column.
 
     @property
     def one_way(self) -> bool:
         return len(self.terms) == 1
+
+    def integer_covariates(self) -> tuple[str, ...]:
+        """The columns that are fitted as lines, but could be the codes of three groups or more."""
+        bare = ((code, v) for code, v in self.variables.items() if code in self.bare_columns)
+        return tuple(
+            code
+            for code, values in bare
+            if isinstance(values, np.ndarray)
+            and _could_be_codes(values)
+            and ((values > values.min()) & (values < values.max())).any()
+        )
 
     def terms_with_many_groups(self, enough: int) -> list[str]:
         """The categorical terms with at least that many groups, or else the largest."""
@@ -88,22 +106,24 @@ def read_model(
     columns = Columns(data)
     parsed = parse(formula, columns)
     evaluate = Evaluator(parsed, columns, namespace)
-    response, column = _response(columns, evaluate(parsed.response), parsed.show(parsed.response))
-    event = None
-    if family == "binomial" and given.get("trials") is None:
-        y, event = read_outcomes(column, response)
-    else:
-        y = to_floats(column, f"The response {response}")
-    codes = dict.fromkeys(code for term in parsed.terms for code in term)
+    response = read_response(parsed, columns, evaluate, family, given)
+    offsets = [term[0] for term in parsed.terms if len(term) == 1 and evaluate.is_offset(term[0])]
+    written = [term for term in parsed.terms if term[0] not in offsets or len(term) > 1]
+    codes = dict.fromkeys(code for term in written for code in term)
     factors = {parsed.show(code): evaluate(code) for code in codes}
     variables = {code: _variable(columns, f, len(codes) == 1) for code, f in factors.items()}
-
-    amounts = read_amounts(columns, **given)
+    y, amounts, offset = response.y, read_amounts(columns, **given), {}
+    if offsets:
+        offset["The offset"] = read_offset(offsets, evaluate, response.name, family)
+    if offsets and family == "poisson":
+        with np.errstate(over="ignore"):  # That is refused as infinite.
+            amounts["exposure"] = amounts.get("exposure", 1) * np.exp(offset.pop("The offset"))
     if family != "gaussian":
-        y = checked_counts(y, response, family, amounts)
-    keep = _complete_rows({response: y, **variables}, amounts, missing)
+        y, amounts = read_counts(y, response.name, family, amounts)
+    keep = _complete_rows({response.name: y, **variables, **offset}, amounts, missing)
     keep, n_weightless = _without_zeros(keep, amounts)
-    parts = [column, *evaluate.summands(parsed.response)]
+    amounts |= offset
+    parts = [response.column, *evaluate.summands(parsed.response)]
     if keep is not None:
         y, parts = y[keep], [part[keep] if np.shape(part) == keep.shape else part for part in parts]
         variables = {
@@ -111,12 +131,16 @@ def read_model(
             for code, value in variables.items()
         }
         amounts = {name: values[keep] for name, values in amounts.items()}
-    terms = [_term({name: variables[name] for name in map(parsed.show, t)}) for t in parsed.terms]
+    terms = [_term({name: variables[name] for name in map(parsed.show, t)}) for t in written]
+    bare = {code for code, factor in factors.items() if factor.name in columns}
     if not any(term.categorical for term in terms):
-        raise _no_groups(variables)
+        raise _no_groups(variables, bare)
+    if family != "gaussian":
+        trials = amounts.get("trials", 1 if family == "binomial" else np.inf)
+        require_both_outcomes(y, trials, response.name, parsed, columns)
     return ModelData(
         formula,
-        response,
+        response.name,
         y,
         terms,
         variables,
@@ -127,7 +151,9 @@ def read_model(
         n_weightless=n_weightless,
         family=family,
         totals=amounts.get("trials", amounts.get("exposure")),
-        event=event,
+        event=response.event,
+        offset=amounts.get("The offset"),
+        bare_columns=frozenset(bare),
     )
 
 
@@ -135,13 +161,6 @@ def one_way_data(y: Floats, groups: Factor) -> ModelData:
     """Rows that need no reading, such as simulated ones."""
     variables: dict[str, Factor | Floats] = {"group": groups}
     return ModelData("y ~ group", "y", y, [_term(variables)], variables, 0, 0.0, frozenset())
-
-
-def _response(columns: Columns, response: Evaluated, label: str) -> tuple[str, pd.Series]:
-    if response.marked:
-        raise ValueError(f"The response {label} is marked as groups; groups go right of the ~.")
-    column = columns.aligned(response.values, response.name)
-    return (f"{label} (seconds)", to_seconds(column)) if is_duration(column) else (label, column)
 
 
 def _variable(columns: Columns, factor: Evaluated, alone: bool) -> Factor | Floats:
@@ -161,12 +180,23 @@ def _variable(columns: Columns, factor: Evaluated, alone: bool) -> Factor | Floa
     return to_floats(column, name)[:, None]
 
 
-def _no_groups(variables: dict[str, Factor | Floats]) -> ValueError:
-    numeric = next(code for code, value in variables.items() if not isinstance(value, Factor))
+def _could_be_codes(values: Factor | Floats) -> bool:
+    """Whether a covariate holds whole numbers that repeat."""
+    if isinstance(values, Factor) or values.shape[1] > 1 or (values[:_FIRST_ROWS] % 1).any():
+        return False
+    return not (values % 1).any() and pd.unique(values[:, 0]).size < len(values)
+
+
+def _no_groups(variables: dict[str, Factor | Floats], bare: set[str]) -> ValueError:
+    numeric = [code for code, value in variables.items() if not isinstance(value, Factor)]
+    if not numeric:
+        return ValueError("The formula has no groups; write it like 'y ~ C(group)'.")
     groups = [code for code, value in variables.items() if isinstance(value, Factor)]
+    coded = [code for code in numeric if code in bare and _could_be_codes(variables[code])]
+    advice = " or ".join(f"C({code})" for code in coded or numeric)
     return ValueError(
-        f"The formula has no grouping term: {numeric} is numeric, so it is a covariate. If it "
-        f"holds group codes, write C({numeric})"
+        f"The formula has no grouping term: a numeric column is a covariate ({', '.join(numeric)})"
+        f". For the one that holds group codes, write {advice}"
         + (f"; to compare groups beside their slopes, add + {groups[0]}." if groups else ".")
     )
 

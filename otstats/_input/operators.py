@@ -14,6 +14,8 @@ import pandas as pd
 from pandas.api import types
 
 from otstats._input.columns import is_numeric, to_floats
+from otstats._input.outcomes import listed, yes_or_no
+from otstats._warnings import OTStatsWarning, warn
 
 _ARITHMETIC = {"Add": "add", "Sub": "sub", "Mult": "mul", "Div": "truediv", "Pow": "pow"}
 _LOGICAL = {"BitOr": "or_", "BitAnd": "and_", "BitXor": "xor"}
@@ -135,8 +137,29 @@ def _logical(name: str, left: Any, right: Any) -> Any:
 
 def _compare(name: str, left: Any, right: Any) -> Any:
     absent = _absent_rows([left, right])
+    if name in ("eq", "ne"):
+        left, right = _like(right, left), _like(left, right)
     result = getattr(operator, name)(left, right)
     return result if absent is None else result.astype("boolean").mask(absent)
+
+
+def _like(constant: Any, column: Any) -> Any:
+    """A column of text that is compared with a yes or a no, read as that constant would be."""
+    if not isinstance(column, pd.Series) or yes_or_no(constant) is None or is_numeric(column):
+        return column
+    words = [value for value in column.dropna().unique() if isinstance(value, str)]
+    alike = [word for word in words if yes_or_no(word) == yes_or_no(constant)]
+    if not isinstance(constant, str):
+        answers = words and all(yes_or_no(word) is not None for word in words)
+        return column.isin(alike) == constant if answers else column
+    if constant in alike and len(alike) > 1:
+        warn(
+            OTStatsWarning(
+                f"{column.name or 'A column'} is compared with {constant!r}, but it spells that as "
+                f"{listed(alike)}. To count them all, compare with {yes_or_no(constant)}."
+            )
+        )
+    return column
 
 
 def _call(function: Any, /, *arguments: Any, **options: Any) -> Any:

@@ -48,11 +48,9 @@ def side_of(alternative: str) -> int:
 
 
 def check_draws(name: str, value: Any) -> int:
+    """For a count of things that are all held in memory."""
     if check_count(name, value) > MAX_DRAWS:
-        raise ValueError(
-            f"{name} is {value:,}, and the limit is {MAX_DRAWS:,}. Use fewer; for a smaller "
-            'p-value than they can resolve, use method="exact".'
-        )
+        raise ValueError(f"{name} is {value:,}, and the limit is {MAX_DRAWS:,}; use fewer.")
     return int(value)
 
 

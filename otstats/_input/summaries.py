@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from otstats._input.columns import to_floats
+from otstats._input.columns import copied_labels, to_floats
 from otstats._input.frames import Columns
 from otstats._tuning import ROUNDING_STEPS
 from otstats._types import Bools, Floats
@@ -66,13 +66,13 @@ def _labelled(given: dict[str, Any], labels: Any) -> tuple[dict[str, Floats], pd
     index = columns.index
     assert index is not None
     if labels is None:
-        return arrays, index
+        return arrays, copied_labels(index)
     named = labels if isinstance(labels, pd.Index) else pd.Index(columns.aligned(labels, "labels"))
     if len(named) != len(index):
         raise ValueError(
             f"labels has {len(named)} entries for {len(index)} groups; give one for each."
         )
-    return arrays, named
+    return arrays, copied_labels(named)
 
 
 def _require(arrays: dict[str, Floats], index: pd.Index, good: Bools, name: str, rule: str) -> None:

@@ -7,6 +7,12 @@ from typing import Any
 # Nine fully crossed factors. Each term needs two fits, and each further factor doubles them.
 MAX_TERMS = 512
 _CROSSING = ("*", ":", "/")
+# For a random effect or an error stratum, of the factor that is filled in.
+DEPENDENT_ROWS = (
+    "If {0} holds the groups to test, or blocks that cross them, write + C({0}). If each {0} lies "
+    "within one group, that would give far too small a p-value: average the rows of each {0}, and "
+    "test those means"
+)
 
 
 def expand_terms(text: str, formula: str, show: Callable[[str], str]) -> list[tuple[str, ...]]:
@@ -58,8 +64,8 @@ def _objection(node: Any, show: Callable[[str], str]) -> str | None:
     if node.type == "PYTHON_EXPR" and _has_bare_bar(node.token.extra):
         groups = show(node.token.extra.rpartition("|")[2].strip())
         return (
-            f"has a |, but there are no random or absorbed effects here; write + C({groups}) in "
-            "its place, which needs no dummy columns. For a logical or, write I(a | b)"
+            f"has a |, but there are no random effects here. {DEPENDENT_ROWS.format(groups)}. For "
+            "a logical or, write I(a | b)"
         )
     if len(node.args) != 2 or node.type not in (*_CROSSING, "-", "**"):
         return None

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy import special
 
+from otstats._tails.numerics import beta_quantile
 from otstats._types import Bools, Floats
 
 # Nearer to the mean than this, the saddlepoint's correction is taken at its limit.
@@ -133,11 +134,10 @@ class Binomial(Family):
 
     def bounds(self, events: Floats, totals: Floats, tail: float) -> tuple[Floats, Floats]:
         """Clopper and Pearson's (1934)."""
-        lower, short = (
-            special.betaincinv(np.maximum(count, _TINY), totals - count + 1, tail) * (count > 0)
-            for count in (events, totals - events)
-        )
-        return totals * lower, totals * (1 - short)
+        some, short = events > 0, events < totals
+        lower = beta_quantile(np.where(some, events, 1), totals - events + 1, tail)
+        upper = beta_quantile(events + 1, np.where(short, totals - events, 1), tail, upper=True)
+        return totals * lower * some, totals * np.where(short, upper, 1)
 
 
 FAMILIES: dict[str, Family] = {family.name: family for family in (Binomial(), Poisson())}

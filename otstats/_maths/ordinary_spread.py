@@ -18,7 +18,8 @@ from otstats._types import Floats
 _INSIDE, _SLOPE, _FOURTH = (float(special.chdtr(df, CLIP**2)) for df in (1, 3, 5))
 _MEAN_SQUARE = _SLOPE + CLIP**2 * (1 - _INSIDE)
 _SQUARE_SD = (3 * _FOURTH + CLIP**4 * (1 - _INSIDE) - _MEAN_SQUARE**2) ** 0.5
-_MAX_STEPS = 500
+# A fit that has not converged after the first number of steps is going round in a cycle.
+_UNDAMPED_STEPS, _MAX_STEPS = 100, 500
 CONVERGED = 1e-12
 _NO_TAILS = 1e-100
 
@@ -100,15 +101,19 @@ class SpreadModel:
     ) -> Spread:
         """Fisher scoring from a centre of 0, until a step moves the scores under `tolerance`."""
         centre, now = np.zeros((1, 1), x.dtype), start
-        for _ in range(_MAX_STEPS):
+        damping, last = np.ones((1, 1), x.dtype), (centre, centre)
+        for step in range(_MAX_STEPS):
             z = (x - centre) * (now.roots if own is None else 1 / np.sqrt(now.tau2 + own))
             z.clip(-CLIP, CLIP, out=z)
             offset = _dot(z, now.of_centre) / _INSIDE
             excess = (_dot(np.square(z, out=z), now.of_tau) - now.target) / _SLOPE
             # A longer step down could overshoot.
             growth = np.maximum(np.maximum(excess, -0.5) / now.tau_rate, -now.tau2)
-            centre, tau2 = centre + offset / now.centre_rate, now.tau2 + growth
             moved = growth * now.tau_rate
+            if step >= _UNDAMPED_STEPS:
+                damping = np.where(offset * last[0] + moved * last[1] < 0, damping / 2, damping)
+            last = offset, moved
+            centre, tau2 = centre + damping * offset / now.centre_rate, now.tau2 + damping * growth
             if max(np.abs(moved).max(), np.abs(offset).max()) < tolerance:
                 break
             now = self.at(tau2)

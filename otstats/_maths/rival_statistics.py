@@ -10,6 +10,8 @@ from otstats._maths.top_k import storey_k
 from otstats._tails.paper_constants import CHI2_1
 from otstats._types import Floats, Ints
 
+_LEAST_P = 1e-300
+
 
 def recommended_delta(n: int) -> float:
     """Fan's threshold for a squared value, 2 log(n / log(n)^2)."""
@@ -37,6 +39,10 @@ def simes(y: Floats) -> tuple[Floats, Ints]:
     return _largest(np.log(np.arange(1, n + 1) / n) - _smallest_log_p(y, n))
 
 
+def simes_from_log(held: Floats) -> Floats:
+    return np.exp(-held)
+
+
 def enhanced_simes(y: Floats, nonzero: int | None) -> tuple[Floats, Ints]:
     """Simes times 1 - k / n, on the scale of `simes`; k is estimated unless given."""
     n = y.shape[1]
@@ -51,9 +57,17 @@ def higher_criticism_scores(p: Floats, n: int) -> Floats:
 
 
 def higher_criticism(y: Floats) -> tuple[Floats, Ints]:
+    """The arcsinh of the statistic, which keeps its order where the statistic would overflow."""
     n = y.shape[1]
-    p = np.clip(np.exp(_smallest_log_p(y, n // 2)), 1e-300, 1 - 1e-16)
-    return _largest(higher_criticism_scores(p, n))
+    log_p = _smallest_log_p(y, n // 2)
+    p = np.clip(np.exp(log_p), _LEAST_P, 1 - 1e-16)
+    # Below that p, a score is proportional to its inverse root, and its arcsinh is a log.
+    beyond = np.maximum(np.log(_LEAST_P) - log_p, 0) / 2
+    return _largest(np.arcsinh(higher_criticism_scores(p, n)) + beyond)
+
+
+def criticism_from_arcsinh(held: Floats) -> Floats:
+    return np.sinh(np.minimum(held, -np.log(_LEAST_P)))
 
 
 def berk_jones(y: Floats) -> tuple[Floats, Ints]:

@@ -26,7 +26,7 @@ from otstats._tuning import (
     SKEW_AS_KURTOSIS,
     SKEW_EVIDENCE,
 )
-from otstats._types import Floats
+from otstats._types import Floats, Ints
 
 # The evidence needed to leave normal theory for permutation, and for the robust test.
 _FOR_PERMUTATION = (HEAVY_TAILS_EVIDENCE, LIGHT_TAILS_EVIDENCE, SKEW_EVIDENCE)
@@ -127,8 +127,15 @@ def residual_shape(
         y is not None and is_discrete(y, tested_sizes),
         df_resid < SHAPE_DF,
         too_small,
-        y is not None and _has_few_values(y[:: y.size // _FIRST_ROWS + 1], y.size),
+        y is not None and _has_few_values(y[random_rows(y.size, _FIRST_ROWS)], y.size),
     )
+
+
+def random_rows(nobs: int, most: int) -> Ints:
+    """Up to `most` rows, the same each time. A stride could fall in step with the groups."""
+    if nobs <= most:
+        return np.arange(nobs)
+    return np.random.default_rng(0).choice(nobs, most, replace=False, shuffle=False)
 
 
 def is_discrete(y: Floats, tested_sizes: Floats) -> bool:

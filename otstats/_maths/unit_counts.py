@@ -29,6 +29,12 @@ class UnitCounts:
     def family(self) -> Family:
         return FAMILIES[self.family_name]
 
+    @property
+    def rarer_total(self) -> float:
+        """The number of events in all, or of non-events if those are fewer."""
+        events = self.observed.sum()
+        return float(min(events, self.family.ceiling(self.totals).sum() - events))
+
     def take(self, units: Ints | Bools) -> "UnitCounts":
         names = ("observed", "expected", "totals", "narrowing", "doubt")
         return replace(self, **{name: getattr(self, name)[..., units] for name in names})

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from otstats._maths.group_moments import FTest
+from otstats._maths.shape import random_rows
 from otstats._types import Floats, Ints
 
 # More points would not change the picture.
 _PLOTTED_RESIDUALS = 20_000
+# A tail starts at the sampled residual of this rank.
+_SAMPLED_IN_A_TAIL = 10
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,10 @@ class FTable:
     weighted: bool = False
     n_weightless: int = 0  # Of the dropped rows, those with a weight of zero.
     family: str = "gaussian"
-    event: str | None = None  # The value of a two-valued response that counts.
+    event: str | bool | float | None = None  # The value of a two-valued response that counts.
     slopes: Slopes | None = None
+    residual_counts: Floats | None = None  # The rows that each of `residuals` stands for, or 1.
+    integer_covariates: tuple[str, ...] = ()  # The columns that may be codes of groups.
 
     @property
     def welch(self) -> bool:
@@ -65,8 +70,24 @@ class FTable:
         return df, total, total / df if df else np.nan
 
 
-def residual_sample(residuals: Floats, codes: Ints, sizes: Floats) -> Floats:
-    """An even sample of the residuals for plotting, scaled to a common variance."""
-    step = -(-residuals.size // _PLOTTED_RESIDUALS)
-    n = sizes[codes[::step]]
-    return residuals[::step][n > 1] / np.sqrt(1 - 1 / n[n > 1])
+def residual_sample(residuals: Floats, codes: Ints, sizes: Floats) -> tuple[Floats, Floats | None]:
+    """Residuals for plotting, scaled to a common variance, and how many rows each stands for.
+
+    Of many rows, the two tails are kept whole and the others are sampled at random.
+    """
+
+    def scaled(rows: Ints | slice) -> Floats:
+        n = sizes[codes[rows]]
+        return residuals[rows][n > 1] / np.sqrt(1 - 1 / n[n > 1])
+
+    if residuals.size <= _PLOTTED_RESIDUALS:
+        return scaled(slice(None)), None
+    sample = np.sort(scaled(random_rows(residuals.size, _PLOTTED_RESIDUALS)))
+    if sample.size <= 2 * _SAMPLED_IN_A_TAIL:  # Nearly every group has one row.
+        return scaled(slice(None)), None
+    low, high = sample[[_SAMPLED_IN_A_TAIL, -1 - _SAMPLED_IN_A_TAIL]]
+    # Scaling stretches a residual by at most the root of 2.
+    far = scaled(np.flatnonzero((residuals < low / 1.5) | (residuals > high / 1.5)))
+    tails, body = far[(far < low) | (far > high)], sample[(sample >= low) & (sample <= high)]
+    each = (sizes[sizes > 1].sum() - tails.size) / body.size
+    return np.append(tails, body), np.repeat([1, each], [tails.size, body.size])

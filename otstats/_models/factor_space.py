@@ -7,9 +7,7 @@ from scipy import linalg, sparse
 
 from otstats._types import Floats, Ints
 
-# Columns beside the absorbed factor; their cross-products are a dense square matrix.
-MAX_SPARSE_COLUMNS = 5000
-# Times MAX_SPARSE_COLUMNS, this many levels make a dense block of 40 MB.
+# Times MAX_COLUMNS, this many levels make a dense block of 40 MB.
 _LEVELS_AT_ONCE = 1000
 
 

@@ -13,6 +13,7 @@ from otstats._models.one_way import fit_rows
 from otstats._models.rates import RateTerm, fit_rates
 from otstats._models.several_terms import fit_terms
 from otstats._models.term_fit import TermFit
+from otstats._tuning import ENOUGH_GROUPS
 from otstats._types import Floats
 
 _MAX_WEIGHT_RATIO = 1e15
@@ -33,7 +34,7 @@ def fit_model(
         table, fits = (fit_rows if weights is None else _fit_weighted_rows)(data, options)
     if scale is not None:
         table = replace(table, unit=table.unit * np.sqrt(scale), weighted=True)
-    return _named(table, data), fits
+    return _named(table, data, fits), fits
 
 
 def fit_any_family(
@@ -48,12 +49,20 @@ def fit_any_family(
             "the variances, and is always simulated. Leave them out."
         )
     table, fits = fit_rates(data, typ, _wanted_terms(data, terms))
-    return _named(table, data), fits
+    return _named(table, data, fits), fits
 
 
-def _named(table: FTable, data: ModelData) -> FTable:
-    named = replace(table, formula=data.formula, response=data.response)
-    return replace(named, n_dropped=data.n_dropped, n_weightless=data.n_weightless)
+def _named(table: FTable, data: ModelData, fits: Sequence[TermFit | RateTerm]) -> FTable:
+    # With few groups in all, the groups that were meant may be among the covariates.
+    few = all(fit.groups.z.size < ENOUGH_GROUPS for fit in fits)
+    return replace(
+        table,
+        formula=data.formula,
+        response=data.response,
+        n_dropped=data.n_dropped,
+        n_weightless=data.n_weightless,
+        integer_covariates=data.integer_covariates() if few else (),
+    )
 
 
 def _relative_weights(weights: Floats | None) -> tuple[Floats | None, float | None]:

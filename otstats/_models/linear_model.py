@@ -13,8 +13,9 @@ from scipy import sparse
 from otstats._maths.group_moments import safe_unit
 from otstats._models.aliasing import NOISE, Scales
 from otstats._models.f_table import Slopes
-from otstats._models.factor_space import MAX_SPARSE_COLUMNS, FactorSpace, indicator, nests
+from otstats._models.factor_space import FactorSpace, indicator, nests
 from otstats._models.projection import Fit, SparseColumns, Sweep
+from otstats._tuning import MAX_COLUMNS
 from otstats._types import Floats, Ints
 
 
@@ -271,11 +272,11 @@ class LinearModel:
         beside = [self.terms[i] for i in (*self._layout(selection)[1], *coded)]
         beside += [term for term in self.terms if term.codes is None and term.width > 1]
         width = sum(term.width for term in beside)
-        if width > MAX_SPARSE_COLUMNS:
+        if width > MAX_COLUMNS:
             raise ValueError(
                 f"The model is too large: beside its largest factor it needs {width:,} columns "
                 f"(for {', '.join(term.label for term in beside)}), and the limit is "
-                f"{MAX_SPARSE_COLUMNS:,}. Drop a term or merge levels"
+                f"{MAX_COLUMNS:,}. Drop a term or merge levels"
                 + (", or use typ=2." if coded else ".")
             )
 

@@ -20,6 +20,8 @@ _LAST_STEP_FOR_DEVIANCE = 1e-3
 # A step on the link's scale that needs no check, and the longest that is tried.
 _SAFE_STEP, _LONGEST_STEP = 1, 8
 _ROWS_AT_ONCE = 2**15
+# Where the likelihood has no maximum, each step moves the separated rows by about 1 or more.
+_RUNAWAY_STEP = 0.5
 
 
 class Span(NamedTuple):
@@ -28,13 +30,13 @@ class Span(NamedTuple):
     codes: Ints  # Of the absorbed factor.
     further: sparse.csr_array | None
     dense: Floats  # Shape (columns, rows).
+    covariates: tuple[str, ...] = ()  # The terms of the dense columns.
 
     @classmethod
     def of(cls, fit: Fit) -> "Span":
         space = fit.sweep.space
-        return cls(
-            space.codes, next(iter(space.columns[1:]), None), fit.directions.T @ fit.sweep.basis
-        )
+        further, dense = next(iter(space.columns[1:]), None), fit.directions.T @ fit.sweep.basis
+        return cls(space.codes, further, dense, fit.covariates)
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Counts:
     family: Family
     events: Floats
     totals: Floats
+    offset: Floats | None = None
 
     def live_rows(self, factors: list[Ints]) -> Bools:
         """All but the rows of levels with no events, or nothing else, which a fit meets exactly."""
@@ -60,6 +63,7 @@ class Counts:
         return events, totals
 
     def mean(self, eta: Floats, live: Bools) -> Floats:
+        eta = eta if self.offset is None else eta + self.offset
         return np.where(live, self.family.mean(eta, self.totals), self.events)
 
     def deviance(self, mean: Floats) -> float:
@@ -116,10 +120,15 @@ def _weighted_sums(span: Span, weights: Floats, levels: int) -> tuple[Floats, Fl
 
 
 class Estimate(NamedTuple):
-    eta: Floats  # The predictor. It is in the span, and arbitrary for the rows that are not live.
+    eta: Floats  # The predictor less the offset. It is arbitrary for the rows that are not live.
     live: Bools
     mean: Floats
     information: Information
+
+    @property
+    def rank(self) -> int:
+        """The number of parameters that the live rows identify."""
+        return int((self.information.masses > 0).sum()) + self.information.root.shape[1]
 
 
 def maximise(
@@ -127,49 +136,66 @@ def maximise(
     span: Span,
     live: Bools,
     *,
-    offset: Floats | None = None,
     near: Estimate | None = None,
     for_deviance: bool = False,
 ) -> Estimate:
-    """Newton's method, from the fit `near` of a larger model if it had the same live rows."""
+    """Newton's method, from the fit `near` of a larger model if it had the same live rows.
+
+    In a sparse table, the factors together may fit some empty cells exactly, which takes infinite
+    coefficients. Those rows are set aside and the others fitted anew, which gives the extended
+    maximum likelihood estimate (Fienberg and Rinaldo, 2012).
+    """
+    while True:
+        fit, runaway = _newton(counts, span, live, near, for_deviance)
+        if runaway is None:
+            return fit
+        towards_its_end = np.where(counts.events > 0, runaway, -runaway) > _RUNAWAY_STEP
+        separated = live & towards_its_end & counts.family.at_an_end(counts.events, counts.totals)
+        if not separated.any() or np.linalg.norm(span.dense @ runaway) > _RUNAWAY_STEP / 100:
+            raise ValueError(
+                f"The fit does not converge: {' or '.join(span.covariates) or 'a term'} separates "
+                "the rows with events from those without, so its effect is infinite. Drop that "
+                "covariate, or if it takes few values, write it as C(x)."
+            )
+        live = live & ~separated
+
+
+def _newton(
+    counts: Counts, span: Span, live: Bools, near: Estimate | None, for_deviance: bool
+) -> tuple[Estimate, Floats | None]:
+    """The last fit, and its last step if it did not converge."""
     family, totals = counts.family, counts.totals
-    eta = _by_level(counts, span.codes, live, offset)
+    eta = _by_level(counts, span.codes, live)
     if near is not None and np.array_equal(near.live, live):
         weights = family.variance(near.mean, totals)
         eta += Information(span, weights).solve(
             weights * (near.eta - eta) + counts.events - near.mean
         )[0]
-    mean, most = counts.mean(eta, live), 0
+    mean, rank, step = counts.mean(eta, live), 0, np.zeros(eta.size)
     for _ in range(_MAX_STEPS):
-        information = Information(span, family.variance(mean, totals))
+        fit = Estimate(eta, live, mean, Information(span, family.variance(mean, totals)))
         # A coefficient that runs away takes its rows' weights, and in the end the rank, with it.
-        if information.root.shape[1] < most:
+        if fit.rank < rank:
             break
-        most, step = information.root.shape[1], information.solve(counts.events - mean)[0]
+        rank, step = fit.rank, fit.information.solve(counts.events - mean)[0]
         size = float(np.abs(step[live]).max(initial=0))
         eta = eta + (step if size <= _SAFE_STEP else _shortened(counts, eta, live, step, size))
         mean = counts.mean(eta, live)
         if size < (_LAST_STEP_FOR_DEVIANCE if for_deviance else _LAST_STEP):
-            if family.at_an_end(mean[live], totals[live]).all() and live.any():
-                break
-            return Estimate(eta, live, mean, information)
-    raise ValueError(
-        "The fit does not converge: some covariate, or combination of terms, separates the rows "
-        "with events from those without, so its effect is infinite. Drop that term, or if it "
-        "takes few values, write it as C(x)."
-    )
+            return Estimate(eta, live, mean, fit.information), None
+    return fit, step
 
 
-def _by_level(counts: Counts, codes: Ints, live: Bools, offset: Floats | None) -> Floats:
+def _by_level(counts: Counts, codes: Ints, live: Bools) -> Floats:
     """A start that gives each absorbed level about its own rate."""
     events, totals = counts.by_level(codes, live)
     known = ~counts.family.at_an_end(events, totals)
     eta = np.zeros(events.size)
     eta[known] = counts.family.link(events[known], totals[known])
-    if offset is None:
-        return eta[codes]
-    eta[known] -= np.bincount(codes, offset * counts.totals * live)[known] / totals[known]
-    return eta[codes] + offset
+    if counts.offset is not None:
+        offsets = np.bincount(codes, counts.offset * counts.totals * live)
+        eta[known] -= offsets[known] / totals[known]
+    return eta[codes]
 
 
 def _shortened(counts: Counts, eta: Floats, live: Bools, step: Floats, size: float) -> Floats:

@@ -28,6 +28,12 @@ from otstats._tails.anova_tail import Design
 from otstats._tuning import UNTIED_SHARE
 from otstats._types import Floats
 
+ONE_ROW_EACH = (
+    "Pass the rows that the values came from. For estimates with known standard errors, use "
+    "ot_outliers_from_estimates, with se = weights**-0.5 if the weights are inverse variances. For "
+    "z-scores use ot_test, and for counts of events set family."
+)
+
 
 def fit_rows(data: ModelData, options: Options) -> tuple[FTable, list[OneWayTerm]]:
     label, cells = data.terms[0].label, data.terms[0].cells
@@ -48,7 +54,8 @@ def fit_rows(data: ModelData, options: Options) -> tuple[FTable, list[OneWayTerm
     else:
         differ = not two_valued and bartlett_rejects(moments)
     table, groups = _fit_moments(label, moments, cells.labels, options)
-    table = replace(table, residuals=residual_sample(residuals, cells.codes, moments.sizes))
+    sample, counts = residual_sample(residuals, cells.codes, moments.sizes)
+    table = replace(table, residuals=sample, residual_counts=counts)
     summary = label, groups, Design(moments.sizes, moments.df_resid), moments, shape, differ
     return table, [OneWayTerm(*summary, y, cells.codes, residuals, two_valued)]
 
@@ -115,7 +122,7 @@ def _require_error_variance(
     if moments.df_resid < 1:
         raise ValueError(
             f"Each of the {moments.nobs} groups of {label} has one row, which leaves no residual "
-            "degrees of freedom. Use coarser groups, or ot_test if the values are z-scores."
+            f"degrees of freedom. {ONE_ROW_EACH}"
         )
     if only_rounding(widest, rounding / moments.unit, np.ptp(moments.offsets)):
         raise ValueError(

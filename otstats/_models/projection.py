@@ -46,7 +46,7 @@ class Sweep:
         covariates: tuple[Floats, Scales],
     ) -> None:
         """The covariates have shape (p, N)."""
-        self.space, (self.covariates, self._scales) = space, covariates
+        self.space, (self.covariates, self.scales) = space, covariates
         self.spanned = self.sources = np.empty(0, dtype=np.intp)
         self._weakest, self._finest, self._aliased = 1.0, 1.0, Scales.join([])
         if columns is not None:
@@ -56,7 +56,7 @@ class Sweep:
         self._varies = np.empty(0, dtype=bool)
         if len(self.covariates):
             swept = space.demean(self.covariates)
-            self._scales, self._varies = _within_levels(self._scales, swept)
+            self.scales, self._varies = _within_levels(self.scales, swept)
             if space.kept.size:
                 swept = space.residuals(swept, refine=True)
             basis, self.coordinates = linalg.qr(
@@ -69,7 +69,7 @@ class Sweep:
         total = len(self.covariates)
         used = np.array([*chosen, *range(total - self.sources.size, total)], dtype=np.intp)
         used = used[self._varies[used]]
-        scales, weakest = self._scales.take(used), self._weakest
+        scales, weakest = self.scales.take(used), self._weakest
         finest = float(np.append(scales.spreads, self._aliased.spreads).min(initial=self._finest))
         directions = np.empty((len(self.basis), 0))
         if used.size:
@@ -111,7 +111,7 @@ class Sweep:
         dense = self._novel(matrix, scales, rest)
         self.sources = offered[dense]
         self.covariates = np.vstack([self.covariates, matrix[:, dense].T.toarray()])
-        self._scales = Scales.join([self._scales, scales.take(dense)])
+        self.scales = Scales.join([self.scales, scales.take(dense)])
 
     def _novel(self, matrix: sparse.csc_array, scales: Scales, doubtful: Ints) -> Ints:
         """The doubtful columns of which the space leaves more than noise."""
@@ -152,6 +152,11 @@ class Fit:
     @property
     def rank(self) -> int:
         return self.sweep.space.rank + self.directions.shape[1]
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The terms that `directions` come from."""
+        return tuple(dict.fromkeys(self.sweep.scales.take(np.sort(self.used)).labels))
 
     def response_residuals(self) -> Floats:
         return self._without_covariates(self.sweep.y[None])[0]

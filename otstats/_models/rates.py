@@ -1,7 +1,7 @@
 """Binomial and Poisson models: the analysis of deviance, and each unit's expected count."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -73,30 +73,27 @@ def fit_rates(
 class _NestedFits:
     def __init__(self, data: ModelData, typ: int) -> None:
         totals = np.ones(data.y.size) if data.totals is None else data.totals
-        self.data, self.counts = data, Counts(FAMILIES[data.family], data.y, totals)
-        if self.counts.family.at_an_end(data.y.sum(keepdims=True), totals.sum(keepdims=True)):
-            raise ValueError(
-                f"{data.response} has {'nothing but' if data.y.any() else 'no'} events, so there "
-                "are no rates to compare. Check the column, and which rows are missing."
-            )
+        self.data, self.counts = data, Counts(FAMILIES[data.family], data.y, totals, data.offset)
         self._typ, self.notes = 2 if data.one_way else typ, list[str]()
         self.model = linear_model(data, self._typ, None)
         factors = [term.cells.codes for term in data.terms if term.categorical and term.cells]
         span = Span.of(self.model.full)
         self.full = maximise(self.counts, span, self.counts.live_rows(factors))
-        self._dispersion = _dispersion(self.counts, self.full, span.codes)
+        self._dispersion = _dispersion(self.counts, self.full, span.codes, data.weights)
+        self._without: dict[int, Estimate] = {}
 
     def row(self, index: int) -> TableRow:
         (reduced, factors), (with_term, _) = self.model.nested_fits(index)
         df, deviance = with_term.rank - reduced.rank, 0.0
         if df:
             live = self.counts.live_rows(factors)
-            without = maximise(
+            self._without[index] = without = maximise(
                 self.counts, Span.of(reduced), live, near=self.full, for_deviance=True
-            ).mean
+            )
             family, events, totals = self.counts.family, self.counts.events, self.counts.totals
             before, after = (
-                family.deviances(events, m, totals) for m in (without, self._with(index)[0].mean)
+                family.deviances(events, fit.mean, totals)
+                for fit in (without, self._with(index)[0])
             )
             deviance = max(float((before - after).sum()), 0)
         label = self.data.terms[index].label
@@ -118,7 +115,8 @@ class _NestedFits:
         # A unit whose count the other terms fix has nothing to show.
         known = (variances > 0) & np.isfinite(solver.variances)
         effects = np.where(known, observed / expected - 1, np.nan)
-        sizes = totals if family.name == "binomial" else np.bincount(codes).astype(float)
+        rows = np.bincount(codes, self.data.weights).astype(float)
+        sizes = totals if family.name == "binomial" else rows
         groups = GroupEffects(term.cells.labels, sizes, observed / totals, effects, 0 * sizes)
         return RateTerm(term.label, groups, units, solver)
 
@@ -141,9 +139,10 @@ class _NestedFits:
 
     def _expected(self, index: int) -> Floats:
         """Each row's mean with the units' own effects taken out, and what they hid fitted anew."""
-        term, (reduced, factors) = self.data.terms[index], self.model.nested_fits(index)[0]
+        term, reduced = self.data.terms[index], self.model.nested_fits(index)[0][0]
         assert term.cells is not None
-        codes, eta = term.cells.codes, self._unbiased(term.label, *self._with(index))
+        codes = term.cells.codes
+        eta = self._unbiased(term.label, *self._finite_fit(index, codes))
         masses, levels = group_columns(codes, None)
         solver = _solver(self.model, term, index, None)
         own = solver.effects(reduced.residuals(eta[None]) @ levels)[0] / np.sqrt(masses)
@@ -155,8 +154,25 @@ class _NestedFits:
         parents, columns = solver.reference_columns()
         further = None if columns is None else indicator(codes, masses.size) @ columns
         span = Span(parents[codes], further, np.empty((0, codes.size)))
-        live = self.counts.live_rows(factors)
-        return maximise(self.counts, span, live, offset=eta - own[codes]).mean
+        offset = eta - own[codes] + (0 if self.counts.offset is None else self.counts.offset)
+        return maximise(replace(self.counts, offset=offset), span, self._without[index].live).mean
+
+    def _finite_fit(self, index: int, codes: Ints) -> tuple[Estimate, Ints]:
+        """The fit with the term, in which the other terms' effects are finite and identified.
+
+        Where empty cells prevent that, they get half an event between them (Haldane, 1956).
+        """
+        (reduced, _), (with_term, _) = self.model.nested_fits(index)
+        (fit, absorbed), without = self._with(index), self._without[index]
+        empty, live_units = without.live & ~fit.live, np.bincount(codes, fit.live) > 0
+        lost = (with_term.rank - fit.rank) - (reduced.rank - without.rank)
+        if not empty.any() or (lost <= (~live_units).sum() and not live_units[codes[empty]].any()):
+            return fit, absorbed
+        gaps = (without.mean - self.counts.events) * empty
+        counts = replace(
+            self.counts, events=self.counts.events + gaps / max(2 * abs(gaps).sum(), 2)
+        )
+        return maximise(counts, Span.of(with_term), without.live), absorbed
 
     def _unbiased(self, label: str, fit: Estimate, absorbed: Ints) -> Floats:
         """The predictor after one step on Cox and Reid's (1987) adjusted profile likelihood."""
@@ -179,18 +195,21 @@ def _solver(model: LinearModel, term: Term, index: int, weights: Floats | None) 
     return solver_for(term, model.hypothesis(index), masses, levels).from_all_confounders()
 
 
-def _dispersion(counts: Counts, fit: Estimate, absorbed: Ints) -> float:
+def _dispersion(counts: Counts, fit: Estimate, absorbed: Ints, frequencies: Floats | None) -> float:
     """The rows' variance over the family's, if evidently more. Single trials cannot show it."""
     family, information = counts.family, fit.information
-    df = fit.live.sum() - (information.masses > 0).sum()
-    if df <= information.root.shape[1] or (family.ceiling(counts.totals) <= 1).all():
+    copies = np.ones(absorbed.size) if frequencies is None else frequencies
+    df = copies[fit.live].sum() - (information.masses > 0).sum()
+    if df <= information.root.shape[1] or (family.ceiling(counts.totals) <= copies).all():
         return 1.0
-    variances, levels = family.variance(fit.mean, counts.totals)[fit.live], absorbed[fit.live]
+    variances, residuals = family.variance(fit.mean, counts.totals), counts.events - fit.mean
+    variances, residuals = (variances / copies)[fit.live], (residuals / copies)[fit.live]
+    levels = absorbed[fit.live]
     trials = family.ceiling(counts.by_level(absorbed, fit.live)[1])[levels]
     left = (1 - variances / information.masses[levels]) / (1 - 1 / trials)
     # Pearson's statistic, but for rows of few events, whose squares are far from chi-square.
-    weights = 1 / (variances + FEW_EVENTS)
+    weights = copies[fit.live] / (variances + FEW_EVENTS)
     expected = float((weights * variances) @ left) * (1 - information.root.shape[1] / df)
-    statistic = float(weights @ (counts.events - fit.mean)[fit.live] ** 2)
+    statistic = float(weights @ residuals**2)
     ratio, evident = statistic / expected, special.chdtrc(expected, statistic) < DISPERSION_LEVEL
     return float(ratio) if evident else 1.0

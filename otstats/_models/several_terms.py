@@ -22,12 +22,17 @@ from otstats._models.effect_solver import EffectSolver
 from otstats._models.f_table import FTable, TableRow, residual_sample
 from otstats._models.factor_space import indicator
 from otstats._models.linear_model import Hypothesis, LinearModel, TermArrays
+from otstats._models.one_way import ONE_ROW_EACH
 from otstats._models.term_fit import AdjustedTerm, GroupEffects, effective_sizes
 from otstats._tails.anova_tail import Design
 from otstats._types import Floats, Ints
 
 # Residuals pass for errors while the other terms leave this share of the largest factor's df.
 _CHECKABLE_DF = 0.9
+_IF_ALIASED = (
+    "Remove a duplicate. To test a factor that has a finer one nested in it, average the rows of "
+    "each finer group, and test those means; typ=1 would test it against the variation within them."
+)
 
 
 def fit_terms(
@@ -50,7 +55,7 @@ def is_tested(term: Term, wanted: Sequence[str] | None, df: int) -> bool:
     if wanted and term.label in wanted and not df:
         raise ValueError(
             f"{term.label} is fully aliased with the terms that it is adjusted for, so it "
-            "cannot be tested. Remove one of them, or use typ=1 with this term first."
+            f"cannot be tested. {_IF_ALIASED}"
         )
     return term.categorical and (term.label in wanted if wanted else df > 0)
 
@@ -59,7 +64,7 @@ def require_tested(tested: Sized) -> None:
     if not tested:
         raise ValueError(
             "No categorical term can be tested: each is fully aliased with the terms that it "
-            "is adjusted for. Remove the duplicate, or use typ=1 with the coarser factor first."
+            f"is adjusted for. {_IF_ALIASED}"
         )
 
 
@@ -72,7 +77,7 @@ def linear_model(data: ModelData, typ: int, roots: Floats | None) -> LinearModel
 def aliasing_notes(rows: list[TableRow]) -> tuple[str, ...]:
     return tuple(
         f"{row.label} is fully aliased with the terms that it is adjusted for (0 df), so it "
-        "has no test; with typ=1 and that term first, it has one."
+        f"has no test. {_IF_ALIASED}"
         for row in rows
         if not row.df
     )
@@ -114,7 +119,7 @@ class _FullFit:
         )
 
     def table(self, rows: list[TableRow], typ: int) -> FTable:
-        sample = residual_sample(self.evened, self.space.codes, self.space.sizes)
+        sample, counts = residual_sample(self.evened, self.space.codes, self.space.sizes)
         sums = self.y.size, self.df, self.mse * self.df, self.model.unit
         model, sigma = self.model, self.mse**0.5 * self.model.unit
         slopes = model.slopes(model.y * model.unit, sigma * np.eye(model.full.used.size))
@@ -126,6 +131,7 @@ class _FullFit:
             use_var=self.use_var,
             notes=notes,
             residuals=sample,
+            residual_counts=counts,
             slopes=slopes,
         )
 
@@ -189,15 +195,27 @@ def _arrays(term: Term) -> TermArrays:
 
 def _require_error_variance(model: LinearModel, residuals: Floats, rounding: float) -> None:
     if model.full.rank >= residuals.size:
+        widest = max(model.terms, key=lambda term: (term.width, len(term.parts)))
+        one_row_each = widest.n_cells == residuals.size and len(widest.parts) == 1
         raise ValueError(
-            f"The model has as many parameters as rows ({model.y.size}), which leaves no "
-            "residual degrees of freedom. Drop its highest interaction."
+            f"The model has as many parameters as rows ({model.y.size}), which leaves no residual "
+            "degrees of freedom. "
+            + (
+                f"Each group of {widest.label} has one row. {ONE_ROW_EACH}"
+                if one_row_each
+                else f"Drop {_most_dispensable(model.terms)}."
+            )
         )
     if only_rounding(np.abs(residuals).max(), rounding / model.unit, np.ptp(model.y)):
         raise ValueError(
             "The model fits the response exactly, so there is no variation left to test "
             "against. Check that no term is computed from the response."
         )
+
+
+def _most_dispensable(terms: list[TermArrays]) -> str:
+    highest = max(terms, key=lambda term: len(term.parts))
+    return f"its highest interaction, {highest.label}" if len(highest.parts) > 1 else "a term"
 
 
 def _require_sum_contrasts(data: ModelData) -> None:

@@ -11,7 +11,7 @@ from otstats._maths.unit_counts import UnitCounts
 from otstats._models.rates import RateTerm
 from otstats._nulls.base import Draws, GroupNull, Wording, batch_size_for
 from otstats._tails.paper_constants import AsymptoticLaw
-from otstats._tuning import COST_A_COUNT
+from otstats._tuning import COST_A_COUNT, FEWEST_EVENTS
 from otstats._types import Floats
 from otstats._warnings import OTStatsWarning
 
@@ -33,6 +33,7 @@ class EqualRates(GroupNull):
         variances = family + ", scaled" * (term.counts.dispersion > 1)
         self.wording = Wording("simulations", "simulated", _HYPOTHESIS, variances)
         self._known = np.isfinite(term.groups.effects)
+        self._few_events = term.counts.take(self._known).rarer_total < FEWEST_EVENTS
         # Draws are made in the order of the labels, so that the order of the rows changes nothing.
         self._order = label_order(term.groups.labels)
         self._rank = np.argsort(self._order)
@@ -73,6 +74,8 @@ class EqualRates(GroupNull):
         if tau:
             means = family.shifted(means, totals, tau * gain * self._normals(rng, count))
         drawn = family.sample(rng, means[:, self._order], totals[self._order])
+        if self._few_events:
+            drawn = self._with_the_observed_total(drawn, means[0, self._order], rng)
         drawn = drawn.take(self._rank, axis=1)
         expected = np.broadcast_to(units.expected, drawn.shape)
         if units.doubt.any():
@@ -85,6 +88,19 @@ class EqualRates(GroupNull):
         )
         ones, doubt = np.ones(totals.size), units.doubt * gain**2
         return UnitCounts(units.family_name, drawn, expected, totals, ones, doubt)
+
+    def _with_the_observed_total(
+        self, drawn: Floats, means: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Draw again until each total is the observed one, which is the exact conditional test.
+
+        With few events the total matters: of the draws around one event, a third would have none.
+        """
+        known, totals = self._known[self._order], self.counts.totals[self._order]
+        observed = self.counts.observed[self._known].sum()
+        while (wrong := drawn @ known != observed).any():
+            drawn[wrong] = self.counts.family.sample(rng, np.tile(means, (wrong.sum(), 1)), totals)
+        return drawn
 
     def _normals(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.standard_normal((count, self._rank.size)).take(self._rank, axis=1)

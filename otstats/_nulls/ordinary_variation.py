@@ -18,6 +18,7 @@ class OrdinaryVariation(GroupNull):
     method = "simulation"
     stops_early = True
     ordinary: Ordinary
+    _simpler_test = "To ask whether the groups differ at all, use ot_anova."
     _count: int  # Of the groups whose effects are identified.
 
     @property
@@ -50,7 +51,7 @@ class OrdinaryVariation(GroupNull):
             raise ValueError(
                 f"{self.label} has {max(count, 0)} groups that are free to vary, too few to tell "
                 f"an outlier from ordinary variation; at least {FEWEST_GROUPS} are needed, and "
-                f"{ENOUGH_GROUPS} for full power. To ask whether they differ at all, use ot_anova."
+                f"{ENOUGH_GROUPS} for full power. {self._simpler_test}"
             )
 
     def _ordinary_warnings(
@@ -63,7 +64,7 @@ class OrdinaryVariation(GroupNull):
                 OTStatsWarning(
                     f"With {self._count} groups of {self.label}, tau is hard to tell from an "
                     f"outlier, so the test loses power; it is meant for {ENOUGH_GROUPS} or more. "
-                    "To ask whether the groups differ at all, use ot_anova."
+                    f"{self._simpler_test}"
                 )
             )
         if skewness := skewness_of_ordinary(scores):

@@ -26,6 +26,12 @@ class RandomGroups(OrdinaryVariation):
     def __init__(self, estimates: Estimates, side: int, assumed: str) -> None:
         self.label, self._estimates = estimates.label, estimates
         self.wording = Wording("simulations", "simulated", variances=assumed)
+        if assumed == "given":
+            self._simpler_test = (
+                "To ask whether the estimates differ at all, use Cochran's Q: statsmodels.stats."
+                "meta_analysis.combine_effects(estimate, se**2).test_homogeneity(). To ask whether "
+                "any differs from a known value, use ot_test((estimate - value) / se)."
+            )
         groups, self.cost = estimates.groups, estimates.groups.z.size
         # Draws are made in the order of the labels, so that the order of the rows changes nothing.
         order = label_order(groups.labels)
@@ -94,7 +100,7 @@ class RandomGroups(OrdinaryVariation):
     def _better_scale(self, skewness: float) -> str:
         scale = "the log of the response's distance from its ceiling"
         if self.groups.means.min() >= 0 and self.groups.means.max() <= 1:
-            scale = "the logit of a proportion"
+            scale = 'the logit of a proportion; for events and trials, use family="binomial"'
         elif skewness > 0:
-            scale = "the log or the square root of the response"
+            scale = "the log or the square root of a response that is always positive"
         return f"Test on a scale where they are symmetric, such as {scale}."

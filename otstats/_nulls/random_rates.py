@@ -14,7 +14,7 @@ from otstats._models.rates import RateTerm
 from otstats._nulls.base import Draws
 from otstats._nulls.equal_rates import EqualRates
 from otstats._nulls.ordinary_variation import OrdinaryVariation
-from otstats._tuning import CLIP, DRAW_TOLERANCE
+from otstats._tuning import CLIP, DRAW_TOLERANCE, FEWEST_EVENTS
 from otstats._types import Floats
 from otstats._warnings import OTStatsWarning
 
@@ -29,6 +29,13 @@ class RandomRates(OrdinaryVariation, EqualRates):
         self._count = int(self._known.sum())
         self._require_groups(self._count - term.solver.n_fitted + 1)
         units, family = term.counts.take(self._known), term.counts.family
+        events, rarer = units.observed.sum(), units.rarer_total
+        if rarer < FEWEST_EVENTS:
+            raise ValueError(
+                f"The groups of {self.label} have {rarer:.0f} {'' if rarer == events else 'non-'}"
+                "events in all, too few events to tell an outlier from ordinary variation; at "
+                f"least {FEWEST_EVENTS} are needed. {self._simpler_test}"
+            )
         self._gain = np.sqrt(units.narrowing / units.dispersion)
         shift = 0.0
         spread: Spread | None = None

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from otstats._input.arrays import unmasked
-from otstats._input.options import check_count
+from otstats._input.options import check_draws
 from otstats._maths.group_moments import group_moments, standardised_effects
 from otstats._types import Distribution, Floats
 
@@ -39,6 +39,7 @@ class Layout:
 
     def rows(self, means: Floats, rng: np.random.Generator) -> tuple[Floats, Any]:
         assert self.sizes is not None
+        check_draws("The number of rows in a simulated study", int(self.sizes.sum()))
         codes = np.repeat(np.arange(means.size), self.sizes.astype(np.intp))
         spread = 1.0 if self.sds is None else self.sds[codes]
         return means[codes] + spread * self._draw(codes.shape, rng), codes
@@ -50,7 +51,7 @@ class Layout:
 
 
 def read_layout(n_groups: Any, group_size: Any, group_sd: Any, errors: Any) -> Layout:
-    n = check_count("n_groups", n_groups)
+    n = check_draws("n_groups", n_groups)
     if errors is not None and not hasattr(errors, "rvs"):
         raise TypeError(f"errors is {errors!r}; pass a distribution such as scipy.stats.t(5).")
     sizes = None if group_size is None else _check_sizes(group_size, n)

@@ -68,6 +68,7 @@ class AnovaResult(GroupResult):
         """The columns of statsmodels' ``anova_lm``, then k, T and PR(>T).
 
         For counts it is the analysis of deviance: df, deviance and PR(>Chi) come first.
+        ``attrs["at_floor"]`` lists the terms whose PR(>T) is an upper bound.
         """
         fit, tested = self._fit, {test.label: test for test in self._tests}
         rows = []
@@ -80,6 +81,7 @@ class AnovaResult(GroupResult):
         columns = ["df", "sum_sq", "mean_sq", "F", "PR(>F)", "k", "T", "PR(>T)"]
         index = [*(row.label for row in fit.rows), "Residual"]
         table = pd.DataFrame(rows, index=index, columns=columns, dtype=float)
+        table.attrs["at_floor"] = [test.label for test in self._tests if test.at_floor]
         if fit.family == "gaussian":
             return table
         return table.drop(columns=["mean_sq", "F"]).set_axis(DEVIANCE_COLUMNS, axis=1)
@@ -90,7 +92,7 @@ class AnovaResult(GroupResult):
 
     def plot_residuals(self, *, ax: "Axes | None" = None) -> "Figure":
         """Plot the residuals against normal quantiles, with the checks that "auto" reads."""
-        return figures.plot_residuals(self._test, self._fit.residuals, ax)
+        return figures.plot_residuals(self._test, self._fit, ax)
 
     @property
     def _squares(self) -> TableRow:

@@ -11,11 +11,11 @@ from otstats._inference.groupwise import envelope_ranks
 from otstats._inference.term_test import TermTest
 from otstats._maths.group_moments import FTest
 from otstats._maths.shape import Departure, Shape
+from otstats._models.f_table import FTable
 from otstats._results.canvas import BLUE, GREY, ORANGE, TITLE_WIDTH, canvas, log_axis, thinned
 from otstats._results.text import format_p, p_clause, short_labels
 from otstats._tails.adaptive import k_grid
 from otstats._tuning import SHIFT_LIMIT
-from otstats._types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -94,17 +94,22 @@ def plot_evidence(test: TermTest, f: FTest | None, ax: "Axes | None") -> "Figure
     return figure
 
 
-def plot_residuals(test: TermTest, residuals: Floats | None, ax: "Axes | None") -> "Figure":
+def plot_residuals(test: TermTest, fit: FTable, ax: "Axes | None") -> "Figure":
+    residuals = fit.residuals
     if test.counts:
         raise ValueError("Counts have no normal residuals to check; see plot_funnel().")
     if residuals is None or test.shape is None:
         raise ValueError("Group summaries have no residuals to plot; use ot_anova on the rows.")
     figure, ax = canvas(ax)
-    n = residuals.size
     if residuals.any():
+        n, order = residuals.size, np.argsort(residuals)
+        counts = np.ones(n) if fit.residual_counts is None else fit.residual_counts
+        below = (np.cumsum(counts[order]) - counts[order] / 2) / counts.sum()
+        values = residuals[order] / np.sqrt(np.average(residuals**2, weights=counts))
         shown = np.union1d(thinned(n), n - 1 - thinned(n))
-        values = np.sort(residuals)[shown] / np.sqrt(np.mean(residuals**2))
-        ax.plot(special.ndtri((shown + 0.5) / n), values, ".", color=BLUE, markersize=4)
+        if fit.residual_counts is not None:  # The tails may fill both ends of the order.
+            shown = np.union1d(shown, np.arange(0, n, n // 1000 + 1))
+        ax.plot(special.ndtri(below[shown]), values[shown], ".", color=BLUE, markersize=4)
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
     ax.text(
         0.02,

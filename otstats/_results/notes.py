@@ -9,6 +9,7 @@ from scipy import special
 from otstats._inference.term_test import TermTest
 from otstats._input.columns import label_order
 from otstats._input.options import APPROXIMATIONS
+from otstats._input.outcomes import yes_or_no
 from otstats._maths.group_moments import FTest
 from otstats._models.f_table import FTable
 from otstats._results.text import format_label, p_clause
@@ -60,7 +61,18 @@ def data_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
     none = {"binomial": "no trials", "poisson": "no exposure"}.get(fit.family, "a weight of zero")
     weightless = [f"Of the dropped rows, {fit.n_weightless:,} have {none}."]
     unidentified = [_unidentified_note(t) for t in tests if np.isnan(t.groups.effects).any()]
-    return [*weightless * bool(fit.n_weightless), *unidentified]
+    notes = [*weightless * bool(fit.n_weightless), *unidentified]
+    if yes_or_no(fit.event) is False:
+        notes.append(
+            f"The event is {fit.event!r}, so a high ratio means more of {fit.event!r}. To count "
+            f"the other value, write I({fit.response} != {fit.event!r}) ~ ..."
+        )
+    if columns := fit.integer_covariates:
+        notes.append(
+            f"Whole numbers are fitted as a line, and not as groups, in {', '.join(columns)}. If "
+            f"they are codes of groups, write {' or '.join(f'C({name})' for name in columns)}."
+        )
+    return notes
 
 
 def _unidentified_note(test: TermTest) -> str:
@@ -80,12 +92,15 @@ def _unidentified_note(test: TermTest) -> str:
 
 
 def _outliers_note(tests: tuple[TermTest, ...]) -> str | None:
-    if labels := [test.label for test in tests if _many_differ(test)]:
-        return (
-            f"Many groups of {' and '.join(labels)} differ. To ask whether a few stand out from "
-            "that ordinary variation, use ot_outliers."
-        )
-    return None
+    if not (varied := [test for test in tests if _many_differ(test)]):
+        return None
+    labels = " and ".join(test.label for test in varied)
+    finding = f"Many groups of {labels} differ."
+    if any((test.groupwise.value.p_fwer <= 0.05).sum() < _MANY for test in varied):
+        finding = f"The evidence for {labels} is spread over many groups, most too weak to name."
+    return (
+        f"{finding} To ask whether a few stand out from that ordinary variation, use ot_outliers."
+    )
 
 
 def _many_differ(test: TermTest) -> bool:

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from otstats._lazy import Lazy
 from otstats._nulls.base import NullModel
 from otstats._results.canvas import BLUE, GREY, ORANGE, canvas, log_axis, thinned
+from otstats._tails.numerics import beta_quantile
 from otstats._tails.paper_constants import CHI2_1
 from otstats._types import Floats, Ints
 
@@ -43,7 +44,7 @@ def plot_scores(scores: OrderedScores, k: int, title: str, ax: "Axes | None") ->
     figure, ax = canvas(ax)
     ranks, height = scores.ranks, -scores.log_p / np.log(10)
     low, middle, high = -np.log10(
-        stats.beta.isf([[0.025], [0.5], [0.975]], ranks, ranks[-1] - ranks + 1)
+        beta_quantile(ranks, ranks[-1] - ranks + 1, [[0.025], [0.5], [0.975]], upper=True)
     )
     # Correlation leaves each value's own law, but not that of their order.
     if not scores.correlated:

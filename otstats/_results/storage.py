@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from otstats._lazy import Lazy
+from otstats._results import format_2
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Stored:
@@ -24,9 +25,11 @@ class Stored:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "format" not in state:
-            from otstats._results.format_1 import upgrade
+            from otstats._results import format_1
 
-            state = upgrade(state)
+            state = format_1.upgrade(state)
+        elif state["format"] == 2:
+            state = format_2.upgrade(state)
         elif state["format"] > FORMAT:
             raise ValueError(
                 f"This result was stored in format {state['format']}, and this release of otstats "

@@ -23,7 +23,7 @@ def facts_table(fit: FTable, tests: tuple[TermTest, ...]) -> Table:
         return "; ".join(dict.fromkeys(values))
 
     response = format_label(fit.response) + " (scores)" * bool(fit.scores)
-    response += f" (event: {format_label(fit.event)})" * bool(fit.event)
+    response += "" if fit.event is None else f" (event: {format_label(repr(fit.event))})"
     left = {
         "Dep. Variable:": response + " (weighted)" * fit.weighted,
         "No. Observations:": f"{fit.nobs:,}",

@@ -126,3 +126,24 @@ def log_chi2_tail(x: ArrayLike, df: ArrayLike) -> Floats:
         front = shape * np.log(half) - half - special.gammaln(shape)
         result[tiny] = front - np.log(half - shape + 1 + fraction)
     return result
+
+
+def beta_quantile(a: ArrayLike, b: ArrayLike, tail: ArrayLike, *, upper: bool = False) -> Floats:
+    """The value that a beta variable falls below, or with `upper` exceeds, with chance `tail`.
+
+    scipy 1.17's inverse is wrong for some parameters, such as a = 1000 with a huge b. So each
+    answer is checked against the distribution function, and found by bisection if it fails.
+    """
+    a, b, tail = np.broadcast_arrays(*(np.atleast_1d(v).astype(float) for v in (a, b, tail)))
+    chance = special.betaincc if upper else special.betainc
+    x = (special.betainccinv if upper else special.betaincinv)(a, b, tail)
+    wrong = ~(np.abs(chance(a, b, x) / tail - 1) < 1e-9)
+    if wrong.any():
+        a, b, tail = a[wrong], b[wrong], tail[wrong]
+        low, high = np.full(a.size, -700.0), np.zeros(a.size)
+        for _ in range(64):
+            middle = (low + high) / 2
+            beyond = (chance(a, b, np.exp(middle)) > tail) != upper
+            low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+        x[wrong] = np.exp(high)
+    return x

@@ -47,6 +47,7 @@ CALLS: dict[Callable[[Plan], Study], int] = {
     outliers.outlier_tau: 400,
     rates.rate_level: 2000,
     rates.rate_outlier_level: 2000,
+    rates.rate_few_events: 2000,
     rates.rate_power: 500,
     rates.rate_dispersion: 1000,
     one_way.level: 1000,

@@ -1,6 +1,7 @@
 """The level and power of the tests of binary outcomes and counts."""
 
 import warnings
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.random import Generator
 
 import otstats as ot
 from otstats._maths.families import FAMILIES
+from otstats._tuning import FEWEST_EVENTS
 from validation.against_r.rates import options_for
 from validation.report import Study, standard_error, verdict
 from validation.studies.plan import Plan, simulate, slack
@@ -17,6 +19,8 @@ from validation.studies.robust import RESAMPLES
 from validation.studies.scenarios import ALPHA
 
 LIMIT, UNITS, RATE = 0.065, 100, 0.1
+# With a handful of events, the few possible tables put a test's level on coarse steps.
+FEW_EVENTS_LIMIT = 0.08
 # Name: the least and the largest expected count.
 EXPECTED = {"0.2 to 500": (0.2, 500), "0.2 to 2": (0.2, 2), "20": (20, 20)}
 
@@ -90,6 +94,45 @@ def rate_outlier_level(plan: Plan) -> Study:
     columns = ["tau", "rejects", "any p_fwer", "mean estimate of tau"]
     table = _level_table(ordinary_rates, cells[5:6] if plan.quick else cells, columns, plan.runs)
     return Study("Level of `ot_outliers` for counts", _text(plan.runs), table)
+
+
+def few_events(rng: Generator, events: int) -> list[bool]:
+    n = 80 + 20 * np.arange(40)
+    data = {"y": rng.multivariate_hypergeometric(n, events), "n": n, "a": np.arange(n.size)}
+    test = ot.ot_anova if events < FEWEST_EVENTS else ot.ot_outliers
+    return _alarms(_run(test, rng, "binomial", "y ~ C(a)", data))
+
+
+def sparse_table(rng: Generator) -> list[bool]:
+    """Each unit has two rows in each of two of the blocks, which differ."""
+    a = np.repeat(np.arange(12), 4)
+    b = (a + np.arange(48) % 2) % 12
+    data = {"y": rng.poisson(0.25 + b % 3 / 2), "a": a, "b": b, "n": np.ones(48)}
+    test = partial(ot.ot_anova, terms="C(a)")
+    return _alarms(_run(test, rng, "poisson", "y ~ C(a) + C(b)", data))
+
+
+def rate_few_events(plan: Plan) -> Study:
+    cells = [(2,)] if plan.quick else [(1,), (3,), (FEWEST_EVENTS - 1,), (FEWEST_EVENTS,)]
+    names = [
+        (f"{events} in 40 units", "ot_anova" if events < FEWEST_EVENTS else "ot_outliers")
+        for (events,) in cells
+    ]
+    results = simulate(few_events, cells, plan.runs) + simulate(sparse_table, [()], plan.runs)
+    rows = []
+    for name, result in zip([*names, ("a sparse table", "ot_anova")], results, strict=True):
+        rates = result.mean(axis=0)
+        passed = rates.max() <= FEW_EVENTS_LIMIT + slack(FEW_EVENTS_LIMIT, plan.runs)
+        rows.append((*name, *map("{:.3f}".format, rates), verdict(passed)))
+    text = (
+        "A fixed number of events falls at random on 40 units of 80 to 860 trials. `ot_outliers` "
+        f"refuses fewer than {FEWEST_EVENTS}. The sparse table has 12 units in a ring of 12 "
+        "blocks, with about 1.5 events a cell, so that empty cells often put the fit on the "
+        f"boundary. There are {plan.runs:,} runs a row with {RESAMPLES} resamples, at a nominal "
+        f"0.05, and the limit is {FEW_EVENTS_LIMIT}."
+    )
+    columns = ["events", "test", "rejects", "any p_fwer", "verdict"]
+    return Study("Level with very few events", text, pd.DataFrame(rows, columns=columns))
 
 
 def sparse_rates(rng: Generator, family: str, expected: str, count: int) -> list[float]:

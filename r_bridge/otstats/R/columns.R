@@ -15,6 +15,34 @@ load_methods <- function(x, name) {
   }
 }
 
+# A variable as any function may be given it. Most would read the storage beneath its class: SPSS's
+# codes of missing values, the bits of an integer64, or only the seconds of a Period.
+computable <- function(x, name, in_a_call) {
+  if (is.data.frame(x)) return(replace(x, TRUE, lapply(x, without_missing_codes, name)))
+  load_methods(x, name)
+  if (in_a_call && inherits(x, "Period")) return(lubridate::as.duration(x))
+  if (in_a_call && inherits(x, "integer64") && all(abs(x) < 2^53, na.rm = TRUE)) {
+    return(as.numeric(x))
+  }
+  without_missing_codes(x, name)
+}
+
+without_missing_codes <- function(x, name) {
+  if (!inherits(x, "haven_labelled_spss")) return(x)
+  load_methods(x, name)
+  haven::zap_missing(x)
+}
+
+# The variables that are passed to a function which does not know their class.
+names_in_calls <- function(expression, scope) {
+  if (!is.call(expression)) return(character())
+  name <- deparse1(expression[[1]])
+  knowing <- c("~", "+", "-", "*", "/", ":", "^", "(", "%in%", "I", "factor", "as.factor")
+  home <- tryCatch(environmentName(environment(eval(expression[[1]], scope))), error = toString)
+  if (!name %in% knowing && !any(home %in% c("lubridate", "bit64"))) return(all.vars(expression))
+  unlist(lapply(as.list(expression)[-1], names_in_calls, scope))
+}
+
 # The values that the response adds up or subtracts. Their size sets its rounding error.
 summands <- function(side, data, scope, nested = FALSE) {
   name <- if (is.call(side)) deparse1(side[[1]]) else ""
@@ -43,11 +71,14 @@ exact_factor <- function(x) {
   structure(match(key, key[first]), levels = make.unique(labels), class = "factor")
 }
 
-# A stand-in for base R's function of this name, unless the caller has their own.
-exact_marker <- function(name, formula) {
-  usual <- get(name, environment(formula), mode = "function")
-  if (!identical(usual, get(name, baseenv()))) return(usual)
-  function(x, ...) if (...length()) usual(x, ...) else exact_factor(x)
+# A scope in which factor and as.factor are exact, unless the caller has their own.
+exact_scope <- function(parent) {
+  markers <- sapply(c("factor", "as.factor"), simplify = FALSE, function(name) {
+    usual <- get(name, parent, mode = "function")
+    if (!identical(usual, get(name, baseenv()))) return(usual)
+    function(x, ...) if (...length()) usual(x, ...) else exact_factor(x)
+  })
+  list2env(markers, parent = parent)
 }
 
 # Cells are told apart by their codes, as labels may hold the separator.

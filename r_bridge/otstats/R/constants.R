@@ -4,6 +4,7 @@ order_constants <- function(n, k, null = NULL) {
   check_count(n, "n")
   check_count(k, "k")
   if (k > n) refuse("k is ", k, ", but there are only ", n, " values; use k from 1 to n.")
+  if (k > max_draws) refuse("k is ", k, ", and the limit is 100,000,000; use fewer.")
   top_k_moments(n, k, read_null(null))
 }
 

@@ -49,7 +49,13 @@ check_correlations <- function(corr) {
       refuse("corr is ", corr[rbind(at)], " at (", toString(where), "), ", problem, ".")
     }
   }
-  require_none(!is.finite(corr), "as where a variable is constant; drop that score")
+  if (any(absent <- !is.finite(corr))) {
+    worst <- which.max(rowSums(absent) + colSums(absent))
+    refuse(
+      "corr has missing or infinite entries, most of all for the score ", c(names(worst), worst)[1],
+      ", as happens where a variable is constant in the reference data; drop that score."
+    )
+  }
   require_none(
     diag(abs(diag(corr) - 1) > corr_tolerance, nrow(corr)),
     "but a correlation matrix has 1 there. If it is a covariance matrix, use cov2cor()"

@@ -81,6 +81,11 @@ some_units <- function(counts, chosen) {
   counts
 }
 
+# The number of events in all, or of non-events if those are fewer.
+rarer_total <- function(counts) {
+  min(sum(counts$observed), sum(family_of(counts)$most) - sum(counts$observed))
+}
+
 log_doubt <- function(counts) {
   counts$doubt * (counts$narrowing * family_of(counts)$rest(counts$expected))^2
 }

@@ -1,6 +1,5 @@
 # Sums of squares of types 1, 2 and 3, as differences between nested spaces.
 
-max_sparse_columns <- 5000
 # Slopes by group are orthogonalised as dense vectors while they hold no more numbers than this.
 max_dense_numbers <- 5e6
 
@@ -61,10 +60,10 @@ model_space <- function(terms, whole, coded, roots) {
     unlist(lapply(terms[coded], coded_blocks, roots), recursive = FALSE)
   )
   widths <- vapply(blocks, function(block) ncol(block$x), 0)
-  if (sum(widths) > max_sparse_columns) {
+  if (sum(widths) > max_columns) {
     refuse(
       "The model is too large: beside its largest factor it needs ", sum(widths), " columns, and ",
-      "the limit is ", max_sparse_columns, ". Drop a term or merge levels."
+      "the limit is ", max_columns, ". Drop a term or merge levels."
     )
   }
   sloped <- vapply(blocks, function(block) !is.null(block$given), TRUE)
@@ -80,7 +79,7 @@ model_space <- function(terms, whole, coded, roots) {
   given <- field(blocks, "given")
   space <- with_dense(space, x, given + (given == 0), each("spread"), each("label"))
   space$covariates <- list(
-    x = x, name = each("name"), unit = each("unit"),
+    x = x, name = each("name"), label = each("label"), unit = each("unit"),
     point = field(blocks, "point")
   )
   space
@@ -211,7 +210,8 @@ tested_terms <- function(terms, wanted, df) {
   if (any(aliased) || !any(tested)) {
     refuse(
       c(labels[aliased], "Each categorical term")[1], " is fully aliased with the terms that it ",
-      "is adjusted for, so it cannot be tested. Remove one, or use typ = 1 with the coarser first."
+      "is adjusted for, so it cannot be tested. Remove a duplicate. To test a factor that has a ",
+      "finer one nested in it, average the rows of each finer group, and test those means."
     )
   }
   which(tested)

@@ -1,44 +1,64 @@
 # print, summary, anova, coef and confint. A result that 0.1.0 stored has no `errors` or `table`.
 
 # From the log, so that a p-value is never shown as zero.
-p_clause <- function(log_p, at_floor = FALSE) {
+p_clause <- function(log_p, at_floor = FALSE, digits = 4) {
   if (is.na(log_p)) return("undefined")
   exponent <- floor(log_p / log(10))
   text <- if (exponent > -300) {
-    format(exp(log_p), digits = 4)
+    format(exp(log_p), digits = digits)
   } else {
     sprintf("%.2fe%.0f", exp(log_p - exponent * log(10)), exponent)
   }
   paste(if (at_floor) "<" else "=", text)
 }
 
-print.ot_htest <- function(x, ...) {
+# `digits` is for statistics; p-values get one fewer.
+print.ot_htest <- function(x, digits = 5, ...) {
+  refuse_dots("print", ...)
+  if (is.null(digits)) digits <- 5
+  number <- function(value) format(value, digits = digits)
+  p_value <- function(log_p, at_floor = FALSE) p_clause(log_p, at_floor, max(digits - 1, 1))
   cat("\n\t", x$method, "\n\ndata:  ", x$data.name, "\n", sep = "")
-  cat("T = ", format(x$statistic, digits = 5), ", k = ", x$k, ", p-value ",
-    p_clause(x$log.p.value, x$at.floor), "\n", sep = "")
+  cat("T = ", number(x$statistic), ", k = ", x$k, ", p-value ", p_value(x$log.p.value, x$at.floor),
+    "\n", sep = "")
   if (x$mc.error > 0 && !x$at.floor) {
     cat("Monte Carlo error", format(x$mc.error, digits = 2), "from",
       format(x$n.resamples, scientific = FALSE), "draws\n")
   }
-  if (inherits(x, "ot_anova")) print_classical_test(x)
-  if (inherits(x, "ot_outliers")) {
-    cat("mu = ", format(x$mu, digits = 5), ", tau = ", format(x$tau, digits = 5), ", alternative: ",
-      x$alternative, "\n", sep = "")
+  if (inherits(x, "ot_anova")) {
+    welch <- c(x$welch, x$use_var == "unequal")[1]
+    name <- if (welch) "Welch's F" else if (is.null(x$counts)) "F" else "Likelihood ratio"
+    cat(name, " = ", number(x$fvalue), ", p-value ", p_value(x$f.log.p.value), "\n", sep = "")
+    if (welch) cat(strwrap(welch_note(x)), sep = "\n")
   }
-  if (!is.null(x$event)) cat("The event is ", dQuote(x$event, FALSE), ".\n", sep = "")
+  if (inherits(x, "ot_outliers")) {
+    cat("mu = ", number(x$mu), ", tau = ", number(x$tau), ", alternative: ", x$alternative, "\n",
+      sep = "")
+  }
+  writeLines(strwrap(data_notes(x)))
   if (!is.null(x$groups)) cat(x$nobs, "rows in", x$n.groups, "groups;", x$n.dropped, "dropped\n")
   cat("\n")
   invisible(x)
 }
 
-print_classical_test <- function(x) {
-  welch <- c(x$welch, x$use_var == "unequal")[1]
-  name <- if (welch) "Welch's F" else if (is.null(x$counts)) "F" else "Likelihood ratio"
-  cat(
-    name, " = ", format(x$fvalue, digits = 5), ", p-value ", p_clause(x$f.log.p.value), "\n",
-    sep = ""
+data_notes <- function(x) {
+  event <- dQuote(x$event, FALSE)
+  lines <- x$integer.covariates
+  c(
+    character(), if (length(event)) paste0("The event is ", event, "."),
+    if (isFALSE(yes_or_no(x$event))) {
+      paste0(
+        "So a high ratio means more of ", event, ". To count the other value, write I(",
+        names(x$model)[1], " != ", event, ") ~ ..."
+      )
+    },
+    if (length(lines)) {
+      paste0(
+        "Whole numbers are fitted as a line, and not as groups, in ", toString(lines), ". If they ",
+        "are codes of groups, write ", as_factors(lines), "."
+      )
+    }
   )
-  if (welch) cat(strwrap(welch_note(x)), sep = "\n")
 }
 
 welch_note <- function(x) {
@@ -51,9 +71,13 @@ welch_note <- function(x) {
   )
 }
 
-summary.ot_htest <- function(object, ...) object
+summary.ot_htest <- function(object, ...) {
+  refuse_dots("summary", ...)
+  object
+}
 
 summary.ot_anova <- function(object, n_groups = 5, ...) {
+  refuse_dots("summary", ...)
   check_count(n_groups, "n_groups", 0)
   leading <- object$groups
   if (!is.null(object$errors)) leading[c("lower", "upper")] <- group_intervals(object, 0.05)
@@ -75,11 +99,14 @@ strongest <- function(x, alpha = 0.05) {
   order(groups$p_fwer > alpha, -outward(signed, x$limits$side))
 }
 
-print.summary.ot_anova <- function(x, ...) {
+print.summary.ot_anova <- function(x, digits = 5, signif.stars = FALSE, ...) {
+  refuse_dots("print", ...)
+  refuse_stars(signif.stars)
+  if (is.null(digits)) digits <- 5
   test <- x$test
-  print(test)
-  if (!is.null(x$table)) print(x$table)
-  print_groups(test, x$leading)
+  print(test, digits = digits)
+  if (!is.null(x$table)) print(x$table, digits = digits)
+  print_groups(test, x$leading, max(digits - 1, 1))
   cat(strwrap(paste0("Method \"", test$p.method, "\", because ", test$reason, ".")), sep = "\n")
   same <- if (is.null(test$counts)) "have one mean" else "have one rate"
   if (test$p.method == "permutation") same <- "share one distribution"
@@ -88,7 +115,13 @@ print.summary.ot_anova <- function(x, ...) {
   invisible(x)
 }
 
-print_groups <- function(test, leading) {
+refuse_stars <- function(signif.stars) {
+  if (check_flag(signif.stars, "signif.stars")) {
+    refuse("These tables have no significance stars; leave signif.stars out.")
+  }
+}
+
+print_groups <- function(test, leading, digits) {
   p <- test$groups$p_fwer
   if (is.null(p)) {
     cat("\nLeading groups (the selected are the k largest, not each significant):\n")
@@ -102,12 +135,15 @@ print_groups <- function(test, leading) {
     }
     leading <- leading[c(own, "lower", "upper", "z", "p_fwer")]
   }
-  print(leading, digits = 4)
+  print(leading, digits = digits)
   cat("\n")
 }
 
-anova.ot_anova <- function(object, ...) {
-  if (...length()) refuse("anova() takes one ot_anova result; models cannot be compared.")
+anova.ot_anova <- function(object, ..., test = NULL) {
+  if (...length() && is.null(names(substitute(list(...))))) {
+    refuse("anova() takes one ot_anova result; models cannot be compared.")
+  }
+  refuse_dots("anova", ...)
   rows <- object[["table"]]
   if (is.null(rows)) {
     rows <- data.frame(
@@ -119,6 +155,7 @@ anova.ot_anova <- function(object, ...) {
     )
   }
   counts <- !c(object[["family"]], "gaussian")[1] == "gaussian"
+  if (!is.null(test)) check_choice(test, "test", if (counts) c("Chisq", "LRT") else "F")
   table <- cbind(
     rows[c("df", "sum.sq")], mean = ifelse(rows$df > 0, rows$sum.sq / rows$df, NA), f = rows$f,
     p = exp(rows$log.p), rows[c("k", "statistic", "p.value")]
@@ -126,44 +163,78 @@ anova.ot_anova <- function(object, ...) {
   names(table) <- c("Df", "Sum Sq", "Mean Sq", "F value", "Pr(>F)", "k", "T", "Pr(>T)")
   if (counts) table <- setNames(table[-(3:4)], c("Df", "Deviance", "Pr(>Chi)", "k", "T", "Pr(>T)"))
   heading <- paste("Analysis of", if (counts) "Deviance" else "Variance", "Table\n")
-  structure(table, class = c("ot_table", "anova", "data.frame"), heading = heading)
+  bounded <- c(row.names(rows)[rows$at.floor %in% TRUE], object$term[object$at.floor])
+  classes <- c("ot_table", "anova", "data.frame")
+  structure(table, class = classes, heading = heading, at.floor = unique(bounded))
 }
 
 # print.anova would round the first of the two p-value columns to zero.
-print.ot_table <- function(x, ...) {
+print.ot_table <- function(x, digits = 5, signif.stars = FALSE, ...) {
+  refuse_dots("print", ...)
+  refuse_stars(signif.stars)
+  if (is.null(digits)) digits <- 5
   text <- vapply(names(x), function(name) {
     values <- x[[name]]
-    is_p <- startsWith(name, "Pr(")
-    cells <- if (is_p) format.pval(values, 4, 1e-300) else format(values, digits = 5)
-    ifelse(is.na(values), "", cells)
+    cells <- format(values, digits = digits)
+    if (startsWith(name, "Pr(")) cells <- format.pval(values, max(digits - 1, 1), 1e-300)
+    bound <- name == "Pr(>T)" & row.names(x) %in% attr(x, "at.floor") & !startsWith(cells, "<")
+    ifelse(is.na(values), "", ifelse(bound, paste("<", trimws(cells)), cells))
   }, character(nrow(x)))
   cat(attr(x, "heading"), "\n", sep = "")
   print(matrix(text, nrow(x), dimnames = dimnames(x)), quote = FALSE, right = TRUE)
   invisible(x)
 }
 
-nobs.ot_anova <- function(object, ...) object$nobs
+# The count is always at hand, so no fallback is ever needed.
+nobs.ot_anova <- function(object, use.fallback = FALSE, ...) {
+  refuse_dots("nobs", ...)
+  object$nobs
+}
 
 nobs.ot_outliers <- nobs.ot_anova
 
-coef.ot_anova <- function(object, which = "groups", ...) {
-  if (check_choice(which, "which", c("groups", "covariates")) == "groups") {
-    return(setNames(object$groups$effect, row.names(object$groups)))
+coef.ot_anova <- function(object, which = "groups", complete = TRUE, ...) {
+  refuse_dots("coef", ...)
+  values <- if (check_choice(which, "which", c("groups", "covariates")) == "groups") {
+    setNames(object$groups$effect, row.names(object$groups))
+  } else {
+    setNames(as.numeric(object$covariates$estimate), row.names(object$covariates))
   }
-  setNames(as.numeric(object$covariates$estimate), row.names(object$covariates))
+  if (check_flag(complete, "complete")) values else values[!is.na(values)]
 }
 
 coef.ot_outliers <- coef.ot_anova
 
-confint.ot_anova <- function(object, parm, level = 0.95, simultaneous = FALSE, ...) {
+confint.ot_anova <- function(object, parm, level = 0.95, simultaneous = FALSE, which = "groups",
+                             ...) {
+  refuse_dots("confint", ...)
   check_level(level, "level", simultaneous)
-  ends <- as.matrix(group_intervals(require_effects(object), 1 - level, simultaneous))
+  of_groups <- check_choice(which, "which", c("groups", "covariates")) == "groups"
+  intervals <- if (of_groups) group_intervals else covariate_intervals
+  ends <- as.matrix(intervals(require_effects(object), 1 - level, simultaneous))
   shares <- format(50 + c(-50, 50) * level, trim = TRUE, scientific = FALSE, digits = 3)
-  dimnames(ends) <- list(row.names(object$groups), paste(shares, "%"))
-  if (missing(parm)) ends else ends[parm, , drop = FALSE]
+  dimnames(ends) <- list(names(coef(object, which)), paste(shares, "%"))
+  if (missing(parm)) return(ends)
+  if (anyNA(setNames(seq_len(nrow(ends)), rownames(ends))[parm])) {
+    refuse(
+      "parm is ", shown(parm), ", which is not among the ", which, " (", listed(rownames(ends)),
+      "). Name one of those, or set which."
+    )
+  }
+  ends[parm, , drop = FALSE]
 }
 
 confint.ot_outliers <- confint.ot_anova
+
+# As from lm, or Wald's as from glm, whatever the test assumed. Simultaneous ones are Bonferroni's.
+covariate_intervals <- function(x, alpha, simultaneous) {
+  estimate <- as.numeric(x$covariates$estimate)
+  if (simultaneous) alpha <- alpha / max(sum(!is.na(estimate)), 1)
+  margin <- qt(alpha / 2, covariate_df(x), lower.tail = FALSE) * as.numeric(x$covariates$se)
+  data.frame(lower = estimate - margin, upper = estimate + margin)
+}
+
+covariate_df <- function(x) if (is.null(x$counts)) c(x$df.residual, Inf)[1] else Inf
 
 require_effects <- function(x) {
   if (inherits(x, "ot_terms")) refuse_several(x)

@@ -20,28 +20,37 @@ read_model_frame <- function(call, formula, data, na_action, family) {
   used <- which(rowSums(uses) > 0)
   plain <- frame
   plain[used] <- Map(read_variable, frame[used], names(frame)[used], length(used) == 1)
-  outcome <- read_outcome(frame, family)
+  outcome <- read_outcome(frame, family, formula[[2]])
   plain[[1]] <- outcome$y
   plain[["(amount)"]] <- outcome$amount
   plain[["(row)"]] <- seq_len(nrow(frame))
   plain <- match.fun(if (is.null(na_action)) getOption("na.action", "na.omit") else na_action)(
     plain
   )
+  kind_of_omission <- if (inherits(attr(plain, "na.action"), "exclude")) "exclude" else "omit"
   if (anyNA(plain)) refuse("The data has missing values; use na.action = na.omit.")
   if (!is.null(outcome$amount)) plain <- plain[plain[["(amount)"]] > 0, , drop = FALSE]
-  for (i in c(1, used)) {
+  for (i in c(1, used, if (family == "binomial") attr(terms, "offset"))) {
     if (any(is.infinite(plain[[i]]))) {
       refuse(names(plain)[i], " is infinite in some rows; remove them.")
     }
   }
   built <- lapply(colnames(uses), function(label) new_term(label, plain[which(uses[, label])]))
-  require_groups(built)
+  require_groups(built, plain[used])
+  rows <- plain[["(row)"]]
+  data <- attr(frame, "data")
+  if (family != "gaussian") {
+    require_both_outcomes(plain[[1]], plain[["(amount)"]], family, formula, data)
+  }
   parts <- c(plain[[1]], summands(formula[[2]], data, environment(terms)))
-  attr(frame, "terms") <- NULL
+  left_out <- setNames(seq_len(nrow(frame)), row.names(frame))[-rows]
+  attributes(frame)[c("terms", "data")] <- NULL
   list(
     y = plain[[1]], amount = plain[["(amount)"]], event = outcome$event, family = family,
-    terms = built, response = names(frame)[1], dropped = nrow(frame) - nrow(plain),
-    frame = frame[plain[["(row)"]], , drop = FALSE],
+    offset = outcome$offset[rows], frequencies = outcome$frequencies[rows], terms = built,
+    response = names(frame)[1], dropped = length(left_out), frame = frame[rows, , drop = FALSE],
+    na.action = if (length(left_out)) structure(left_out, class = kind_of_omission),
+    integer_covariates = could_be_codes(plain[used], least = 3),
     rounding = rounding_steps * .Machine$double.eps * max(abs(parts[is.finite(parts)]))
   )
 }
@@ -50,17 +59,28 @@ read_model_frame <- function(call, formula, data, na_action, family) {
 raw_frame <- function(call, formula, data, family) {
   if (!inherits(formula, "formula")) refuse("formula must be a formula, such as y ~ group.")
   if (length(formula) == 3) check_terms(formula[[3]], family)
-  if (is.object(data) && !is.list(data)) data <- as.data.frame(data)
-  for (name in all.vars(formula)) {
-    load_methods(try(eval(as.name(name), data, environment(formula)), silent = TRUE), name)
-  }
-  exact <- sapply(c("factor", "as.factor"), exact_marker, formula, simplify = FALSE)
-  environment(formula) <- list2env(exact, parent = environment(formula))
   call <- call[c(1, match(c("subset", "weights"), names(call), 0))]
   if (is.character(call$weights) && length(call$weights) == 1) call$weights <- as.name(call$weights)
+  environment(formula) <- exact_scope(environment(formula))
+  data <- computable_data(data, c(formula, as.list(call)[-1]), environment(formula))
   call[c("formula", "data", "na.action")] <- list(formula, quote(data), quote(stats::na.pass))
   call[[1]] <- quote(stats::model.frame)
-  eval(call)
+  structure(eval(call), data = data)
+}
+
+# The data with the expressions' variables made computable. Those from elsewhere go in `scope`.
+computable_data <- function(data, expressions, scope) {
+  if (is.environment(data)) data <- new.env(parent = data)
+  if (is.object(data) && !is.list(data)) data <- as.data.frame(data)
+  in_calls <- unlist(lapply(expressions, names_in_calls, scope))
+  for (name in unique(unlist(lapply(expressions, all.vars)))) {
+    value <- tryCatch(eval(as.name(name), data, scope), error = function(e) NULL)
+    if (!is.object(value)) next
+    value <- computable(value, name, name %in% in_calls)
+    own <- is.environment(data) || name %in% names(data)
+    if (own) data[[name]] <- value else scope[[name]] <- value
+  }
+  data
 }
 
 # model.frame would read these as something else, or pass over them.
@@ -68,16 +88,24 @@ check_terms <- function(side, family) {
   if (!is.call(side)) return(invisible())
   name <- deparse1(side[[1]])
   if (name %in% c("|", "||", "Error")) {
+    factor <- deparse1(side[[length(side)]])
     refuse(
       "The formula has ", deparse1(side), ", but there are no random effects or error strata ",
-      "here. Write y ~ group + block, or I(a | b) for a logical or."
+      "here. If ", factor, " holds the groups to test, or blocks that cross them, write + ", factor,
+      ". If each ", factor, " lies within one group, that would give far too small a p-value: ",
+      "average the rows of each ", factor, ", and test those means. For a logical or, write ",
+      "I(a | b)."
     )
   }
-  if (name == "offset" && family != "poisson") {
+  if (name == "offset" && family == "gaussian") {
     refuse(
-      "An offset is the log of the exposure in family = poisson. For a measurement, subtract it ",
+      "An offset is for counts, with family = poisson or binomial. For a measurement, subtract it ",
       "from the response, as in y - x ~ group."
     )
+  }
+  calls <- setdiff(all.names(side), all.vars(side))
+  if (name %in% c(":", "*", "/", "%in%") && "offset" %in% calls) {
+    refuse("An offset is a term of its own, as in y ~ group + offset(log(t)).")
   }
   if (name %in% c("+", "-", "*", "/", ":", "^", "(", "%in%")) lapply(side[-1], check_terms, family)
 }
@@ -119,12 +147,27 @@ new_term <- function(label, variables) {
   term
 }
 
-require_groups <- function(terms) {
+require_groups <- function(terms, variables) {
   if (!any(field(terms, "categorical"))) {
-    name <- names(terms[[1]]$covariates)[1]
-    refuse(name, " is numeric. If it holds group codes, write factor(", name, ").")
+    numeric <- names(Filter(is.numeric, variables))
+    coded <- if (length(could_be_codes(variables))) could_be_codes(variables) else numeric
+    refuse(
+      "The formula has no grouping term: a numeric column is a covariate (", toString(numeric),
+      "). For the one that holds group codes, write ", as_factors(coded), "."
+    )
   }
 }
+
+# The names of the bare columns of whole numbers that repeat, and have at least so many values.
+could_be_codes <- function(variables, least = 1) {
+  coded <- vapply(variables, function(x) {
+    is.numeric(x) && NCOL(x) == 1 && all(x == round(x)) && anyDuplicated(c(x)) > 0 &&
+      count_distinct(c(x), least) >= least
+  }, TRUE)
+  names(variables)[coded & !grepl("(", names(variables), fixed = TRUE)]
+}
+
+as_factors <- function(names) paste0("factor(", names, ")", collapse = " or ")
 
 # The labels of the terms that the caller asked for, or NULL for all.
 wanted_terms <- function(model, wanted) {

@@ -3,7 +3,8 @@
 
 span_of <- function(space) {
   columns <- if (length(space$kept)) Matrix::cbind2(space$columns, space$basis) else space$basis
-  list(codes = space$codes, columns = columns)
+  covariates <- unique(space$covariates$label[sort(space$used)])
+  list(codes = space$codes, columns = columns, dense = space$basis, covariates = covariates)
 }
 
 # All but the rows of levels with no events, or nothing else, which a fit meets exactly.
@@ -37,24 +38,49 @@ information <- function(span, weights) {
     change <- c(means - inverse * times(totals, solved))[span$codes] + c(times(columns, solved))
     list(change = change, size = sqrt(sum(whitened^2)))
   }
-  list(masses = masses, root = root, solve = solve)
+  list(masses = masses, root = root, solve = solve, rank = sum(masses > 0) + ncol(root))
 }
 
-# The predictor `eta` is in the span, and is arbitrary for the rows that are not live.
-maximise <- function(data, span, live, offset = 0) {
+# In a sparse table, the factors together may fit some empty cells exactly, which takes infinite
+# coefficients. Those rows are set aside and the others fitted anew, which gives the extended
+# maximum likelihood estimate (Fienberg and Rinaldo, 2012).
+maximise <- function(data, span, live) {
+  repeat {
+    fit <- newton(data, span, live)
+    if (is.null(fit$runaway)) return(fit)
+    # Where the likelihood has no maximum, each step moves the separated rows by about 1 or more.
+    separated <- live & ifelse(data$y > 0, fit$runaway, -fit$runaway) > 0.5 &
+      count_family(data$family, data$amount)$at_an_end(data$y)
+    by_covariate <- length(span$covariates) && sum(crossprod(span$dense, fit$runaway)^2) > 0.005^2
+    if (!any(separated) || by_covariate) {
+      refuse(
+        "The fit does not converge: ",
+        if (length(span$covariates)) paste(span$covariates, collapse = " or ") else "a term",
+        " separates the rows with events from those without, so its effect is infinite. Drop that ",
+        "covariate, or if it takes few values, write it as factor(x)."
+      )
+    }
+    live <- live & !separated
+  }
+}
+
+# The fit, or the last step as `runaway` if it does not converge. The predictor `eta` leaves out
+# the offset, and is arbitrary for the rows that are not live.
+newton <- function(data, span, live) {
   family <- count_family(data$family, data$amount)
-  mean_at <- function(eta) ifelse(live, family$mean(eta), data$y)
+  offset <- if (is.null(data$offset)) 0 else data$offset
+  mean_at <- function(eta) ifelse(live, family$mean(eta + offset), data$y)
   deviance_at <- function(eta) sum(family$deviances(data$y, mean_at(eta)))
   totals <- sum_by(data$amount * live, span$codes)
   start <- count_family(data$family, totals)$link(sum_by(data$y * live, span$codes)) -
     sum_by(offset * data$amount * live, span$codes) / totals
-  eta <- ifelse(is.finite(start), start, 0)[span$codes] + offset
+  eta <- ifelse(is.finite(start), start, 0)[span$codes]
   rank <- 0
   for (step in 1:60) {
     found <- information(span, family$variance(mean_at(eta)))
     # A coefficient that runs away takes its rows' weights, and in the end the rank, with it.
-    if (ncol(found$root) < rank) break
-    rank <- ncol(found$root)
+    if (found$rank < rank) break
+    rank <- found$rank
     change <- found$solve(data$y - mean_at(eta))$change
     size <- max(abs(change[live]), 0)
     share <- min(8 / size, 1)
@@ -63,14 +89,10 @@ maximise <- function(data, span, live, offset = 0) {
     }
     eta <- eta + share * change
     if (size < 1e-9) {
-      if (any(live) && all(family$at_an_end(mean_at(eta))[live])) break
       return(
         list(eta = eta, live = live, mean = mean_at(eta), information = found, codes = span$codes)
       )
     }
   }
-  refuse(
-    "The fit does not converge: some covariate, or combination of terms, separates the rows with ",
-    "events from those without. Drop that term, or if it takes few values, write it as factor(x)."
-  )
+  list(runaway = change)
 }

@@ -32,7 +32,7 @@ term_estimates <- function(term, assumed) {
 
 random_groups_null <- function(term, side) {
   known <- !is.na(term$effect)
-  require_enough_groups(term$label, sum(known), term$n_fitted)
+  require_enough_groups(term$label, sum(known), term$n_fitted, is.null(term$moments))
   x <- term$effect[known]
   unit <- median(abs(x - median(x))) + median(term$likely_se[known])
   model <- spread_model(pmin(term$likely_se[known] / unit, 1e10)^2, term$n_fitted)
@@ -65,7 +65,8 @@ random_groups_null <- function(term, side) {
   tails <- pmax(term$tails * (variances / (tau2 + variances))^2, 1e-100)
   term$effect <- term$effect - spread$centre * unit
   t <- term$effect / totals
-  warn_of_skew(term$label, t[known], "Test on a scale where they are symmetric, such as the log.")
+  remedy <- "Test on a scale where they are symmetric, such as the log of a positive response."
+  warn_of_skew(term$label, t[known], remedy)
   # Wallace's (1959) normal deviate of a t variable.
   z <- zero_if_absent(sign(t) * sqrt(log1p(tails * t^2) / tails))
   ordinary <- list(
@@ -100,8 +101,17 @@ ordinary_draws <- function(x, spread, variances, known, side) {
   list(squares = squares)
 }
 
-require_enough_groups <- function(label, count, n_fitted) {
-  advice <- " To ask whether the groups differ at all, use ot_anova."
+require_enough_groups <- function(label, count, n_fitted, estimates = FALSE) {
+  advice <- if (estimates) {
+    paste(
+      " To ask whether the estimates differ at all, use Cochran's Q: the sum of",
+      "((estimate - weighted.mean(estimate, se^-2)) / se)^2, against chi-square with one degree of",
+      "freedom fewer than there are estimates. To ask whether any differs from a known value, use",
+      "ot_test((estimate - value) / se)."
+    )
+  } else {
+    " To ask whether the groups differ at all, use ot_anova."
+  }
   if (count - n_fitted + 1 < fewest_groups) {
     refuse(
       label, " has too few groups that are free to vary to tell an outlier from ordinary ",

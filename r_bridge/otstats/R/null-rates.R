@@ -23,18 +23,24 @@ count_sampler <- function(term) {
   gain <- count_gain(counts)
   a <- length(gain)
   shared <- if (any(counts$doubt > 0)) shared_sampler(solver)
+  known <- !is.na(term$effect)
+  # With few events the total matters: of the draws around one event, a third would have none.
+  conditional <- rarer_total(some_units(counts, known)) < fewest_events
   function(count, tau) {
     expected <- matrix(counts$expected, a, count)
     drawn <- family$sample(
       if (tau) family$shifted(expected, tau * gain * normals(a, count)) else expected
     )
+    while (conditional && any(wrong <- colSums(drawn * known) != sum(counts$observed[known]))) {
+      drawn[, wrong] <- family$sample(expected[, wrong, drop = FALSE])
+    }
     if (!is.null(shared)) {
       errors <- shared(count) * sqrt(counts$doubt / pmax(term$shared, confounded))
       expected <- family$shifted(expected, gain * errors)
     }
     # One step on the scale of the counts, which is exact for a common rate.
     weights <- family$variance(expected)
-    left <- (drawn - expected) * !is.na(term$effect)
+    left <- (drawn - expected) * known
     left <- left / solver$roots * rep(sum(solver$roots^2) / colSums(weights), each = a)
     step <- (left - leave(solver$reference, left)) / solver$roots
     list(
@@ -48,6 +54,7 @@ count_sampler <- function(term) {
 random_rates_null <- function(term, side) {
   known <- !is.na(term$effect)
   require_enough_groups(term$label, sum(known), term$solver$reference$rank)
+  require_enough_events(term$label, some_units(term$counts, known))
   fit <- fit_ordinary_rates(some_units(term$counts, known), term$solver$reference$rank)
   counts <- term$counts <- shift_counts(term$counts, fit$shift)
   term$effect <- counts$observed / counts$expected - 1 + 0 * term$effect
@@ -76,6 +83,18 @@ random_rates_null <- function(term, side) {
     mu = sum(counts$expected) / sum(counts$totals), tau = tau, boost = fit$spread$boost
   )
   ordinary_null(rates_null(term, z, draw), ordinary, side)
+}
+
+require_enough_events <- function(label, counts) {
+  events <- sum(counts$observed)
+  rarer <- rarer_total(counts)
+  if (rarer < fewest_events) {
+    refuse(
+      "The groups of ", label, " have ", rarer, if (rarer < events) " non-" else " ", "events in ",
+      "all, too few events to tell an outlier from ordinary variation; at least ", fewest_events,
+      " are needed. To ask whether the groups differ at all, use ot_anova."
+    )
+  }
 }
 
 # The mean of a clipped squared score. A small count's falls short of a normal one's.

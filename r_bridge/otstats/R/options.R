@@ -17,6 +17,21 @@ check_choice <- function(value, name, choices) {
   value
 }
 
+check_flag <- function(value, name) {
+  if (!isTRUE(value) && !isFALSE(value)) refuse(name, " is ", shown(value), "; use TRUE or FALSE.")
+  value
+}
+
+# What a method was given beyond the arguments that it honours.
+refuse_dots <- function(method, ...) {
+  if (!...length()) return(invisible())
+  name <- c(names(substitute(list(...)))[2], "")[1]
+  refuse(
+    method, "() of an otstats result does not take ",
+    if (nzchar(name)) paste("the argument", name) else "a further argument", "; leave it out."
+  )
+}
+
 is_count <- function(value, least = 1) {
   is.numeric(value) && length(value) == 1 && is.finite(value) &&
     value == floor(value) && value >= least
@@ -31,10 +46,7 @@ check_count <- function(value, name, least = 1) {
 check_draws <- function(n_resamples) {
   check_count(n_resamples, "n_resamples")
   if (n_resamples > max_draws) {
-    refuse(
-      "n_resamples is ", shown(n_resamples), ", and the limit is 100,000,000. Use fewer; for a ",
-      "smaller p-value than they can resolve, use method = \"exact\"."
-    )
+    refuse("n_resamples is ", shown(n_resamples), ", and the limit is 100,000,000; use fewer.")
   }
 }
 
@@ -60,9 +72,7 @@ check_level <- function(value, name, simultaneous) {
   if (!is.numeric(value) || length(value) != 1 || !isTRUE(value > 0 && value < 1)) {
     refuse(name, " is ", shown(value), "; it must lie between 0 and 1.")
   }
-  if (!isTRUE(simultaneous) && !isFALSE(simultaneous)) {
-    refuse("simultaneous is ", shown(simultaneous), "; use TRUE or FALSE.")
-  }
+  check_flag(simultaneous, "simultaneous")
 }
 
 check_k <- function(k, n, method) {

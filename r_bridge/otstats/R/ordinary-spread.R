@@ -38,6 +38,7 @@ refit_spread <- function(model, x, tau2, tolerance, own = NULL) {
   down <- function(values) rep(values, each = nrow(x))
   centre <- numeric(ncol(x))
   tau2 <- rep(tau2, ncol(x))
+  damping <- 1
   for (step in 1:500) {
     now <- spread_weights(model, tau2)
     z <- (x - down(centre)) / sqrt(if (is.null(own)) now$total else own + down(tau2))
@@ -45,8 +46,12 @@ refit_spread <- function(model, x, tau2, tolerance, own = NULL) {
     offset <- colSums(z * now$of_centre) / normal$inside
     excess <- colSums((z^2 - model$squares) * now$of_tau) / normal$slope
     growth <- pmax(pmax(excess, -0.5) / now$rate, -tau2)
-    centre <- centre + offset / colSums(now$of_centre / sqrt(now$total))
-    tau2 <- tau2 + growth
+    # A fit that has not converged by now is going round in a cycle.
+    moves <- cbind(offset, growth * now$rate)
+    if (step > 100) damping <- damping / (1 + (rowSums(last * moves) < 0))
+    last <- moves
+    centre <- centre + damping * offset / colSums(now$of_centre / sqrt(now$total))
+    tau2 <- tau2 + damping * growth
     if (max(abs(growth * now$rate), abs(offset)) < tolerance) break
   }
   excess <- pmin(excess - growth * now$rate, 0)

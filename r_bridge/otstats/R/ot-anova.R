@@ -31,7 +31,7 @@ anova_result <- function(fit, model, options, typ) {
     term_test(choose_null(term, options), options, title, name)
   })
   tested <- match(field(results, "term"), row.names(table))
-  for (name in c("k", "statistic", "p.value")) {
+  for (name in c("k", "statistic", "p.value", "at.floor")) {
     table[[name]] <- replace(NA * table$df, tested, field(results, name))
   }
   results <- Map(with_classical_test, results, tested, list(table), list(options), several)

@@ -14,44 +14,68 @@ read_family <- function(family) {
   family$family
 }
 
-read_outcome <- function(frame, family) {
+# `side` is the left side of the formula.
+read_outcome <- function(frame, family, side) {
   y <- frame[[1]]
   name <- names(frame)[1]
   weights <- frame[["(weights)"]]
-  if (family == "gaussian") {
-    if (!is.null(weights)) weights <- checked_amount(response_values(weights, "weights"), "weights")
-    return(list(y = response_values(y, name), amount = weights))
-  }
-  if (!is.null(weights)) {
-    refuse("Counts take no weights; write cbind(events, rest) ~, or + offset(log(exposure)).")
-  }
-  if (family == "binomial") return(binomial_outcome(y, name))
-  y <- whole_numbers(response_values(y, name), name)
-  offset <- model.offset(frame)
+  if (!is.null(weights)) weights <- checked_amount(response_values(weights, "weights"), "weights")
+  if (family == "gaussian") return(list(y = response_values(y, name), amount = weights))
+  offset <- c(model.offset(frame))
   if (any(is.nan(offset))) refuse("The offset is NaN in some rows; is an exposure negative?")
-  exposure <- checked_amount(exp(if (is.null(offset)) 0 * y else c(offset)), "The exposure")
+  if (family == "binomial") {
+    found <- binomial_outcome(y, name, side, weighted = !is.null(weights))
+    return(c(whole_counts(found, weights, name, family), list(offset = offset)))
+  }
+  y <- response_values(y, name)
+  exposure <- checked_amount(exp(if (is.null(offset)) 0 * y else offset), "The exposure")
   if (any(y > 0 & exposure == 0, na.rm = TRUE)) {
     refuse(name, " has events where the exposure is 0; mend or drop those rows.")
   }
-  list(y = y, amount = exposure)
+  whole_counts(list(y = y, amount = exposure), weights, name, family)
 }
 
-# Of a response with two values, the later is the event.
-binomial_outcome <- function(y, name) {
-  if (NCOL(y) == 2) {
-    events <- whole_numbers(response_values(y[, 1], name), paste("The first column of", name))
-    rest <- whole_numbers(response_values(y[, 2], name), paste("The second column of", name))
-    return(list(y = events, amount = events + rest))
+# Multiplies any weights in, as glm does. Whole weights of whole counts are frequencies.
+whole_counts <- function(outcome, weights, name, family) {
+  remedy <- if (family == "binomial") {
+    "write cbind(events, rest), or for proportions, pass the trials as weights."
+  } else {
+    "pass the events with offset(log(exposure)), or for rates, pass the exposure as weights."
   }
-  if (is.character(y)) y <- factor(y, sort(unique(y), method = "radix"))
-  values <- droplevels(exact_factor(if (is.numeric(y)) response_values(y, name) else y))
-  if (nlevels(values) != 2) {
-    refuse(
-      name, " has ", nlevels(values), " values, and a binomial response has two. For events out ",
-      "of several trials, write cbind(events, rest)."
+  if (!is.null(weights)) {
+    if (!any(is_fractional(c(outcome$y, weights)), na.rm = TRUE)) {
+      outcome$frequencies <- weights <- round(weights)
+    }
+    outcome[c("y", "amount")] <- list(outcome$y * weights, outcome$amount * weights)
+    name <- paste(name, "times weights")
+    remedy <- paste(
+      "a weight is the number of identical rows, or the denominator of a proportion or a rate.",
+      "Survey weights are not supported. If the response was rounded, pass the events themselves."
     )
   }
-  list(y = as.integer(values) - 1, amount = rep(1, length(y)), event = levels(values)[2])
+  outcome$y <- whole_numbers(outcome$y, name, remedy)
+  if (family == "binomial") {
+    outcome$amount <- whole_numbers(outcome$amount, "The number of trials", remedy)
+  }
+  outcome
+}
+
+require_both_outcomes <- function(y, trials, family, formula, data) {
+  if (any(y > 0) && (family == "poisson" || any(y < trials))) return(invisible())
+  held <- lapply(all.vars(formula[[2]]), function(name) {
+    values <- tryCatch(eval(as.name(name), data, environment(formula)), error = function(e) NULL)
+    if (is.atomic(values)) paste0(" ", name, " holds ", listed(unique(values[!is.na(values)])), ".")
+  })
+  refuse(
+    deparse1(formula[[2]]), " has ", if (any(y > 0)) "nothing but" else "no", " events, so there ",
+    "are no rates to compare.", paste(unlist(held), collapse = ""),
+    " Check the response, and which rows are missing. For events and the rest, write cbind()."
+  )
+}
+
+listed <- function(values) {
+  text <- if (is.numeric(values)) values else dQuote(values, FALSE)
+  toString(c(head(text, 6), if (length(values) > 6) "..."))
 }
 
 response_values <- function(y, name) {
@@ -63,7 +87,10 @@ response_values <- function(y, name) {
   }
   if (inherits(y, "difftime")) return(as.numeric(y, units = "secs"))
   if (!is.numeric(y) && !is.logical(y)) {
-    refuse(name, " must be numeric, but it is of class ", class(y)[1], "; convert it first.")
+    refuse(
+      name, " must be numeric, but it is of class ", class(y)[1], "; convert it first. ",
+      "For a yes or a no in each row, set family = binomial."
+    )
   }
   plain_numbers(y, name)
 }
@@ -76,10 +103,13 @@ checked_amount <- function(values, name) {
   values
 }
 
-whole_numbers <- function(values, name) {
-  bad <- which(abs(checked_amount(values, name) - round(values)) > 1e-9 * pmax(values, 1))
+# A count that was computed, as a rate in single precision times a total, is nearly whole.
+is_fractional <- function(values) abs(values - round(values)) > 1e-6 * pmax(values, 1)
+
+whole_numbers <- function(values, name, remedy) {
+  bad <- which(is_fractional(checked_amount(values, name)))
   if (length(bad)) {
-    refuse(name, " is ", values[bad[1]], " in row ", bad[1], "; pass counts, not rates or shares.")
+    refuse(name, " is ", values[bad[1]], " in row ", bad[1], ", not a whole number; ", remedy)
   }
   round(values)
 }

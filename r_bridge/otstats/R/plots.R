@@ -13,19 +13,24 @@ plot.ot_htest <- function(x, main = x$data.name, xlab = "Rank", ylab = NULL, ...
   rank <- unique(round(exp(seq(0, log(n), length.out = 1500))))
   size <- onto(x$values[leading[rank]])
   band <- function(level) onto(x$null.quantile(qbeta(level, rank, n - rank + 1)))
-  plot(rank, size, type = "n", log = "x", ylim = range(1.1 * size, band(0.025), band(0.975)),
-    main = main, xlab = xlab, ylab = ylab, ...)
+  usual <- list(
+    x = rank, y = size, log = "x", ylim = range(1.1 * size, band(0.025), band(0.975)), main = main,
+    xlab = xlab, ylab = ylab
+  )
+  own <- open_frame(usual, list(...))
   polygon(c(rank, rev(rank)), c(band(0.025), rev(band(0.975))), col = "grey88", border = NA)
   lines(rank, band(0.5), col = "grey40")
   style <- 1 + (rank > x$k)
-  points(rank, size, pch = c(18, 20)[style], col = c(above_colour, below_colour)[style])
+  own <- modifyList(list(pch = 20, col = below_colour, cex = 1), own)
+  marks <- list(pch = c(18, own$pch), col = c(above_colour, own$col))
+  points(rank, size, pch = marks$pch[style], col = marks$col[style], cex = own$cex)
   if (grouped) {
     labels <- row.names(x$groups)[head(leading, 3)]
     label_points(head(rank, 3), head(size, 3), labels)
   }
   envelope <- if (is.null(x$correlated)) "normal-theory envelope" else "envelope, if independent"
-  legend("topright", c("selected", "others", paste("95%", envelope)), pch = c(18, 20, 15),
-    col = c(above_colour, below_colour, "grey88"), bty = "n")
+  legend("topright", c("selected", "others", paste("95%", envelope)), pch = c(marks$pch, 15),
+    col = c(marks$col, "grey88"), bty = "n")
   invisible(x)
 }
 
@@ -49,7 +54,7 @@ plot_funnel <- function(x, alpha = 0.05, simultaneous = TRUE, n_labels = 10, ...
   limits <- found$baseline + c(-1, 1) * height
   if (found$baseline) limits[1] <- max(limits[1], 0)
   log <- if (!spread_out && max(along) > 20 * min(along)) "x" else ""
-  open_plot(x, found, range(along), limits, funnel$name, list(log = log, ...))
+  found$style <- open_plot(x, found, range(along), limits, funnel$name, list(...), log)
   side <- x$limits$side
   within <- function(y) pmin(pmax(y, limits[1] - height), limits[2] + height)
   lower <- within(funnel$lower - if (side > 0) Inf else 0)
@@ -70,7 +75,8 @@ plot_caterpillar <- function(x, alpha = 0.05, simultaneous = FALSE, n_labels = 1
     limits[2] <- min(limits[2], 2 * max(found$effect, median(ends$upper, TRUE), na.rm = TRUE))
   }
   across <- c(0.5, sum(found$known) + 0.5)
-  open_plot(x, found, across, limits, "Groups in order of their effects", list(...))
+  name <- "Groups in order of their effects"
+  found$style <- open_plot(x, found, across, limits, name, list(...))
   shown <- which(found$marked | place %% ceiling(length(place) / 2000) == 0)
   colours <- ifelse(found$marked, ifelse(found$above, above_colour, below_colour), "grey70")
   segments(place[shown], ends$lower[shown], y1 = ends$upper[shown], col = colours[shown])
@@ -142,13 +148,30 @@ funnel_of_counts <- function(x, found) {
 
 sizes_axis <- function(x) exp(seq(log(min(x) / 1.05), log(max(x) * 1.05), length.out = 300))
 
-open_plot <- function(x, found, across, up, xlab, given) {
+open_plot <- function(x, found, across, up, xlab, given, log = "") {
   title <- paste(sum(found$marked), "of", sum(found$known), "groups have p_fwer <=", found$alpha)
   usual <- list(
-    x = across, y = up, type = "n", xlab = xlab, main = paste0(shortened(x$term, 24), ": ", title),
+    x = across, y = up, log = log, xlab = xlab, main = paste0(shortened(x$term, 24), ": ", title),
     ylab = if (found$baseline) "Observed / expected" else "Effect", cex.main = 1
   )
-  do.call(plot, modifyList(usual, given))
+  open_frame(usual, given)
+}
+
+# Draws the empty frame with the caller's arguments, and gives those that are for the plain points.
+open_frame <- function(usual, given) {
+  of_points <- c("col", "pch", "cex")
+  of_frame <- c(
+    "main", "sub", "xlab", "ylab", "xlim", "ylim", "log", "axes", "ann", "frame.plot", "asp", "bty",
+    "las", "lab", "mgp", "tck", "tcl", "xaxp", "yaxp", "xaxs", "yaxs", "xaxt", "yaxt", "family",
+    "fg", "adj", outer(c("cex", "col", "font"), c("axis", "lab", "main", "sub"), paste, sep = ".")
+  )
+  known <- c(names(given), character(length(given)))[seq_along(given)] %in% c(of_frame, of_points)
+  do.call(refuse_dots, c("plot", given[!known]))
+  if (!is.null(given[["log"]])) check_choice(given[["log"]], "log", c("", "x"))
+  style <- given[names(given) %in% of_points]
+  if (any(lengths(style) != 1)) refuse("col, pch and cex take one value, for the unmarked points.")
+  do.call(plot, modifyList(c(usual, type = "n"), given[names(given) %in% of_frame]))
+  style
 }
 
 draw_groups <- function(x, found, place, kind, n_labels, bars = NULL) {
@@ -159,7 +182,8 @@ draw_groups <- function(x, found, place, kind, n_labels, bars = NULL) {
     round(100 * grconvertY(found$effect[plain], to = "inches"))
   plain <- plain[!duplicated(spots)]
   size <- min(max(1.3 - 0.25 * log10(length(place)), 0.3), 0.9)
-  points(place[plain], found$effect[plain], pch = 16, col = "grey35", cex = size)
+  style <- modifyList(list(pch = 16, col = "grey35", cex = size), found$style)
+  do.call(points, c(list(place[plain], found$effect[plain]), style))
   marked <- which(found$marked)
   colours <- ifelse(found$above[marked], above_colour, below_colour)
   points(

@@ -1,9 +1,6 @@
 # Binomial and Poisson models: the analysis of deviance, and each unit's expected count.
 
 fit_rates <- function(data, typ, wanted) {
-  if (count_family(data$family, sum(data$amount))$at_an_end(sum(data$y))) {
-    refuse(data$response, " has no events, or nothing else, so there are no rates to compare.")
-  }
   if (length(data$terms) == 1) typ <- 2
   family <- count_family(data$family, data$amount)
   model <- linear_model(data$terms, typ, rep(1, length(data$y)))
@@ -15,7 +12,7 @@ fit_rates <- function(data, typ, wanted) {
     found$fit <- if (same) full else fit_of(found$with_term, found$larger)
     without <- if (found$df) fit_of(found$reduced, found$others) else found$fit
     gains <- family$deviances(data$y, without$mean) - family$deviances(data$y, found$fit$mean)
-    c(found, deviance = max(sum(gains), 0), index = index)
+    c(found, list(without = without, deviance = max(sum(gains), 0), index = index))
   })
   df <- c(field(hypotheses, "df"), length(data$y) - model$full$rank)
   residuals <- sign(data$y - full$mean) * sqrt(pmax(family$deviances(data$y, full$mean), 0))
@@ -30,8 +27,8 @@ fit_rates <- function(data, typ, wanted) {
   tested <- hypotheses[tested_terms(data$terms, wanted, head(df, -1))]
   list(
     table = table, terms = lapply(tested, rate_term, data, model, dispersion_of(data, full)),
-    covariates = covariate_table(model, full$eta, full$information$root), fitted = full$mean,
-    residuals = residuals
+    covariates = covariate_table(model, full$eta, full$information$root), residuals = residuals,
+    fitted = full$mean / prior_weights(data$frame)
   )
 }
 
@@ -60,7 +57,7 @@ rate_term <- function(found, data, model, dispersion) {
   list(
     label = term$label, labels = levels(term$cells), codes = codes, counts = counts,
     solver = solver,
-    n = if (data$family == "binomial") counts$totals else as.numeric(tabulate(codes)),
+    n = if (data$family == "binomial") counts$totals else sum_by(frequencies_of(data), codes),
     means = counts$observed / counts$totals, shared = shared,
     effect = ifelse(known, counts$observed / counts$expected - 1, NA)
   )
@@ -69,7 +66,7 @@ rate_term <- function(found, data, model, dispersion) {
 # Each row's mean with the units' own effects taken out, and what they hid fitted anew.
 expected_rows <- function(data, term, found, typ) {
   codes <- as.integer(term$cells)
-  eta <- unbiased_predictor(data, found$fit)
+  eta <- unbiased_predictor(data, finite_fit(data, found, codes))
   solver <- from_all_confounders(effect_solver(term, found, rep(1, length(codes))))
   own <- c(solve_effects(solver, cross(solver$levels, leave(found$reduced, eta, 2)))) / solver$roots
   if (typ == 3 && diff(range(own)) > max_link_span) {
@@ -83,7 +80,29 @@ expected_rows <- function(data, term, found, typ) {
     codes = reference$codes[codes],
     columns = (reference$columns / solver$roots)[codes, , drop = FALSE]
   )
-  maximise(data, span, live_rows(data, found$others), eta - own[codes])$mean
+  data$offset <- eta - own[codes] + if (is.null(data$offset)) 0 else data$offset
+  maximise(data, span, found$without$live)$mean
+}
+
+# The fit with the term, in which the other terms' effects are finite and identified. Where empty
+# cells prevent that, they get half an event between them (Haldane, 1956).
+finite_fit <- function(data, found, codes) {
+  empty <- found$without$live & !found$fit$live
+  live_units <- sum_by(found$fit$live, codes) > 0
+  lost <- found$df - (found$fit$information$rank - found$without$information$rank)
+  if (!any(empty) || (lost <= sum(!live_units) && !any(live_units[codes[empty]]))) return(found$fit)
+  gaps <- (found$without$mean - data$y) * empty
+  data$y <- data$y + gaps / max(2 * sum(abs(gaps)), 2)
+  maximise(data, span_of(found$with_term), found$without$live)
+}
+
+frequencies_of <- function(data) {
+  if (is.null(data$frequencies)) rep(1, length(data$y)) else data$frequencies
+}
+
+prior_weights <- function(frame) {
+  weights <- frame[["(weights)"]]
+  if (is.null(weights)) rep(1, nrow(frame)) else response_values(weights, "weights")
 }
 
 # Small units bias a logistic fit: one step on Cox and Reid's (1987) adjusted profile likelihood.
@@ -98,20 +117,21 @@ unbiased_predictor <- function(data, fit) {
 dispersion_of <- function(data, fit) {
   family <- count_family(data$family, data$amount)
   masses <- fit$information$masses
-  df <- sum(fit$live) - sum(masses > 0)
+  copies <- frequencies_of(data)
+  df <- sum(copies[fit$live]) - sum(masses > 0)
   fitted <- ncol(fit$information$root)
-  if (df <= fitted || all(family$most <= 1)) return(1)
+  if (df <= fitted || all(family$most <= copies)) return(1)
   trials <- if (data$family == "binomial") {
     sum_by(data$amount * fit$live, fit$codes)[fit$codes]
   } else {
     Inf
   }
-  variances <- family$variance(fit$mean)
+  variances <- family$variance(fit$mean) / copies
   left <- (variances * (1 - variances / masses[fit$codes]) / (1 - 1 / trials))[fit$live]
   # Pearson's statistic, but for rows of few events, whose squares are far from chi-square.
-  weights <- 1 / (variances[fit$live] + few_events)
+  weights <- (copies / (variances + few_events))[fit$live]
   expected <- sum(weights * left) * (1 - fitted / df)
-  statistic <- sum(weights * (data$y - fit$mean)[fit$live]^2)
+  statistic <- sum(weights * ((data$y - fit$mean) / copies)[fit$live]^2)
   evident <- pchisq(statistic, expected, lower.tail = FALSE) < dispersion_level
   if (isTRUE(evident)) statistic / expected else 1
 }

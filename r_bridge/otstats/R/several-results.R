@@ -14,29 +14,36 @@ refuse_several <- function(x, ...) {
 }
 
 print.ot_terms <- function(x, ...) {
-  for (result in x$terms) print(result)
+  for (result in x$terms) print(result, ...)
   invisible(x)
 }
 
 summary.ot_terms <- function(object, n_groups = 5, ...) {
-  parts <- lapply(object$terms, summary, n_groups)
+  parts <- lapply(object$terms, summary, n_groups, ...)
+  parts[[1]]$table <- if (!is.null(parts[[1]]$table)) anova(object)
   for (i in seq_along(parts)[-1]) parts[[i]]$table <- NULL
   structure(parts, class = "summary.ot_terms")
 }
 
 print.summary.ot_terms <- function(x, ...) {
-  for (part in x) print(part)
+  for (part in x) print(part, ...)
   invisible(x)
 }
 
-anova.ot_terms <- function(object, ...) anova(object$terms[[1]], ...)
-
-nobs.ot_terms <- function(object, ...) object$nobs
-
-coef.ot_terms <- function(object, which = "groups", ...) {
-  if (identical(which, "groups")) refuse_several(object) else coef(object$terms[[1]], which)
+anova.ot_terms <- function(object, ...) {
+  table <- anova(object$terms[[1]], ...)
+  structure(table, at.floor = names(object$terms)[field(object$terms, "at.floor")])
 }
 
-confint.ot_terms <- function(object, parm, level = 0.95, ...) refuse_several(object)
+nobs.ot_terms <- function(object, ...) nobs(object$terms[[1]], ...)
+
+coef.ot_terms <- function(object, which = "groups", ...) {
+  if (identical(which, "groups")) refuse_several(object) else coef(object$terms[[1]], which, ...)
+}
+
+confint.ot_terms <- function(object, parm, level = 0.95, which = "groups", ...) {
+  if (identical(which, "groups")) refuse_several(object)
+  confint(object$terms[[1]], parm, level, which = which, ...)
+}
 
 plot.ot_terms <- function(x, ...) refuse_several(x)

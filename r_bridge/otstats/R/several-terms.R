@@ -52,7 +52,15 @@ full_fit <- function(data, typ, roots, use_var) {
   residuals <- c(leave(model$full, y, 2))
   df <- length(y) - model$full$rank
   if (df < 1) {
-    refuse("The model leaves no residual degrees of freedom. Drop its highest interaction.")
+    orders <- lengths(lapply(data$terms, `[[`, "parts"))
+    for (term in data$terms[orders == 1]) {
+      if (nlevels(term$cells) == length(y)) refuse_one_row_each(term$label)
+    }
+    highest <- paste0("its highest interaction, ", data$terms[[which.max(orders)]]$label)
+    refuse(
+      "The model leaves no residual degrees of freedom. Drop ",
+      if (max(orders) > 1) highest else "a term", "."
+    )
   }
   if (max(abs(residuals)) <= max(data$rounding / unit, fit_error * diff(range(y)))) {
     refuse("The model fits the response exactly, so there is no variation left to test against.")

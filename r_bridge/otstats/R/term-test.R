@@ -5,6 +5,7 @@ term_test <- function(null, options, title, data_name) {
   method <- null$method
   if (method == "exact" && options$method %in% approximations) method <- options$method
   check_k(k, length(null$z), method)
+  warn_of_total(null$term)
   moments <- function(k) null$moments(k, method == "published")
   values <- outward(null$z, null$side)^2
   chi_square <- read_null(NULL)
@@ -25,6 +26,23 @@ term_test <- function(null, options, title, data_name) {
   result$ordinary <- null$ordinary
   result$groups <- group_table(result, null, outcome)
   result
+}
+
+# Where a named group holds the sum of all the others, as the last row of a table may.
+warn_of_total <- function(term) {
+  counts <- term$counts
+  sums <- if (is.null(counts)) term$n * term$means else counts$observed
+  at <- which.max(abs(sums))
+  is_total <- function(x) isTRUE(abs(sum(x) - 2 * x[at]) < total_tolerance * abs(x[at]))
+  likely <- 3 * term$n[at] <= sum(term$n)
+  if (!is.null(counts)) likely <- is_total(counts$totals) || (likely && sums[at] > 100)
+  named <- is.na(suppressWarnings(as.numeric(term$labels[at])))
+  if (length(sums) >= fewest_groups_beside_a_total && likely && named && is_total(sums)) {
+    caution(
+      "otstats_total", "The group ", shown(term$labels[at]), " of ", term$label, " holds the sum ",
+      "of all the others. If it is their total, drop its rows."
+    )
+  }
 }
 
 drawn_test <- function(null, k, moments, n_resamples) {
@@ -96,6 +114,10 @@ model_result <- function(results, fit, rows, class) {
       covariates = fit$covariates, model = rows$frame, fitted.values = fit$fitted,
       residuals = fit$residuals, df.residual = fit$table$df[nrow(fit$table)]
     )
+    shared$na.action <- rows$na.action
+    # With few groups in all, the groups that were meant may be among the covariates.
+    few <- all(field(results, "n.groups") < enough_groups)
+    if (few && length(rows$integer_covariates)) shared$integer.covariates <- rows$integer_covariates
   }
   results <- Map(function(result, term) {
     result[names(shared)] <- shared

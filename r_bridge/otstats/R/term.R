@@ -94,7 +94,7 @@ fit_moments <- function(label, labels, moments, y, options) {
 # `widest` is the largest residual, in the moments' unit.
 check_error_variance <- function(moments, widest, label, rounding) {
   if (moments$df < 1) {
-    refuse("Each group of ", label, " has one row, which leaves no residual degrees of freedom.")
+    refuse_one_row_each(label)
   }
   if (widest <= max(rounding / moments$unit, fit_error * diff(range(moments$offsets)))) {
     refuse(
@@ -102,4 +102,13 @@ check_error_variance <- function(moments, widest, label, rounding) {
       "is no test. Check that it is not a group-level value repeated by row."
     )
   }
+}
+
+refuse_one_row_each <- function(label) {
+  refuse(
+    "Each group of ", label, " has one row, which leaves no residual degrees of freedom. Pass the ",
+    "rows that the values came from. For estimates with known standard errors, use ",
+    "ot_outliers_from_estimates, with se = weights^-0.5 if the weights are inverse variances. For ",
+    "z-scores use ot_test, and for counts of events set family."
+  )
 }

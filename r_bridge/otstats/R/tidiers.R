@@ -5,15 +5,28 @@ as_tidy <- function(frame) {
 }
 
 tidy_result <- function(x, effects = "test", conf.int = FALSE, conf.level = 0.95,
-                        simultaneous = FALSE, ...) {
+                        simultaneous = FALSE, exponentiate = FALSE, ...) {
+  refuse_dots("tidy", ...)
   check_choice(effects, "effects", c("test", "groups", "covariates"))
   check_level(conf.level, "conf.level", simultaneous)
+  if (missing(conf.int) && (simultaneous || !missing(conf.level))) {
+    refuse("conf.level and simultaneous describe intervals; add conf.int = TRUE.")
+  }
+  if (check_flag(conf.int, "conf.int") && effects == "test") {
+    refuse("A test has no interval; add effects = \"groups\" or effects = \"covariates\".")
+  }
+  if (check_flag(exponentiate, "exponentiate") && effects != "covariates") {
+    refuse(
+      "exponentiate is for effects = \"covariates\". For counts, the groups' estimates are ratios ",
+      "already."
+    )
+  }
   results <- if (inherits(x, "ot_terms")) unname(x$terms) else list(x)
   alpha <- if (conf.int) 1 - conf.level
   as_tidy(switch(effects,
-    test = do.call(rbind, lapply(results, test_row)),
+    test = do.call(rbind, lapply(results, function(x) cbind(test_row(x), at.floor = x$at.floor))),
     groups = do.call(rbind, lapply(results, group_rows, alpha, simultaneous)),
-    covariates = covariate_rows(results[[1]], alpha)
+    covariates = covariate_rows(results[[1]], alpha, simultaneous, exponentiate)
   ))
 }
 
@@ -36,54 +49,56 @@ group_rows <- function(x, alpha, simultaneous) {
 }
 
 # As from lm or glm, whatever the test assumed.
-covariate_rows <- function(x, alpha) {
+covariate_rows <- function(x, alpha, simultaneous, exponentiate) {
   table <- require_effects(x)$covariates
   rows <- data.frame(
     term = as.character(row.names(table)), estimate = as.numeric(table$estimate),
     std.error = as.numeric(table$se)
   )
-  df <- if (is.null(x$counts)) x$df.residual else Inf
   rows$statistic <- rows$estimate / rows$std.error
-  rows$p.value <- 2 * pt(-abs(rows$statistic), df)
+  rows$p.value <- 2 * pt(-abs(rows$statistic), covariate_df(x))
   if (!is.null(alpha)) {
-    rows$conf.low <- rows$estimate + qt(alpha / 2, df) * rows$std.error
-    rows$conf.high <- 2 * rows$estimate - rows$conf.low
+    rows[c("conf.low", "conf.high")] <- covariate_intervals(x, alpha, simultaneous)
   }
+  scaled <- intersect(c("estimate", "conf.low", "conf.high"), names(rows))
+  if (exponentiate) rows[scaled] <- lapply(rows[scaled], exp)
   rows
 }
 
 # broom's own method would warn of the three columns that it does not know.
 tidy_table <- function(x, ...) {
+  refuse_dots("tidy", ...)
   known <- c(
     Df = "df", `Sum Sq` = "sumsq", `Mean Sq` = "meansq", `F value` = "statistic",
     `Pr(>F)` = "p.value", Deviance = "deviance", `Pr(>Chi)` = "p.value"
   )
   renamed <- ifelse(names(x) %in% names(known), known[names(x)], make.names(names(x)))
-  as_tidy(data.frame(term = row.names(x), setNames(c(x), renamed)))
+  at_floor <- row.names(x) %in% attr(x, "at.floor")
+  as_tidy(data.frame(term = row.names(x), setNames(c(x), renamed), at.floor = at_floor))
 }
 
 # Always one row, so of several terms it describes the model alone.
 glance_result <- function(x, ...) {
+  refuse_dots("glance", ...)
   extra <- c(
     "zscore", "mc.error", "n.resamples", "nobs", "n.dropped", "n.groups", "df.residual",
-    "eta.squared", "omega.squared"
+    "eta.squared", "omega.squared", "at.floor"
   )
   extra <- as.data.frame(unclass(x)[intersect(extra, names(x))])
   as_tidy(if (inherits(x, "ot_terms")) extra else cbind(test_row(x), extra))
 }
 
-augment_result <- function(x, data = x[["model"]], newdata = NULL, ...) {
+augment_result <- function(x, data = NULL, newdata = NULL, type.residuals = NULL, ...) {
+  refuse_dots("augment", ...)
   if (!is.null(newdata)) refuse("These results make no predictions; leave newdata out.")
-  if (is.null(x[["model"]])) {
-    refuse("This result holds no rows; run ot_anova or ot_outliers on them.")
-  }
-  used <- match(row.names(x[["model"]]), row.names(data))
-  if (anyNA(used)) refuse("data lacks some of the rows that were analysed; pass the original data.")
+  frame <- require_rows(x)[["model"]]
+  used <- if (is.null(data)) seq_len(nrow(frame)) else analysed_rows(x, data, parent.frame())
+  if (is.null(data)) data <- frame
   rows <- as.data.frame(data)[used, , drop = FALSE]
   if (!identical(row.names(rows), as.character(seq_along(used)))) {
     rows <- cbind(.rownames = row.names(rows), rows)
   }
-  rows[c(".fitted", ".resid")] <- list(fitted(x), residuals(x))
+  rows[c(".fitted", ".resid")] <- list(x$fitted.values, row_residuals(x, type.residuals))
   if (!inherits(x, "ot_terms")) {
     rows[c(".effect", ".z", ".p.fwer")] <- lapply(
       x$groups[c("effect", "z", "p_fwer")], `[`, x$codes

@@ -4,6 +4,8 @@ max_draws <- 100000000
 fewest_pvalues <- 4
 rounding_steps <- 2
 fit_error <- 1e-13
+total_tolerance <- 1e-3
+fewest_groups_beside_a_total <- 4
 
 resamples <- 9999
 costly_resamples <- 1999
@@ -70,6 +72,7 @@ corr_tolerance <- 1e-3
 silent_repair <- 1e-5
 max_repair <- 0.05
 
+max_columns <- 5000
 confounded <- 1e-9
 moved_alike <- 1e-7
 comparable_share <- 2 / 3
@@ -109,6 +112,7 @@ plain_skew <- 0.5
 plain_skew_evidence <- 2.5
 plain_octile_skew <- 0.15
 
+fewest_events <- 11
 dispersion_level <- 0.05
 bias_that_matters <- 0.5
 negligible_doubt <- 1e-3
