@@ -61,11 +61,13 @@ def ot_anova(
         robust test, whatever `method` is, and in a one-way model reports Welch's F.
     weights : str or array_like, optional
         A column's name, or a number for each row. As in R's ``lm`` and statsmodels' WLS, a row's
-        variance is inversely proportional to its weight; these are not counts or survey weights.
-        Rows of weight 0 are dropped and counted.
+        variance is inversely proportional to its weight; these are not survey weights. For counts,
+        as in R's ``glm``, it is the number of identical rows, or the denominator of a proportion
+        or a rate. Rows of weight 0 are dropped and counted.
     family : {"gaussian", "binomial", "poisson"}
         For the last two the response counts events, and the likelihood-ratio test stands in for
-        F. Without `trials`, a binomial response has two values, and the later is the event.
+        F. Without `trials`, a binomial response has two values, and the later is the event;
+        of a plain yes and no, it is the yes. The formula may have an ``offset()``.
     trials, exposure : str or array_like, optional
         For "binomial", each row's number of trials. For "poisson", its time at risk,
         population or expected count.

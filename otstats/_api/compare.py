@@ -54,7 +54,8 @@ def compare(
     k : int, "storey" or "adaptive"
         The k of the row "order".
     method : {"auto", "exact", "permutation"}
-        As in `ot_anova`. All rows but F share one set of draws.
+        As in `ot_anova`. All rows but F share one set of draws. Only order thresholding has the
+        robust test's check of far groups, and its bound below the resampling floor.
     term : str, optional
         The term to test, if the formula has several categorical ones.
     corr : array_like, optional

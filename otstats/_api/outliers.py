@@ -66,7 +66,8 @@ def ot_outliers(
     Warns
     -----
     OTStatsWarning
-        With fewer than 15 groups, which costs power. Fewer than 6 are refused.
+        With fewer than 15 groups, which costs power. Fewer than 6 are refused, and so are counts
+        with at most 10 events in all.
     UnequalVarianceWarning
         If `use_var` is "equal", and the variances evidently differ.
     NonNormalityWarning

@@ -58,7 +58,7 @@ read_model_frame <- function(call, formula, data, na_action, family) {
 # No row is dropped until the columns are plain, as some classes hide their missing values.
 raw_frame <- function(call, formula, data, family) {
   if (!inherits(formula, "formula")) refuse("formula must be a formula, such as y ~ group.")
-  if (length(formula) == 3) check_terms(formula[[3]], family)
+  if (length(formula) == 3) check_terms(formula[[3]], family, environment(formula))
   call <- call[c(1, match(c("subset", "weights"), names(call), 0))]
   if (is.character(call$weights) && length(call$weights) == 1) call$weights <- as.name(call$weights)
   environment(formula) <- exact_scope(environment(formula))
@@ -81,45 +81,6 @@ computable_data <- function(data, expressions, scope) {
     if (own) data[[name]] <- value else scope[[name]] <- value
   }
   data
-}
-
-# model.frame would read these as something else, or pass over them.
-check_terms <- function(side, family) {
-  if (!is.call(side)) return(invisible())
-  name <- deparse1(side[[1]])
-  if (name %in% c("|", "||", "Error")) {
-    factor <- deparse1(side[[length(side)]])
-    refuse(
-      "The formula has ", deparse1(side), ", but there are no random effects or error strata ",
-      "here. If ", factor, " holds the groups to test, or blocks that cross them, write + ", factor,
-      ". If each ", factor, " lies within one group, that would give far too small a p-value: ",
-      "average the rows of each ", factor, ", and test those means. For a logical or, write ",
-      "I(a | b)."
-    )
-  }
-  if (name == "offset" && family == "gaussian") {
-    refuse(
-      "An offset is for counts, with family = poisson or binomial. For a measurement, subtract it ",
-      "from the response, as in y - x ~ group."
-    )
-  }
-  calls <- setdiff(all.names(side), all.vars(side))
-  if (name %in% c(":", "*", "/", "%in%") && "offset" %in% calls) {
-    refuse("An offset is a term of its own, as in y ~ group + offset(log(t)).")
-  }
-  if (name %in% c("+", "-", "*", "/", ":", "^", "(", "%in%")) lapply(side[-1], check_terms, family)
-}
-
-# Whether each variable, in the rows, is part of each term.
-term_variables <- function(terms) {
-  if (!attr(terms, "response")) refuse("The formula needs one response, as in y ~ group.")
-  if (!attr(terms, "intercept")) {
-    refuse("The test compares groups with their common mean; leave out the - 1 or + 0.")
-  }
-  if (!length(labels(terms))) refuse("The formula has no groups; write it like y ~ group.")
-  uses <- attr(terms, "factors") > 0
-  if (any(uses[1, ])) refuse("The response is also among the groups; remove it.")
-  uses
 }
 
 # Durations are covariates, but a lone variable can only be groups.

@@ -5,6 +5,7 @@
 # `variances` those of the effects times their masses.
 
 fit_model <- function(model, typ, wanted, options) {
+  force(wanted) # A one-way model would never check it.
   if (model$family != "gaussian") {
     if (options$method != "auto" || options$use_var != "auto" || !is.null(options$scores)) {
       refuse("method, use_var and scores are for measurements, not for counts; leave them out.")

@@ -19,7 +19,7 @@ ot_anova_from_stats(n, mean, var, skew = NULL, kurtosis = NULL,
 \arguments{
 \item{formula}{such as \code{y ~ group} or \code{y ~ a * b + age}. Numeric codes need
   \code{factor()}. Counts are written as for \code{glm}: \code{cbind(events, rest) ~ group}, or
-  \code{events ~ group + offset(log(time))}.}
+  \code{events ~ group + offset(log(time))}. Both families take an offset.}
 \item{data, subset, na.action}{as in \code{\link[stats]{model.frame}}.}
 \item{k, rng}{as in \code{\link{ot_test}}.}
 \item{method}{each named method assumes equal variances. \code{"exact"} also assumes normal errors,
@@ -33,10 +33,12 @@ ot_anova_from_stats(n, mean, var, skew = NULL, kurtosis = NULL,
 \item{missing}{\code{"raise"} is the same as \code{na.action = na.fail}.}
 \item{n_resamples}{the number of sign flips or permutations. By default 9999, or 1999 for large data, and the
   run stops early once the p-value is clearly large.}
-\item{weights}{as in \code{lm}: a row's variance is inversely proportional to its weight. Rows of
+\item{weights}{as in \code{lm}: a row's variance is inversely proportional to its weight. For counts, as
+  in \code{glm}: the number of identical rows, or the denominator of a proportion or a rate. Rows of
   weight 0 are dropped and counted.}
 \item{family}{\code{gaussian}, \code{binomial} or \code{poisson}, or its name. For the last two the
-  likelihood-ratio test stands in for F. Of a response with two values, the later is the event.}
+  likelihood-ratio test stands in for F. Of a response with two values, the later is the event:
+  the last level of a factor, and otherwise the yes of a plain yes and no.}
 \item{typ}{the type of sums of squares: 1, 2 or 3. Type 3 always uses sum contrasts.}
 \item{terms}{the labels of the categorical terms to test. The default is all of them.}
 \item{n, mean, var}{each group's row count, mean and sample variance.}

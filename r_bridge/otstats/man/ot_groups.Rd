@@ -10,8 +10,9 @@
 Effects, intervals and figures for a result of \code{\link{ot_anova}} or \code{\link{ot_outliers}}.
 }
 \usage{
-\method{coef}{ot_anova}(object, which = "groups", \dots)
-\method{confint}{ot_anova}(object, parm, level = 0.95, simultaneous = FALSE, \dots)
+\method{coef}{ot_anova}(object, which = "groups", complete = TRUE, \dots)
+\method{confint}{ot_anova}(object, parm, level = 0.95, simultaneous = FALSE,
+        which = "groups", \dots)
 \method{summary}{ot_anova}(object, n_groups = 5, \dots)
 plot_funnel(x, alpha = 0.05, simultaneous = TRUE, n_labels = 10, \dots)
 plot_caterpillar(x, alpha = 0.05, simultaneous = FALSE, n_labels = 10, \dots)
@@ -19,12 +20,14 @@ plot_caterpillar(x, alpha = 0.05, simultaneous = FALSE, n_labels = 10, \dots)
 \arguments{
 \item{object, x}{the result for one term.}
 \item{which}{\code{"groups"} for their effects, or \code{"covariates"} for the numeric terms' slopes.}
-\item{parm}{the names or positions of some groups. The default is all.}
+\item{complete}{whether to keep the coefficients that are \code{NA}.}
+\item{parm}{the names or positions of some groups or covariates. The default is all.}
 \item{level}{the confidence level.}
 \item{simultaneous}{whether the intervals or limits hold for all the groups together.}
 \item{n_groups, n_labels}{how many of the leading groups to list or name.}
 \item{alpha}{groups with \code{p_fwer} up to this are marked, and the limits are at this level.}
-\item{\dots}{for the figures, arguments to \code{plot}, such as \code{main}.}
+\item{\dots}{for the figures, arguments for the frame, such as \code{main} or \code{log = "x"}, and
+  \code{col}, \code{pch} and \code{cex} for the unmarked points. Any other argument is refused.}
 }
 \details{
 The result's data frame \code{groups} has a row for each group.
@@ -47,9 +50,11 @@ A named vector, a matrix of intervals, and a summary to print. The figures retur
 \pkg{broom}'s \code{tidy} gives a row for each tested term. With \code{effects = "groups"} or
 \code{"covariates"} it gives one for each of those, and takes \code{conf.int}, \code{conf.level} and
 \code{simultaneous}; \code{adj.p.value} is \code{p_fwer}, and \code{q.value} is \code{p_fdr}.
+For covariates it takes \code{exponentiate}. Where \code{at.floor} is true, the p-value is an upper bound.
 \code{glance} gives one row. \code{augment} adds \code{.fitted} and \code{.resid} to the rows that
 were analysed, and for one term their group's \code{.effect}, \code{.z} and \code{.p.fwer}. For counts,
-those two are the fitted count and the deviance residual.
+those two are the fitted count, before any weights, and the deviance residual. \code{residuals} takes the
+\code{type} of \code{lm} or \code{glm}, and like \code{fitted} follows \code{na.exclude}.
 }
 \examples{
 fit <- ot_anova(weight ~ Chick + Time, ChickWeight, n_resamples = 499)

@@ -5,7 +5,7 @@
 \description{
 Under the null hypothesis the groups' true means are normal, with a standard deviation tau that is
 fitted so that outliers hardly move it. This is an extension of Kim and Akritas (2010). It needs at
-least 6 groups, and about 15 for full power.
+least 6 groups, and about 15 for full power. Counts need 11 events in all.
 }
 \usage{
 ot_outliers(formula, data, subset, na.action, alternative = "two.sided",

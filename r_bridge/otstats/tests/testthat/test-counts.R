@@ -100,6 +100,9 @@ test_that("remedies lead to the right answer", {
   expect_error(quick(y ~ g + child, rows, terms = "g"), "average the rows")
   strata <- summary(aov(y ~ g + Error(child), rows))[[1]][[1]]
   expect_equal(quick(y ~ g, aggregate(y ~ g + child, rows, mean))$fvalue, strata$`F value`[1])
+  expect_error(quick(y ~ g, rows, terms = "G"), "name one or more")
+  expect_error(quick(y ~ g + poly(x, 5100), rows), "needs 5100 columns")
+  expect_error(quick(y ~ g + splines::bs(x, df = 5100), rows), "needs 5100 columns")
   expect_error(quick(y ~ x + n, rows), "write factor\\(n\\)\\.")
   expect_output(print(quick(y ~ b + n + x, rows)), "in n\\. If they")
   expect_error(quick(y ~ g, rows[1:6, ], weights = w), "ot_outliers_from_estimates")
