@@ -61,9 +61,9 @@ r-check:
 	R_LIBS=$(R_LIBRARY) Rscript -e 'found <- lintr::lint_package("r_bridge/otstats")' \
 		-e 'print(found); quit(status = length(found) > 0)'
 
+# Reruns the studies whose fingerprint moved. With FLAGS=--all it reruns every one.
 studies: $(VENV)/.test $(VENV)/.r
-	$(BIN)/python -m validation.studies --write; first=$$?; \
-	$(BIN)/python -m validation.against_r.random_formulas --write && exit $$first
+	$(BIN)/python -m validation.studies --write $(FLAGS)
 
 benchmark: $(VENV)/.bench $(VENV)/.r
 	$(BIN)/python -m validation.benchmarks --write

@@ -43,15 +43,23 @@ def publish(name: str, command: str, study: Study, write: bool) -> bool:
     return not (study.table == verdict(False)).any(axis=None)
 
 
+def passed_as_published(name: str) -> bool:
+    return f"| {verdict(False)} |" not in _find_section(name)[2]
+
+
 def _replace_section(name: str, section: str) -> None:
-    """Each section stands below a comment that holds its study's name."""
+    page, before, _, after = _find_section(name)
+    page.write_text(before + section + after, encoding="utf-8")
+
+
+def _find_section(name: str) -> tuple[Path, str, str, str]:
+    """Its page, and that page's text before, in and after it. A comment with its name marks it."""
     mark = f"<!-- {name} -->\n"
     for page in (DOCS / "results").glob("*.md"):
         before, found, rest = page.read_text(encoding="utf-8").partition(mark)
         if found:
-            _, next_mark, after = rest.partition("\n<!-- ")
-            page.write_text(before + mark + section + next_mark + after, encoding="utf-8")
-            return
+            section, next_mark, after = rest.partition("\n<!-- ")
+            return page, before + mark, section, next_mark + after
     raise ValueError(f"No page in docs/results has the line {mark.strip()}; add it to one.")
 
 

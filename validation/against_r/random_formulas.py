@@ -1,7 +1,6 @@
 """Random formulas on awkward designs, against R's nested lm fits."""
 
 import re
-import sys
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +11,10 @@ from numpy.random import Generator
 
 import otstats as ot
 import r_bridge
-from validation.report import Study, arguments, in_parallel, publish, verdict
+from validation.report import Study, verdict
+from validation.studies.cells import Plan
+
+_BATCH = 100
 
 LEFT_SIDES = ["y", "y", "y - u", "y + u", "y / u", "log(u)", "y^2", "-y * sqrt(u)", "I(y - 2 * u)"]
 PIECES = [
@@ -121,13 +123,16 @@ def _product_error(case: Case) -> float:
     return TOLERANCE if exact else LOOSEST
 
 
-def main() -> int:
-    parser = arguments(__doc__)
-    parser.add_argument("--cases", type=int, default=10_000)
-    args = parser.parse_args()
-    outcomes = pd.Series(in_parallel(check, [(seed,) for seed in range(args.cases)]))
+def _check_batch(first: int, count: int) -> list[str]:
+    return [check(seed) for seed in range(first, first + count)]
+
+
+def formulas(plan: Plan) -> Study:
+    batches = plan.each(_check_batch, [(first,) for first in range(0, plan.runs, _BATCH)], _BATCH)
+    outcomes = pd.Series([outcome for batch in batches for outcome in batch])
     known = outcomes.isin(["agrees", NEARLY, *REFUSALS])
-    print(*outcomes[~known], sep="\n")
+    for disagreement in outcomes[~known]:
+        print(disagreement)
     counts = outcomes.where(known, "disagrees").value_counts()
     good = 1 + len(REFUSALS)
     rows = [
@@ -135,7 +140,7 @@ def main() -> int:
         for i, name in enumerate(("agrees", *REFUSALS, NEARLY, "disagrees"))
     ]
     text = (
-        f"{args.cases:,} seeded cases, with arithmetic on the left, polynomials, slopes by group, "
+        f"{len(outcomes):,} seeded cases, with arithmetic on the left, polynomials, slopes by group, "
         "empty cells and nesting, and covariates up to 1e11 standard deviations from zero at "
         "scales from 1e-18 to 1e15. A case agrees if every df is that of R's nested `lm` fits and "
         f"every root F is within {TOLERANCE:g}. That widens to what `lm` resolves on nearly "
@@ -143,9 +148,4 @@ def main() -> int:
         "are rounded. The three rows below the first are refusals."
     )
     table = pd.DataFrame(rows, columns=["outcome", "cases", "verdict"])
-    command = f"python -m validation.against_r.random_formulas --cases {args.cases}"
-    return int(not publish("formulas", command, Study("Random formulas", text, table), args.write))
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+    return Study("Random formulas", text, table)

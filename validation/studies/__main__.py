@@ -1,9 +1,11 @@
-"""Run the studies, and exit non-zero if one misses its pass mark."""
+"""Run the studies whose fingerprint moved, and exit non-zero if one misses its pass mark."""
 
+import shutil
 import sys
 from collections.abc import Callable
 
-from validation.report import Study, arguments, publish
+from validation.against_r import random_formulas
+from validation.report import Study, arguments, passed_as_published, publish
 from validation.studies import (
     correlated,
     effects,
@@ -14,10 +16,17 @@ from validation.studies import (
     robust,
     several_terms,
 )
-from validation.studies.plan import Plan
+from validation.studies.cells import (
+    FINISHED,
+    Fingerprint,
+    Plan,
+    store_fingerprint,
+    stored_fingerprints,
+)
 
 QUICK_RUNS = 150
-LAWS: list[Callable[[], Study]] = [
+# These studies set their own runs.
+LAWS: list[Callable[[Plan], Study]] = [
     laws.sequence,
     laws.anova,
     laws.anova_tail,
@@ -58,27 +67,44 @@ CALLS: dict[Callable[[Plan], Study], int] = {
     one_way.options: 300,
     several_terms.factorial: 600,
     several_terms.factorial_power: 300,
+    random_formulas.formulas: 10_000,
 }
+STUDIES = {study.__name__: study for study in [*LAWS, *CALLS]}
+# The table of options has no pass mark, and the tests try some random formulas themselves.
+QUICK = [study.__name__ for study in CALLS if study.__name__ not in ("options", "formulas")]
+
+
+def fingerprint_of(name: str, runs: int) -> Fingerprint:
+    fingerprint = Fingerprint()
+    STUDIES[name](Plan(runs, fingerprint=fingerprint))
+    return fingerprint
 
 
 def main() -> int:
-    of_laws, of_calls = {s.__name__: s for s in LAWS}, {s.__name__: s for s in CALLS}
-    parser = arguments(__doc__, [*of_laws, *of_calls])
+    parser = arguments(__doc__, STUDIES)
+    parser.add_argument("--all", action="store_true", help="run the unmoved studies too")
+    parser.add_argument("--check", action="store_true", help="only say which have moved")
     parser.add_argument("--quick", action="store_true", help="a few cells of the calls' studies")
     parser.add_argument("--runs", type=int, help="runs a cell (default: as in the docs)")
-    args, passed = parser.parse_args(), True
-    # The table of options has no pass mark, so a quick run has no use for it.
-    usual = (
-        [name for name in of_calls if name != "options"] if args.quick else [*of_laws, *of_calls]
-    )
-    for name in args.studies or usual:
+    args, passed, stored = parser.parse_args(), True, stored_fingerprints()
+    for name in args.studies or (QUICK if args.quick else STUDIES):
+        runs = args.runs or (QUICK_RUNS if args.quick else CALLS.get(STUDIES[name], 0))
         command = f"python -m validation.studies {name}"
-        if name in of_laws:
-            study = of_laws[name]()
-        else:
-            runs = args.runs or (QUICK_RUNS if args.quick else CALLS[of_calls[name]])
-            study, command = of_calls[name](Plan(runs, args.quick)), f"{command} --runs {runs}"
-        passed &= publish(name, command, study, args.write and not args.quick)
+        command += f" --runs {runs}" if STUDIES[name] in CALLS else ""
+        if args.quick:
+            passed &= publish(name, command, STUDIES[name](Plan(runs, quick=True)), write=False)
+            continue
+        fingerprint = fingerprint_of(name, runs)
+        moved = not fingerprint.matches(stored.get(name, Fingerprint()))
+        if args.check or not (moved or args.all or args.studies):
+            print(f"{name}: {'moved' if moved else 'not moved'}", flush=True)
+            passed &= not moved and passed_as_published(name)
+            continue
+        study = STUDIES[name](Plan(runs, finished=FINISHED / name))
+        passed &= publish(name, command, study, args.write)
+        if args.write:
+            store_fingerprint(name, fingerprint)
+            shutil.rmtree(FINISHED / name)
     return int(not passed)
 
 

@@ -10,7 +10,8 @@ from scipy import special
 
 import otstats as ot
 from otstats._types import Floats
-from validation.report import Study, in_parallel, standard_error, verdict
+from validation.report import Study, standard_error, verdict
+from validation.studies.cells import Plan
 from validation.studies.correlations import KNOWN, autoregressive, blocks, genes
 
 DEPTHS, SEEDS = [1e-3, 1e-12, 1e-50], 10
@@ -35,17 +36,17 @@ def null_scores(matrix: Floats, count: int, seed: int) -> Floats:
     return np.random.default_rng(seed).multivariate_normal(0 * matrix[0], matrix, count)
 
 
-def _errors(name: str) -> Floats:
+def _errors(name: str, seeds: int) -> Floats:
     """For each seed and depth, the error of the log p-value and the error that was reported."""
     law = KNOWN[name]
     x, matrix = law.scores_at(DEPTHS), law.matrix()
-    results = [ot.ot_test(x, k=law.k, corr=matrix, axis=1, rng=seed) for seed in range(SEEDS)]
+    results = [ot.ot_test(x, k=law.k, corr=matrix, axis=1, rng=seed) for seed in range(seeds)]
     return np.array([[r.log_pvalue - np.log(DEPTHS), r.mc_error / r.pvalue] for r in results])
 
 
-def correlated_tail() -> Study:
-    rows = []
-    for name, found in zip(KNOWN, in_parallel(_errors, [(name,) for name in KNOWN]), strict=True):
+def correlated_tail(plan: Plan) -> Study:
+    rows, each = [], plan.each(_errors, [(name,) for name in KNOWN], SEEDS, few=1)
+    for name, found in zip(KNOWN, each, strict=True):
         errors, reported = found.transpose(1, 2, 0)
         near, far, deep = (
             np.exp(errors[0]),
@@ -69,16 +70,16 @@ def correlated_tail() -> Study:
     return Study("Accuracy for correlated scores", text, pd.DataFrame(rows, columns=columns))
 
 
-def _rates(name: str, k: str, seed: int) -> list[float]:
+def _rates(name: str, k: str, seed: int, runs: int) -> list[float]:
     matrix = MATRICES[name]()
-    x = null_scores(matrix, ROWS, seed)
+    x = null_scores(matrix, runs, seed)
     p, naive = (ot.ot_test(x, k=k, corr=c, axis=1, rng=seed).pvalue for c in (matrix, None))
     return [*((p <= level).mean() for level in (0.05, 1e-3, 1e-4)), (naive <= 1e-3).mean()]
 
 
-def correlated_level() -> Study:
+def correlated_level(plan: Plan) -> Study:
     cells = list(product(MATRICES, ("storey", "adaptive")))
-    found = in_parallel(_rates, [(*cell, seed) for cell in cells for seed in range(SETS)])
+    found = plan.each(_rates, [(*cell, seed) for cell in cells for seed in range(SETS)], ROWS)
     rows = []
     for cell, rates in zip(cells, np.reshape(found, (len(cells), SETS, -1)).mean(1), strict=True):
         passed = 0.04 <= rates[0] <= 0.06 and abs(rates[1] / 1e-3 - 1) <= 0.3
@@ -95,9 +96,9 @@ def correlated_level() -> Study:
     return Study("Level for correlated scores", text, table)
 
 
-def _power(name: str) -> list[list[float]]:
+def _power(name: str, runs: int) -> list[list[float]]:
     matrix = MATRICES[name]()
-    null, noise = null_scores(matrix, ROWS, 0), null_scores(matrix, POWER_RUNS, 1)
+    null, noise = null_scores(matrix, ROWS, 0), null_scores(matrix, runs, 1)
     x = np.array([noise + shift * np.isin(np.arange(N), at) for at, shift in SIGNALS.values()])
     rejected = [
         ot.ot_test(x, k=k, corr=matrix, axis=2).pvalue <= 0.05 for k in ("storey", "adaptive")
@@ -111,8 +112,8 @@ def _cauchy(x: Floats) -> Floats:
     return (1 / np.tan(2 * np.pi * special.ndtr(-np.abs(x)))).mean(axis=-1)
 
 
-def correlated_power() -> Study:
-    found = in_parallel(_power, [(name,) for name in MATRICES])
+def correlated_power(plan: Plan) -> Study:
+    found = plan.each(_power, [(name,) for name in MATRICES], POWER_RUNS)
     rows = [
         (name, signal, *map("{:.2f}".format, rates))
         for name, part in zip(MATRICES, found, strict=True)

@@ -10,7 +10,8 @@ from numpy.random import Generator
 import otstats as ot
 from otstats._types import Floats
 from validation.report import Study, standard_error, verdict
-from validation.studies.plan import Plan, simulate, slack
+from validation.studies.cells import Plan
+from validation.studies.plan import simulate, slack
 from validation.studies.real_shapes import HELD_OUT, SOURCES
 from validation.studies.robust import (
     CELL_LIMIT,
@@ -75,7 +76,7 @@ def leaks(plan: Plan) -> Study:
     cells += product(designs[1:], ["exponential"], ['"permutation"'])
     cells += product(designs[1:], [UNEQUAL[2], "STAR", "diamonds"], ["default"])
     cells, rows = cells[4:8:3] if plan.quick else cells, []
-    for cell, result in zip(cells, simulate(named_groups, cells, plan.runs), strict=True):
+    for cell, result in zip(cells, simulate(named_groups, cells, plan), strict=True):
         wrong, unshifted, together, *_ = rates = result.mean(axis=0)
         # In the first design the unshifted groups are half a standard error from the mean.
         worst = max(wrong, unshifted * (cell[0] != designs[0]), 1 - together)
@@ -122,7 +123,7 @@ def intervals(plan: Plan) -> Study:
         designs, kinds = designs[2:3], [kinds[2], kinds[-1]]
     cells = [(*design, *kind) for design in designs for kind in kinds]
     rows = []
-    for cell, result in zip(cells, simulate(covers, cells, plan.runs), strict=True):
+    for cell, result in zip(cells, simulate(covers, cells, plan), strict=True):
         together, each, width, theory = result.mean(axis=0)
         passed = min(together, each) >= COVERAGE_LIMIT - slack(ERROR_LIMIT, plan.runs)
         shown = f"{each:.3f}", f"{together:.3f}", f"{theory:.3f}", f"{width:.1f}"
@@ -155,5 +156,5 @@ def weighted_level(plan: Plan) -> Study:
         "Each row has a lognormal (1) weight, and an error of the [level "
         "study](level.md#level-when-groups-differ-in-spread-and-shape) divided by its root.",
         pd.DataFrame(cells, columns=["groups", "sizes", "errors"]),
-        simulate(weighted_null, cells, plan.runs),
+        simulate(weighted_null, cells, plan),
     )

@@ -13,8 +13,9 @@ from otstats._tails.anova_tail import Design, log_anova_tail
 from otstats._tails.few_groups import few_groups_tail
 from otstats._tails.laws import AnovaLaw
 from otstats._types import Floats
-from validation.report import Study, in_parallel, standard_error, verdict
+from validation.report import Study, standard_error, verdict
 from validation.studies import oracles
+from validation.studies.cells import Plan
 
 RIVALS = ["chi2", "simes", "enhanced_simes", "hard", "soft", "higher_criticism", "berk_jones"]
 PUBLISHED: dict[str, Any] = {
@@ -29,13 +30,16 @@ _LIMIT_RUNS = 20_000
 
 
 def _sequence_error(
-    name: str, oracle: Any, n: int, k: int, levels: list[float]
-) -> tuple[str, float]:
+    name: str, oracle: Any, n: int, k: int, levels: list[float], compared: int
+) -> tuple[str, float, Floats]:
+    """The largest error at so many of the levels, and the critical values at all of them."""
     law = ot.order_law(n, k, null=stats.expon() if "exponential" in name else None)
-    return name, max(abs(float(law.logsf(t)) - oracle(float(t))) for t in law.isf(levels))
+    critical = law.isf(levels)
+    errors = [abs(float(law.logsf(t)) - oracle(float(t))) for t in critical[:compared]]
+    return name, max(errors, default=0), critical
 
 
-def sequence() -> Study:
+def sequence(plan: Plan) -> Study:
     deep, sizes = [0.9, 0.05, 1e-6, 1e-50, 1e-300], (2, 10, 1000, 10**5, 10**7)
     jobs: list[Any] = []
     for n in sizes:
@@ -58,7 +62,8 @@ def sequence() -> Study:
                 [0.05, 1e-6],
             )
         )
-    errors = pd.DataFrame(in_parallel(_sequence_error, jobs)).groupby(0, sort=False)[1].max()
+    found = plan.each(_sequence_error, jobs, len(deep), few=0)
+    errors = pd.DataFrame(found).groupby(0, sort=False)[1].max()
     rows = [(name, f"{error:.1e}", verdict(error <= 1e-8)) for name, error in errors.items()]
     text = (
         "The largest relative error against mpmath, for n from 2 to 1e7 and p from 0.9 to 1e-300 "
@@ -80,12 +85,12 @@ def _shares(a: int, balance: str) -> Floats:
     return np.ones(a) if balance == "balanced" else np.linspace(1, 50, a)
 
 
-def _anova_ratios(a: int, balance: str) -> Floats:
+def _anova_ratios(a: int, balance: str, batches: int) -> Floats:
     """Our p-value over the simulated one, for each k, df and level."""
     sizes, rng = _shares(a, balance), np.random.default_rng(a)
     ks, direction = sorted({1, 2, int(np.log(a) ** 1.5), a // 2}), np.sqrt(sizes / sizes.sum())
     parts = []
-    for _ in range(100 if a <= 50 else 30):
+    for _ in range(batches if a <= 50 else min(batches, 30)):
         x = rng.standard_normal((20_000, a))
         sums = np.cumsum(np.sort((x - np.outer(x @ direction, direction)) ** 2)[:, ::-1], axis=1)
         parts.append(sums[:, np.subtract(ks, 1)] / sums[:, -1:])
@@ -101,10 +106,10 @@ def _anova_ratios(a: int, balance: str) -> Floats:
     return np.array(ratios)
 
 
-def anova() -> Study:
+def anova(plan: Plan) -> Study:
     balances = ("balanced", "1 to 50", "one group 40%", "one group 90%", "two groups 90%")
     counts = (3, 5, 10, 19, 20, 30, 50, 200)
-    results = iter(in_parallel(_anova_ratios, list(product(counts, balances))))
+    results = iter(plan.each(_anova_ratios, list(product(counts, balances)), 100, few=1))
     rows = []
     for a in counts:
         ratios = np.concatenate([next(results) for _ in balances])
@@ -123,9 +128,10 @@ def anova() -> Study:
     )
 
 
-def _far_ratios(a: int, level: float) -> list[float]:
+def _far_ratios(a: int, level: float, count: int) -> list[float]:
+    cases = list(product(("balanced", "1 to 50", "two groups 90%"), (1, 3), (a, 50 * a)))
     ratios = []
-    for balance, k, df in product(("balanced", "1 to 50", "two groups 90%"), (1, 3), (a, 50 * a)):
+    for balance, k, df in cases[:count]:
         design = Design(_shares(a, balance), df)
 
         def gap(log_t: float, design: Design = design, k: int = k) -> float:
@@ -138,11 +144,11 @@ def _far_ratios(a: int, level: float) -> list[float]:
     return ratios
 
 
-def anova_tail() -> Study:
+def anova_tail(plan: Plan) -> Study:
     jobs = list(product((20, 50, 200), (1e-6, 1e-12)))
     rows = [
         (a, f"{level:g}", len(ratios), f"{min(ratios):.2f} to {max(ratios):.2f}")
-        for (a, level), ratios in zip(jobs, in_parallel(_far_ratios, jobs), strict=True)
+        for (a, level), ratios in zip(jobs, plan.each(_far_ratios, jobs, 12), strict=True)
     ]
     text = (
         "Our p-value over the true one, for k = 1 and 3, residual df of a and 50a, and three "
@@ -153,22 +159,22 @@ def anova_tail() -> Study:
     return Study("The ANOVA law far in the tail", text, table)
 
 
-def _level(n: int, size: int | None, test: str) -> list[float]:
+def _level(n: int, size: int | None, test: str, runs: int) -> list[float]:
     return [
-        ot.simulate_power(n, size, [], tests=[test], alpha=alpha, n_sim=runs, rng=n)["power"][0]
-        for alpha, runs in ((0.05, 100_000), (0.001, 400_000))
+        ot.simulate_power(n, size, [], tests=[test], alpha=alpha, n_sim=n_sim, rng=n)["power"][0]
+        for alpha, n_sim in ((0.05, runs), (0.001, 4 * runs))
     ]
 
 
-def adaptive_level() -> Study:
+def adaptive_level(plan: Plan) -> Study:
     jobs = [(n, None, "adaptive") for n in (10, 100, 1000)] + [
         (30, 5, "adaptive"),
         (200, 2, "adaptive"),
         (1000, 5, "adaptive"),
     ]
     jobs += [(1000, None, "order"), (200, 5, "order")]
-    rows = []
-    for (n, size, test), (usual, small) in zip(jobs, in_parallel(_level, jobs), strict=True):
+    rows, levels = [], plan.each(_level, jobs, 100_000, few=1000)
+    for (n, size, test), (usual, small) in zip(jobs, levels, strict=True):
         passed = verdict(0.045 <= usual <= 0.055 and abs(small / 0.001 - 1) <= 0.25)
         data = f"{n} groups of {size}" if size else f"sequence of {n}"
         rows.append(
@@ -194,15 +200,17 @@ def adaptive_level() -> Study:
     )
 
 
-def _power(n: int, signals: dict[str, Floats]) -> pd.DataFrame:
+def _power(n: int, signals: dict[str, Floats], runs: int) -> pd.DataFrame:
     tests = ["adaptive", "order", *RIVALS]
-    table = ot.simulate_power(n, None, {"null": [], **signals}, tests=tests, n_sim=10_000, rng=n)
+    # The rivals share five null draws for each run.
+    options: dict[str, Any] = {"tests": tests, "n_sim": runs, "n_resamples": 5 * runs - 1}
+    table = ot.simulate_power(n, None, {"null": [], **signals}, rng=n, **options)
     return table.pivot(index="scenario", columns="test", values="power").loc[
         ["null", *signals], tests
     ]
 
 
-def adaptive_power() -> Study:
+def adaptive_power(plan: Plan) -> Study:
     def flat(*pairs: tuple[int, float]) -> dict[str, Floats]:
         return {f"{s} at {mu}": np.full(s, mu) for s, mu in pairs}
 
@@ -221,7 +229,8 @@ def adaptive_power() -> Study:
         5000: flat((2, 4.3), (20, 2.5), (200, 1.1), (5000, 0.21)),
     }
     rows = []
-    for n, power in zip(sets, in_parallel(_power, list(sets.items())), strict=True):
+    powers = plan.each(_power, list(sets.items()), 10_000, few=100)
+    for n, power in zip(sets, powers, strict=True):
         signals = power.drop("null")
         loss = signals.rsub(signals.max(axis=1), axis=0).max()
         passed = verdict(loss["adaptive"] <= 0.14 and loss.idxmin() == "adaptive")
@@ -241,14 +250,18 @@ def adaptive_power() -> Study:
     return Study("Power of the adaptive test and its rivals", text, pd.DataFrame(rows))
 
 
-def paper_pvalues() -> Study:
-    law, (mean, variance) = ot.order_law(500, 15), ot.order_constants(500, 15)
-    levels = np.array([0.05, 1e-3, 1e-6, 5e-8])
-    critical = {
-        '"asymptotic"': stats.norm(mean, np.sqrt(variance)).isf(levels),
-        '"chi2"': stats.chi2(2 * mean**2 / variance, scale=variance / (2 * mean)).isf(levels),
-    }
-    rows = [(name, *(f"{p:.2g}" for p in law.sf(t))) for name, t in critical.items()]
+def _true_levels(method: str, levels: Floats, _: int) -> Floats:
+    mean, variance = ot.order_constants(500, 15)
+    claimed = stats.norm(mean, np.sqrt(variance))
+    if method == "chi2":
+        claimed = stats.chi2(2 * mean**2 / variance, scale=variance / (2 * mean))
+    return ot.order_law(500, 15).sf(claimed.isf(levels))
+
+
+def paper_pvalues(plan: Plan) -> Study:
+    levels, methods = np.array([0.05, 1e-3, 1e-6, 5e-8]), ("asymptotic", "chi2")
+    found = plan.each(_true_levels, [(method, levels) for method in methods], 1)
+    rows = [(f'"{m}"', *map("{:.2g}".format, p)) for m, p in zip(methods, found, strict=True)]
     table = pd.DataFrame(rows, columns=["nominal level", *(f"{level:g}" for level in levels)])
     return Study(
         "True level of the paper's approximations",
@@ -257,18 +270,19 @@ def paper_pvalues() -> Study:
     )
 
 
-def _rival_levels(n: int) -> list[float]:
+def _rival_levels(n: int, runs: int) -> list[float]:
     rng = np.random.default_rng(n)
-    batches = (rng.standard_normal((_LIMIT_RUNS // 20, n)) for _ in range(20))
+    batches = (rng.standard_normal((runs // 20, n)) for _ in range(20))
     pvalues = [
         [test(x, method="published", axis=1).pvalue for test in PUBLISHED.values()] for x in batches
     ]
     return (np.array(pvalues) <= 0.05).mean(axis=(0, 2)).tolist()
 
 
-def rival_limits() -> Study:
+def rival_limits(plan: Plan) -> Study:
     sizes = (20, 100, 1000, 10_000)
-    levels = pd.DataFrame(in_parallel(_rival_levels, [(n,) for n in sizes]), columns=[*PUBLISHED])
+    found = plan.each(_rival_levels, [(n,) for n in sizes], _LIMIT_RUNS, few=400)
+    levels = pd.DataFrame(found, columns=[*PUBLISHED])
     table = levels.set_axis([f"n = {n:,}" for n in sizes]).T.map("{:.3f}".format)
     text = (
         f'The true level of `method="published"` at a nominal 0.05, over {_LIMIT_RUNS:,} runs '

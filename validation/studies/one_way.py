@@ -9,7 +9,8 @@ import pandas as pd
 from validation.datasets import REAL, one_way, paper_effects, paper_tables
 from validation.report import Study, standard_error, verdict
 from validation.studies import scenarios
-from validation.studies.plan import MARGIN, Plan, null_columns, rule, shown, simulate, within
+from validation.studies.cells import Plan
+from validation.studies.plan import MARGIN, null_columns, rule, shown, simulate, within
 from validation.studies.scenarios import ALPHA, ERRORS, SPREADS
 
 GROUP_COUNTS = (10, 50, 200, 1000)
@@ -21,7 +22,7 @@ def level(plan: Plan) -> Study:
     if plan.quick:
         cells = [("normal", 50, "5"), ("t(5)", 200, "2"), ("lognormal", 50, "1 to 50")]
         cells += [("exponential", 200, "5"), ("Poisson(0.5)", 50, "5")]
-    results = simulate(scenarios.default_call, [(a, n, e) for e, a, n in cells], plan.runs)
+    results = simulate(scenarios.default_call, [(a, n, e) for e, a, n in cells], plan)
     rows = [
         {"errors": errors, "groups": a, "sizes": sizes}
         | null_columns(result.mean(axis=0), plan.runs, 0.06)
@@ -40,7 +41,7 @@ def level(plan: Plan) -> Study:
 def real(plan: Plan) -> Study:
     names = ["grouseticks"] if plan.quick else list(REAL)
     rows = []
-    results = simulate(scenarios.shuffled, [(name,) for name in names], plan.runs)
+    results = simulate(scenarios.shuffled, [(name,) for name in names], plan)
     for name, result in zip(names, results, strict=True):
         rates, data = result.mean(axis=0), one_way(name)
         rows.append(
@@ -64,7 +65,7 @@ def power(plan: Plan) -> Study:
         for s in table["nonzero"]
     ]
     rows = []
-    results = simulate(scenarios.pvalues, cells, plan.runs)
+    results = simulate(scenarios.pvalues, cells, plan)
     for (_, cell), result in zip(table.iterrows(), results, strict=True):
         (ours, f), paper = (result <= ALPHA).mean(axis=0), cell["rejection_rate"]
         error = np.hypot(standard_error(ours, plan.runs), standard_error(paper, cell["runs"]))
@@ -85,7 +86,7 @@ def variance_check(plan: Plan) -> Study:
     kinds = [(errors, "equal") for errors in ERRORS] + [("normal", s) for s in list(SPREADS)[1:]]
     cells = [(*design, *kind) for design in designs for kind in kinds]
     rates = np.reshape(
-        [r.mean() for r in simulate(scenarios.variance_warning, cells, plan.runs)],
+        [r.mean() for r in simulate(scenarios.variance_warning, cells, plan)],
         (len(designs), -1),
     )
     rows = []
@@ -115,9 +116,7 @@ def groups(plan: Plan) -> Study:
         [(200, "5", "lognormal")] if plan.quick else list(product([200], ("5", "1 to 50"), errors))
     )
     rows = []
-    for cell, result in zip(
-        cells, simulate(scenarios.group_discoveries, cells, plan.runs), strict=True
-    ):
+    for cell, result in zip(cells, simulate(scenarios.group_discoveries, cells, plan), strict=True):
         fwer, fdr, found = result.mean(axis=0)
         rows.append(
             {"errors": cell[2], "sizes": cell[1], "family-wise error": shown(fwer, plan.runs)}
@@ -151,7 +150,7 @@ def options(plan: Plan) -> Study:
         ("normal", "lognormal 0.6", (3.0,) * 4),
     ]
     cells = [(200, "5", *kind, call) for kind in kinds for call in calls.values()]
-    results = iter(simulate(scenarios.pvalues, cells, plan.runs))
+    results = iter(simulate(scenarios.pvalues, cells, plan))
     rows = []
     for errors, spread, effects in kinds:
         rates = [(next(results) <= ALPHA).mean(axis=0) for _ in calls]

@@ -11,7 +11,8 @@ import otstats as ot
 import r_bridge
 from otstats._maths.ordinary_spread import skewness_of_ordinary
 from validation.report import Study, standard_error, verdict
-from validation.studies.plan import MARGIN, Plan, repeat, simulate, slack
+from validation.studies.cells import Plan
+from validation.studies.plan import MARGIN, repeat, simulate, slack
 from validation.studies.real_shapes import HELD_OUT, SOURCES
 from validation.studies.robust import RESAMPLES, UNEQUAL, errors
 from validation.studies.scenarios import ALPHA, layout
@@ -61,7 +62,7 @@ def outlier_level(plan: Plan) -> Study:
     cells += [(*design, kind) for design in [(20, "10"), (200, "1 to 50")] for kind in hard]
     cells += [(1000, "10", kind) for kind in hard[1:4]]
     cells = [(20, "10", "normal"), (200, "10", "medpar")] if plan.quick else cells
-    results = simulate(no_outliers, [(*cell, tau) for cell in cells for tau in TAUS], plan.runs)
+    results = simulate(no_outliers, [(*cell, tau) for cell in cells for tau in TAUS], plan)
     table = []
     for cell, rates in zip(cells, np.mean(results, axis=1).reshape(-1, len(TAUS), 2), strict=True):
         shown = [f"{level:.3f}, {fwer:.3f}" for level, fwer in rates]
@@ -109,7 +110,7 @@ def outlier_options(plan: Plan) -> Study:
     cells += [(name, UNEQUAL[2]) for name in ("tied covariate", "greater", "less")]
     cells += [('use_var="equal"', "exponential")]
     cells = cells[:1] if plan.quick else cells
-    results = simulate(variant, [(*cell, tau) for cell in cells for tau in TAUS], plan.runs)
+    results = simulate(variant, [(*cell, tau) for cell in cells for tau in TAUS], plan)
     table = []
     for cell, rates in zip(cells, np.mean(results, axis=1).reshape(-1, len(TAUS), 2), strict=True):
         limit = NORMAL_LIMITS[1] if cell[1] == "normal" else OTHER_LIMIT
@@ -137,7 +138,7 @@ def outlier_power(plan: Plan) -> Study:
     cells = [(kind, tau) for kind in ("normal", *SOURCES) for tau in TAUS[::-1]]
     cells = cells[:1] if plan.quick else cells
     jobs = [(200, "10", *cell, signal) for cell in cells for signal in SIGNALS]
-    rates = np.mean(simulate(found, jobs, plan.runs), axis=1).reshape(len(cells), 2, 2)
+    rates = np.mean(simulate(found, jobs, plan), axis=1).reshape(len(cells), 2, 2)
     allowed, table = MARGIN * standard_error(0.7, plan.runs) * plan.quick, []
     for (kind, tau), ((one, _), (eight, by_largest)) in zip(cells, rates, strict=True):
         asked = np.array([*SIGNALS.values()]) - SHAPE_COST * (kind != "normal") - allowed
@@ -165,9 +166,7 @@ def few_groups(rng: Generator, a: int) -> list[bool]:
 def outlier_few(plan: Plan) -> Study:
     counts = (6,) if plan.quick else (6, 8, 10, 12, 15, 20, 50)
     table = []
-    for a, result in zip(
-        counts, simulate(few_groups, [(a,) for a in counts], plan.runs), strict=True
-    ):
+    for a, result in zip(counts, simulate(few_groups, [(a,) for a in counts], plan), strict=True):
         (level, power), limit = result.mean(axis=0), NORMAL_LIMITS[1]
         passed = verdict(level <= limit + slack(limit, plan.runs))
         table.append((a, f"{level:.3f}", f"{power:.2f}", passed))
@@ -195,7 +194,7 @@ def taus(rng: Generator) -> list[float]:
 
 def outlier_tau(plan: Plan) -> Study:
     runs = plan.runs // 10 if plan.quick else plan.runs
-    lme4, plain, both, one, *skewed = repeat(taus, (), runs).mean(axis=0)
+    lme4, plain, both, one, *skewed = plan.each(repeat, [(taus, ())], runs)[0].mean(axis=0)
     cases = [
         ("no outliers, over lme4's", plain / lme4, skewed[0], abs(plain / lme4 - 1) <= 0.05),
         ("5% at 10, up or down, over none", both / plain, skewed[1], both / plain < 1.15),

@@ -1,24 +1,20 @@
-"""Running a study's cells, and judging their rates."""
+"""Repeating a scenario with seeded data, and judging the rates that come out."""
 
 import warnings
 import zlib
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 import otstats as ot
 from otstats._types import Floats
-from validation.report import in_parallel, standard_error, verdict
+from validation.report import standard_error, verdict
+from validation.studies.cells import Plan
 
 # A bound is missed when a rate is beyond it by this many standard errors.
 MARGIN = 3
 FULL_RUNS = 2000
-
-
-class Plan(NamedTuple):
-    runs: int
-    quick: bool
 
 
 def repeat(scenario: Callable[..., list[Any]], args: tuple[Any, ...], runs: int) -> Floats:
@@ -28,8 +24,11 @@ def repeat(scenario: Callable[..., list[Any]], args: tuple[Any, ...], runs: int)
         return np.array([scenario(rng, *args) for _ in range(runs)], dtype=float)
 
 
-def simulate(scenario: Callable[..., list[Any]], cells: list[Any], runs: int) -> list[Floats]:
-    return in_parallel(repeat, [(scenario, cell, runs) for cell in cells])
+def simulate(
+    scenario: Callable[..., list[Any]], cells: list[Any], plan: Plan, times: int = 1
+) -> list[Floats]:
+    """For each cell, a row from each of `times` the plan's runs."""
+    return plan.each(repeat, [(scenario, cell) for cell in cells], times * plan.runs)
 
 
 def within(rate: float, runs: int, high: float) -> bool:

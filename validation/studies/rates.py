@@ -14,7 +14,8 @@ from otstats._maths.families import FAMILIES
 from otstats._tuning import FEWEST_EVENTS
 from validation.against_r.rates import options_for
 from validation.report import Study, standard_error, verdict
-from validation.studies.plan import Plan, simulate, slack
+from validation.studies.cells import Plan
+from validation.studies.plan import simulate, slack
 from validation.studies.robust import RESAMPLES
 from validation.studies.scenarios import ALPHA
 
@@ -71,11 +72,11 @@ def _text(runs: int) -> str:
     )
 
 
-def _level_table(scenario: Any, cells: list[Any], columns: list[str], runs: int) -> pd.DataFrame:
+def _level_table(scenario: Any, cells: list[Any], columns: list[str], plan: Plan) -> pd.DataFrame:
     rows = []
-    for cell, result in zip(cells, simulate(scenario, cells, runs), strict=True):
+    for cell, result in zip(cells, simulate(scenario, cells, plan), strict=True):
         rates = result.mean(axis=0)
-        passed = rates[:2].max() <= LIMIT + slack(LIMIT, runs)
+        passed = rates[:2].max() <= LIMIT + slack(LIMIT, plan.runs)
         rows.append((*cell, *map("{:.3f}".format, rates), verdict(passed)))
     return pd.DataFrame(rows, columns=["family", "expected", "covariate", *columns, "verdict"])
 
@@ -84,7 +85,7 @@ def rate_level(plan: Plan) -> Study:
     cells = list(product(FAMILIES, list(EXPECTED)[:2], ["none", "tied"]))
     cells += [("binomial", "0.2 to 500", "unit-level"), ("poisson", "20", "none")]
     columns = ["rejects", "any p_fwer", "likelihood ratio"]
-    table = _level_table(equal_rates, cells[1:2] if plan.quick else cells, columns, plan.runs)
+    table = _level_table(equal_rates, cells[1:2] if plan.quick else cells, columns, plan)
     return Study("Level of `ot_anova` for counts", _text(plan.runs), table)
 
 
@@ -92,7 +93,7 @@ def rate_outlier_level(plan: Plan) -> Study:
     cells = list(product(FAMILIES, ["0.2 to 500"], ["none", "tied"], [0.0, 0.3]))
     cells += [("poisson", "0.2 to 2", "none", 0.5), ("poisson", "0.2 to 500", "unit-level", 0.3)]
     columns = ["tau", "rejects", "any p_fwer", "mean estimate of tau"]
-    table = _level_table(ordinary_rates, cells[5:6] if plan.quick else cells, columns, plan.runs)
+    table = _level_table(ordinary_rates, cells[5:6] if plan.quick else cells, columns, plan)
     return Study("Level of `ot_outliers` for counts", _text(plan.runs), table)
 
 
@@ -118,7 +119,7 @@ def rate_few_events(plan: Plan) -> Study:
         (f"{events} in 40 units", "ot_anova" if events < FEWEST_EVENTS else "ot_outliers")
         for (events,) in cells
     ]
-    results = simulate(few_events, cells, plan.runs) + simulate(sparse_table, [()], plan.runs)
+    results = simulate(few_events, cells, plan) + simulate(sparse_table, [()], plan)
     rows = []
     for name, result in zip([*names, ("a sparse table", "ot_anova")], results, strict=True):
         rates = result.mean(axis=0)
@@ -152,10 +153,10 @@ def null_deviance(rng: Generator, family: str, expected: str) -> list[float]:
 
 def rate_power(plan: Plan) -> Study:
     designs = list(product(FAMILIES, ["0.2 to 500", "20"]))[: 1 if plan.quick else None]
-    nulls = simulate(null_deviance, designs, 20 * plan.runs)
+    nulls = simulate(null_deviance, designs, plan, 20)
     critical = {d: np.quantile(null, 1 - ALPHA) for d, null in zip(designs, nulls, strict=True)}
     cells, rows = [(*design, count) for design in designs for count in (1, 3)], []
-    for cell, result in zip(cells, simulate(sparse_rates, cells, plan.runs), strict=True):
+    for cell, result in zip(cells, simulate(sparse_rates, cells, plan), strict=True):
         ours, theirs = result[:, 0].mean(), (result[:, 1] > critical[cell[:2]]).mean()
         rows.append((*cell, f"{ours:.2f}", f"{theirs:.2f}", verdict(ours > theirs or plan.quick)))
     text = (
@@ -183,7 +184,7 @@ def rate_dispersion(plan: Plan) -> Study:
     cells = [(10, 3.0)] if plan.quick else list(product((3, 20), (1.0, 1.15, 1.3, 3.0)))
     rows = [
         (*cell, *map("{:.3f}".format, result.mean(axis=0)))
-        for cell, result in zip(cells, simulate(overdispersed, cells, plan.runs), strict=True)
+        for cell, result in zip(cells, simulate(overdispersed, cells, plan), strict=True)
     ]
     text = (
         f"Negative binomial rows in {UNITS} units with equal rates, tested as Poisson, over "

@@ -12,7 +12,8 @@ from scipy import optimize, stats
 import otstats as ot
 from otstats._types import Floats, Ints
 from validation.report import Study, standard_error, verdict
-from validation.studies.plan import MARGIN, Plan, shown, simulate, slack, within
+from validation.studies.cells import Plan
+from validation.studies.plan import MARGIN, shown, simulate, slack, within
 from validation.studies.real_shapes import HELD_OUT, SOURCES, real_errors
 from validation.studies.scenarios import ALPHA, ERRORS, analyse, crossed, layout
 
@@ -98,7 +99,7 @@ def robust_level(plan: Plan) -> Study:
         "Level when groups differ in spread and shape",
         _sources_text(),
         pd.DataFrame(cells, columns=["groups", "sizes", "errors"]),
-        simulate(one_way_null, cells, plan.runs),
+        simulate(one_way_null, cells, plan),
     )
 
 
@@ -139,7 +140,7 @@ def robust_adjusted(plan: Plan) -> Study:
         "strong effects. A tied covariate varies more between groups than within. The incomplete "
         "blocks hold 100 groups of 6, and the interaction has 4 rows a cell.",
         pd.DataFrame(cells, columns=["design", "errors"]),
-        simulate(adjusted_null, cells, plan.runs),
+        simulate(adjusted_null, cells, plan),
     )
 
 
@@ -167,7 +168,7 @@ def robust_summaries(plan: Plan) -> Study:
         "`ot_anova_from_stats`, on the errors of the [one-way "
         "study](level.md#level-when-groups-differ-in-spread-and-shape).",
         pd.DataFrame(cells, columns=["groups", "sizes", "errors", "given skew and kurtosis"]),
-        simulate(summaries_null, cells, plan.runs),
+        simulate(summaries_null, cells, plan),
     )
 
 
@@ -181,7 +182,7 @@ def robust_tail(plan: Plan) -> Study:
     cells = [(10, "5", UNEQUAL[0]), (200, "5", UNEQUAL[2]), (200, "5", "medpar")]
     cells += [(200, "5", "STAR"), (200, "20", UNEQUAL[2]), (200, "20", "diamonds")]
     cells, rows = cells[1:2] if plan.quick else cells, []
-    for cell, result in zip(cells, simulate(small_pvalue, cells, plan.runs), strict=True):
+    for cell, result in zip(cells, simulate(small_pvalue, cells, plan), strict=True):
         rates = result.mean(axis=0)
         passed = within(rates.max(), plan.runs, 0.015) if plan.quick else rates.max() <= 0.015
         rows.append((*cell, *map("{:.4f}".format, rates), verdict(passed)))
@@ -224,13 +225,11 @@ def robust_power(plan: Plan) -> Study:
     designs = [(10, "5"), (200, "5"), (200, "20"), (1000, "5")]
     nulls = [(*design, kind) for design in designs for kind in KINDS]
     nulls = [(200, "20", UNEQUAL[0]), (200, "20", "medpar")] if plan.quick else nulls
-    critical = [np.quantile(f, 1 - ALPHA) for f in simulate(null_f, nulls, 10 * plan.runs)]
+    critical = [np.quantile(f, 1 - ALPHA) for f in simulate(null_f, nulls, plan, 10)]
     cells = [(*null, count) for null in nulls for count in (1, 4)]
     rates = [
         (*cell, *result[:, :2].mean(axis=0), (result[:, 2] > critical[i // 2]).mean())
-        for i, (cell, result) in enumerate(
-            zip(cells, simulate(detected, cells, plan.runs), strict=True)
-        )
+        for i, (cell, result) in enumerate(zip(cells, simulate(detected, cells, plan), strict=True))
     ]
     tests = ["default", '"unequal"', "F"]
     each = pd.DataFrame(rates, columns=["groups", "sizes", "errors", "shifted", *tests])
@@ -269,7 +268,7 @@ def robust_cost(plan: Plan) -> Study:
     designs = [(10, "5"), (200, "5"), (200, "20"), (1000, "5"), (200, "3"), (200, "2")]
     cells = [(*design, "normal", count) for design in designs for count in (1, 4)]
     cells, rows = cells[2:3] if plan.quick else cells, []
-    for cell, result in zip(cells, simulate(price_of_doubt, cells, plan.runs), strict=True):
+    for cell, result in zip(cells, simulate(price_of_doubt, cells, plan), strict=True):
         (default, equal, exact), losses = result.mean(axis=0), result[:, 1] - result[:, 0]
         error = losses.std() / np.sqrt(plan.runs)
         passed = verdict(equal - default <= 0.03 + MARGIN * error * plan.quick)

@@ -6,7 +6,8 @@ import pandas as pd
 
 from validation.report import Study, verdict
 from validation.studies import scenarios
-from validation.studies.plan import Plan, null_columns, rule, shown, simulate
+from validation.studies.cells import Plan
+from validation.studies.plan import null_columns, rule, shown, simulate
 
 
 def factorial(plan: Plan) -> Study:
@@ -16,7 +17,7 @@ def factorial(plan: Plan) -> Study:
     rows = [
         {"design": name, "errors": errors} | null_columns(result.mean(axis=0), plan.runs, 0.065)
         for (name, errors), result in zip(
-            cells, simulate(scenarios.factorial, cells, plan.runs), strict=True
+            cells, simulate(scenarios.factorial, cells, plan), strict=True
         )
     ]
     text = (
@@ -31,7 +32,7 @@ def factorial_power(plan: Plan) -> Study:
         "main": "4 of 500 varieties shifted by 1.8, in 4 blocks",
         "interaction": "4 cells of a 100 x 5 layout shifted by 2.6, 3 rows a cell",
     }
-    results = simulate(scenarios.factorial_power, [(name,) for name in names], plan.runs)
+    results = simulate(scenarios.factorial_power, [(name,) for name in names], plan)
     rows = [
         {"signal": text, "order thresholding": shown(ours, plan.runs), "F": shown(f, plan.runs)}
         | {"verdict": verdict(ours > f)}
