@@ -14,9 +14,9 @@ from otstats._api.rivals import (
 )
 from otstats._api.sequence import ot_combine_pvalues, ot_test
 from otstats._power.simulate import simulate_power
+from otstats._report.figures import plot_power
 from otstats._results.anova_result import AnovaResult
-from otstats._results.figures import plot_power
-from otstats._results.format_1 import register_old_modules
+from otstats._results.format_1 import register_old_modules as register_old_modules
 from otstats._results.global_result import GlobalTestResult
 from otstats._results.order_law import OrderConstants, OrderLaw
 from otstats._results.outlier_result import OutlierResult
@@ -52,9 +52,3 @@ __all__ = [
     "simulate_power",
     "soft_threshold_test",
 ]
-
-# A pickle then names a class by its public name, and the class is free to move.
-for _name in __all__:
-    if isinstance(globals()[_name], type):
-        globals()[_name].__module__ = __name__
-register_old_modules()

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from otstats._input.arrays import as_rows
-from otstats._input.columns import (
+from otstats._data.arrays import as_rows
+from otstats._data.columns import (
     Factor,
     is_duration,
     is_numeric,
@@ -14,19 +14,19 @@ from otstats._input.columns import (
     to_factor,
     to_floats,
 )
-from otstats._input.correlation import aligned_correlation
-from otstats._input.formula import TOKEN, call_among, caller_namespace
-from otstats._input.frames import Columns
-from otstats._input.model_data import ModelData, read_model
-from otstats._input.row_amounts import read_amounts
-from otstats._input.summaries import read_estimates, read_summaries
+from otstats._data.correlation import aligned_correlation
+from otstats._data.formula import TOKEN, call_among, caller_namespace
+from otstats._data.frames import Columns
+from otstats._data.model_data import ModelData, read_model
+from otstats._data.row_amounts import read_amounts
+from otstats._data.summaries import read_estimates, read_summaries
 from otstats._models.f_table import FTable
+from otstats._report.text import format_label, spreadsheet_safe
 from otstats._results.group_result import GroupResult
-from otstats._results.text import format_label, spreadsheet_safe
-from otstats._tuning import LAW_GROUPS
+from otstats._tuning import CLOSED_FORM_GROUPS
 
 __all__ = [
-    "LAW_GROUPS",
+    "CLOSED_FORM_GROUPS",
     "TOKEN",
     "Columns",
     "Factor",

@@ -17,8 +17,10 @@ TIE = 1e-8  # Statistics this close are the same arrangement, summed in another 
 RESIDUAL_FLOOR = 1e-6  # A sum of squares found by subtraction is noise below this share.
 STOREY_SLACK = 1e-9  # Keeps ties and exact integers from being decided by rounding.
 
-# The ANOVA law.
-LAW_GROUPS = 20  # With fewer groups its beta approximation is too coarse, and it is simulated.
+# The ANOVA distribution.
+CLOSED_FORM_GROUPS = (
+    20  # With fewer groups its beta approximation is too coarse, and it is simulated.
+)
 FEW_GROUPS_DRAWS = 100_000
 FEW_GROUPS_ERROR = 0.02  # Past this relative error, importance sampling is tried.
 
@@ -33,7 +35,7 @@ ADAPTIVE_DIRECT_GROUPS = 64  # Above this, the grand mean no longer moves the ra
 KURTOSIS_SHIFT = 0.15  # Per unit of excess kurtosis and of sqrt(a) mean(1 / n), by Edgeworth.
 SKEW_AS_KURTOSIS = 5 / 3  # Per unit of squared skewness, likewise.
 SHIFT_LIMIT = 0.02  # A smaller shift moves a level of 0.05 by about 0.002.
-DOUBT_LIMIT = 0.2  # The largest standard error of the shift that still rules one out.
+SHIFT_SE_LIMIT = 0.2  # The largest standard error of the shift that still rules one out.
 SHAPE_DF = 30  # Fewer residuals show no shape.
 MAX_DISTINCT = 20  # A response with no more values is discrete,
 COARSE_LATTICE = 0.02  # if mean(1 / n) is at least this, so that its means are too.
@@ -58,10 +60,10 @@ CHECKABLE_DF = 3  # Summaries with fewer df a group, and no higher moments, cann
 
 # The robust test. The allowances were set by simulation.
 POOLED_DF = 4  # The weight of the pooled variance in a group's own.
-MAX_POWER = 0.8  # Of a group's variance, by which its squared score is divided.
-MIN_POWER = 0.1  # A lower one gains next to nothing, and 0 is quicker.
+MAX_EXPONENT = 0.8  # Of a group's variance, by which its squared score is divided.
+MIN_EXPONENT = 0.1  # A lower one gains next to nothing, and 0 is quicker.
 SKEW_ALLOWANCE = 4.7  # That power is at most this over skewness times the cube root of a,
-POWER_SIZE = 20  # and grows with the root of a group's size beyond this.
+EXPONENT_SIZE = 20  # and grows with the root of a group's size beyond this.
 ASSUMED_SKEW = 3  # For summaries that give none: about that of costs and waiting times.
 PAIR_ALLOWANCE = 0.05  # Over n^2, added to the draws' variance; pairs have the least symmetry.
 ROUNDING_ALLOWANCE = 1.5  # Rows' worth of rounding error that is added to each drawn sum.
@@ -90,12 +92,12 @@ MAX_COLUMNS = 5000  # Beside the absorbed factor; their cross-products are a den
 CONFOUNDED = 1e-9  # A contrast of which the other terms leave a smaller share is lost in rounding.
 MOVED_ALIKE = 1e-7  # Groups can be compared if a direction of confounding moves them so alike.
 COMPARABLE_SHARE = 2 / 3  # Of the rows; the groups that can be compared must hold more.
-# The one-way law stands in while adjustment removes less than this from the expected sum of the
+# The one-way distribution stands in while adjustment removes less than this from the expected sum of the
 # squared effects, in standard deviations of that sum.
 MAX_SHRINKAGE = 0.05
 MIN_STRATUM = 20  # Fewer rows allow too few arrangements for one far cell to reach a small p-value.
 UNCHANGED_TAILS = 0.99  # A fit that leaves more of the degrees of freedom hardly changes the tails.
-MAX_TAIL_POWER = 3  # Higher powers would leave all the variance to a few residuals.
+MAX_TAIL_EXPONENT = 3  # Higher powers would leave all the variance to a few residuals.
 FREEDMAN_LANE_PASSES = 4  # A draw shuffles the rows, fits two models and sums by group.
 SMALL_BLOCKS = 20  # Blocks are flipped whole if there are this many, with fewer rows on average.
 LANCZOS_STEPS = 30  # For the largest eigenvalue in the bound below the floor,
@@ -110,15 +112,15 @@ DRAWS_SHARE = 0.8
 KEPT_SCORES = 16  # Every draw gives this many of its largest scores to the false discovery rate.
 # The smaller scores are passed often, so fewer draws count them well: one for this many of the
 # run's, and enough for the envelope.
-RUN_DRAWS_EACH = 80
-MORE_DRAWS = 128
-MORE_COSTLY_DRAWS = 48
+DRAWS_PER_FURTHER_DRAW = 80
+FURTHER_DRAWS = 128
+FURTHER_COSTLY_DRAWS = 48
 
 # Intervals. The first two multiply a mean's skewness and z^2 - 3.
 SHARED_SKEW_ALLOWANCE = 0.08
 OWN_SKEW_ALLOWANCE = 0.33
 KURTOSIS_MARGIN = 1.5  # A sample understates a heavy tail.
-SKEWED_KURTOSIS = 1.5  # A gamma law's excess kurtosis over its squared skewness.
+SKEWED_KURTOSIS = 1.5  # A gamma distribution's excess kurtosis over its squared skewness.
 FEWEST_INTERVAL_DF = 4
 HALF_WEIGHT_DF = 10  # A group then has half of the most weight in the spread of the variances.
 
@@ -126,13 +128,15 @@ HALF_WEIGHT_DF = 10  # A group then has half of the most weight in the spread of
 FEWEST_GROUPS = 6  # With fewer the test is refused,
 ENOUGH_GROUPS = 15  # and with fewer than this it loses power.
 MOST_OUTLIERS = 0.1  # As a share of the groups.
-CLIP = 1.5  # No score counts for more in the fit. A quarter of the groups may then be anywhere.
+HUBER_CLIP = (
+    1.5  # No score counts for more in the fit. A quarter of the groups may then be anywhere.
+)
 DRAW_TOLERANCE = 0.02  # Of the fit to a draw.
 # Scores narrower than chance are scaled up, by at most exp(this / sqrt(a)). Without that the
 # level would be too low at tau = 0, and too high just above it.
-MAX_BOOST = 2
-TAILS_PER_INVERSE_DF = 0.9  # The inverse df of a group's t, for each of its variance's,
-TAILS_PER_SKEW = 0.45  # and for each unit of its skew.
+MAX_LOG_MULTIPLIER = 2
+INVERSE_DF_SHARE = 0.9  # The inverse df of a group's t, for each of its variance's,
+INVERSE_DF_PER_SKEW = 0.45  # and for each unit of its skew.
 PLAIN_SKEW = 0.5  # The warning of skewed means needs this skewness,
 PLAIN_SKEW_EVIDENCE = 2.5  # as many standard errors,
 PLAIN_OCTILE_SKEW = 0.15  # and this skewness of the octiles.
@@ -142,7 +146,9 @@ PLAIN_OCTILE_SKEW = 0.15  # and this skewness of the octiles.
 FEWEST_EVENTS = 11
 DISPERSION_LEVEL = 0.05  # At which the rows within the units count as overdispersed.
 BIAS_THAT_MATTERS = 0.5  # Small units bias a logistic fit. It is corrected from so many errors.
-NEGLIGIBLE_DOUBT = 1e-3  # Estimating the covariates is ignored if it adds less to every variance.
+NEGLIGIBLE_VARIANCE = (
+    1e-3  # Estimating the covariates is ignored if it adds less to every variance.
+)
 LEAST_WEIGHT = 1e-8  # As a share of the mean.
 FEW_EVENTS = 0.5  # A variance is trusted to be below the binomial one only well above this.
 COST_A_COUNT = 10  # Drawing and scoring one takes about this many times as long as a sign flip.

@@ -7,7 +7,13 @@ import numpy as np
 import pandas as pd
 
 import otstats as ot
-from otstats._bridge_seam import LAW_GROUPS, GroupResult, ModelData, classical_table, groups_by_code
+from otstats._bridge_seam import (
+    CLOSED_FORM_GROUPS,
+    GroupResult,
+    ModelData,
+    classical_table,
+    groups_by_code,
+)
 
 # A one-way model needs no projections, and so keeps more digits.
 ONE_WAY, SEVERAL_TERMS, P_VALUE = 1e-10, 1e-8, 1e-6
@@ -25,7 +31,7 @@ class Quantity(NamedTuple):
 def has_random_k(result: Any, k: Any) -> bool:
     """With draws, the k that carried an adaptive test's evidence is itself random."""
     if isinstance(result, GroupResult):
-        return k == "adaptive" and bool(result.resampling or result.n_groups < LAW_GROUPS)
+        return k == "adaptive" and bool(result.resampling or result.n_groups < CLOSED_FORM_GROUPS)
     return k == "adaptive" and result.method != "exact"
 
 

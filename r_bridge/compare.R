@@ -160,7 +160,7 @@ group_p_error <- function(p, column, draws) {
   if (column == "p_fwer") return(sqrt(sum(1 / draws) * (p / draws_share - p^2 + sum(1 / draws))))
   found <- rank(p, "keep", "max")
   inverse <- ifelse(
-    p * found < kept_scores / 2, sum(1 / draws), sum(1 / pmin(draws, more_costly_draws))
+    p * found < kept_scores / 2, sum(1 / draws), sum(1 / pmin(draws, further_costly_draws))
   )
   sqrt(inverse * (p / found / draws_share + p^2 + inverse / found^2))
 }

@@ -146,7 +146,7 @@ def test_summaries_give_what_rows_give(data):
     result = ot.ot_anova_from_stats(**summaries(data), use_var="equal")
     assert_allclose(result.anova_table, rows.anova_table)
     pd.testing.assert_frame_equal(result.groups, rows.groups)
-    ours, theirs = result._test.shape, rows._test.shape
+    ours, theirs = result._test.basis.shape, rows._test.basis.shape
     assert_allclose([ours.skewness, ours.kurtosis], [theirs.skewness, theirs.kurtosis])
     assert "assumes normal errors" in " ".join(str(result.summary()).split())
 

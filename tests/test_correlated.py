@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse, special, stats
 
 import otstats as ot
-from otstats._maths.correlated_normals import CorrelatedNormals
+from otstats._distributions.correlated_normals import CorrelatedNormals
 from validation.studies.correlated import null_scores
 from validation.studies.correlations import KNOWN, autoregressive, blocks, log_quadratic_tail
 
@@ -132,7 +132,7 @@ def changed(i, j, value):
         (Z, {"corr": 4 * R}, "covariance"),
         (Z, {"corr": np.triu(R)}, "not symmetric"),
         (Z, {"corr": changed(0, 1, 1.5)}, "between -1 and 1"),
-        (pd.Series(Z, NAMES), {"corr": changed(2, 3, np.nan)}, r"nan at \('c', 'd'\)"),
+        (pd.Series(Z, NAMES), {"corr": changed(2, 3, np.nan)}, "score 'c' has the most"),
         (Z, {"corr": blocks((12, -0.4))}, "indefinite"),
         (Z, {"corr": R[:5, :5]}, r"shape \(5, 5\), but there are 12"),
         (Z, {"corr": 0.5}, "square matrix"),

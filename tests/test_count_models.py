@@ -12,9 +12,9 @@ from scipy import special, stats
 
 import otstats as ot
 import r_bridge
-from otstats._maths.families import FAMILIES
-from otstats._maths.ordinary_spread import SpreadModel
-from otstats._tails.numerics import beta_quantile
+from otstats._distributions.families import FAMILIES
+from otstats._distributions.numerics import beta_quantile
+from otstats._scores.huber import HuberModel
 from validation.against_r.rates import options_for, simulated
 
 both = pytest.mark.parametrize("family", FAMILIES)
@@ -191,10 +191,21 @@ def test_one_event_is_as_likely_as_its_share_of_the_trials(rng):
 
 
 def test_every_fit_of_rare_events_converges(rng, monkeypatch):
-    steps, refit, at = [], SpreadModel.refit, SpreadModel.at
-    monkeypatch.setattr(SpreadModel, "refit", lambda *a: steps.append(0) or refit(*a))
-    monkeypatch.setattr(SpreadModel, "at", lambda *a: steps.append(1) or at(*a))
+    steps, refit, at = [], HuberModel.refit, HuberModel.at
+    monkeypatch.setattr(HuberModel, "refit", lambda *a: steps.append(0) or refit(*a))
+    monkeypatch.setattr(HuberModel, "at", lambda *a: steps.append(1) or at(*a))
     for _ in range(4):
         ot.ot_outliers("y ~ C(a)", rare(rng, 11), **options_for("binomial"), n_resamples=199)
     longest = max(map(len, "".join(map(str, steps)).split("0")))
     assert 100 < longest < 300
+
+
+@pytest.mark.parametrize("seed", [0, 1, 4, 17])
+def test_expected_counts_that_are_all_but_unknown_overflow_no_draw(seed):
+    """Two blocks without events cut this ring of units in two."""
+    a = np.repeat(np.arange(12), 4)
+    b = (a + np.arange(48) % 2) % 12
+    data = {"y": np.random.default_rng(seed).poisson(0.25 + b % 3 / 2), "a": a, "b": b}
+    with np.errstate(divide="raise", over="raise", invalid="raise"):
+        result = ot.ot_anova("y ~ C(a) + C(b)", data, family="poisson", terms="C(a)")
+    assert 0.05 < result.pvalue <= 1

@@ -13,7 +13,7 @@ from statsmodels.stats.anova import anova_lm
 from statsmodels.stats.multitest import multipletests
 
 import otstats as ot
-from otstats._maths.group_moments import as_if_unweighted
+from otstats._models.group_moments import as_if_unweighted
 from validation.against_r.effects import DESIGNS
 from validation.datasets import load
 
@@ -27,8 +27,11 @@ def by_statsmodels(formula, data, weights, alpha):
     levels = np.sort(data["a"].unique())
     rows = pd.concat([data.iloc[:1]] * levels.size).assign(a=levels)
     design = np.asarray(patsy.dmatrix(formula.partition("~")[2], pd.concat([data, rows])))
-    design, masses = design[len(data) :], np.bincount(np.searchsorted(levels, data["a"]), weights)
-    test = fit.t_test(design - masses @ design / masses.sum())
+    design, weight_sums = (
+        design[len(data) :],
+        np.bincount(np.searchsorted(levels, data["a"]), weights),
+    )
+    test = fit.t_test(design - weight_sums @ design / weight_sums.sum())
     return test, test.conf_int(alpha), test.conf_int(alpha / levels.size)
 
 

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import otstats as ot
-from otstats._tails.anova_tail import Design, _RatioLaw, log_anova_tail
-from otstats._tails.few_groups import few_groups_tail
-from otstats._tails.numerics import log_chi2_tail, log_f_tail
+from otstats._distributions.anova_tail import OneWayDesign, _RatioDistribution, log_anova_tail
+from otstats._distributions.few_groups import few_groups_tail
+from otstats._distributions.numerics import log_chi2_tail, log_f_tail
 from validation.studies import oracles
 
 
@@ -102,9 +102,9 @@ def test_classical_tails_past_underflow():
 @pytest.mark.parametrize("df", [1, 40, 10**7])
 @pytest.mark.parametrize("f", [0.9, 1.3, 9, 1e4, 1e12])
 def test_ratio_law_is_the_f_law_at_k_equal_a(a, df, f, monkeypatch):
-    monkeypatch.setattr("otstats._tails.anova_tail.effective_count", lambda design, k: a)
+    monkeypatch.setattr("otstats._distributions.anova_tail.effective_count", lambda design, k: a)
     log_t = np.log(f * (a - 1))
-    law = _RatioLaw(Design(np.ones(a), df), a, log_t, log_t)
+    law = _RatioDistribution(OneWayDesign(np.ones(a), df), a, log_t, log_t)
     assert_allclose(law.log_tail(log_t), log_f_tail(f, a - 1, df), atol=1e-7, rtol=1e-8)
 
 
@@ -116,7 +116,7 @@ def test_anova_law_against_simulated_rows(sizes, k, rng):
     means = rng.standard_normal((runs, sizes.size)) / np.sqrt(sizes)
     squares = sizes * (means - (means @ sizes / sizes.sum())[:, None]) ** 2
     t = np.quantile(np.sort(squares)[:, -k:].sum(axis=1) * df / rng.chisquare(df, runs), [0.95])
-    design = Design(sizes, df)
+    design = OneWayDesign(sizes, df)
     log_p = (
         few_groups_tail(design, k, t, 0).log if sizes.size < 20 else log_anova_tail(design, k, t)
     )
@@ -126,7 +126,7 @@ def test_anova_law_against_simulated_rows(sizes, k, rng):
 @pytest.mark.parametrize("t", [60, 400])
 def test_few_groups_far_tail_is_the_union_bound(t):
     # This far out, two groups all but never pass t together.
-    design = Design(np.arange(1.0, 16), 5000)
+    design = OneWayDesign(np.arange(1.0, 16), 5000)
     expected = special.fdtrc(1, 5000, t / (1 - design.shares)).sum()
     p = few_groups_tail(design, 1, np.array([float(t)]), 0)
     assert p.relative_error < 0.05
@@ -139,12 +139,12 @@ def test_three_groups_against_an_integral_over_the_angle():
         return stats.f.sf(9 / (2 * share), 2, 12)
 
     expected = integrate.quad(tail, 0, np.pi / 6)[0] / (np.pi / 6)
-    p = few_groups_tail(Design(np.full(3, 5.0), 12), 1, np.array([9.0]), 0)
+    p = few_groups_tail(OneWayDesign(np.full(3, 5.0), 12), 1, np.array([9.0]), 0)
     assert abs(p.value - expected) < 4 * p.error
 
 
 def test_batched_anova_law_equals_single_values():
-    design, t = Design(np.full(200, 5.0), 800), np.linspace(30, 300, 50)
+    design, t = OneWayDesign(np.full(200, 5.0), 800), np.linspace(30, 300, 50)
     singles = [log_anova_tail(design, 12, value)[0] for value in t[::7]]
     assert_allclose(log_anova_tail(design, 12, t)[::7], singles, atol=1e-6)
 

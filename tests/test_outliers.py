@@ -14,9 +14,9 @@ from scipy import optimize, stats
 from statsmodels.robust.scale import Huber
 
 import otstats as ot
-from otstats._maths.ordinary_spread import SpreadModel
-from otstats._maths.quick_normals import quick_normals
-from otstats._tuning import CLIP
+from otstats._distributions.quick_normals import quick_normals
+from otstats._scores.huber import HuberModel
+from otstats._tuning import HUBER_CLIP
 
 FEW = {"n_resamples": 199}
 
@@ -34,7 +34,7 @@ def named(result, alpha=0.05):
 
 def test_with_equal_errors_the_fit_is_hubers_second_proposal(rng):
     x = np.append(rng.normal(3, 2, 95), [30, 40, -25, 19, 22])
-    centre, scale = Huber(c=CLIP, tol=1e-12, maxiter=1000)(x)
+    centre, scale = Huber(c=HUBER_CLIP, tol=1e-12, maxiter=1000)(x)
     result = ot.ot_outliers_from_estimates(x, 0.5, n_resamples=1)
     assert_allclose([result.mu, np.hypot(result.tau, 0.5)], [centre, scale], rtol=1e-8)
     assert_allclose(result.groups["z"], (x - centre) / scale, rtol=1e-7)
@@ -45,12 +45,14 @@ def test_with_equal_errors_the_fit_is_hubers_second_proposal(rng):
 )
 def test_the_fit_solves_its_equations(seed, a, tau, spread):
     rng = np.random.default_rng(seed)
-    model = SpreadModel(rng.lognormal(0, spread, a))
+    model = HuberModel(rng.lognormal(0, spread, a))
     x = np.sqrt(tau**2 + model.variances) * rng.standard_t(3, a)
     centre, tau2, excess = (part.item() for part in model.fit(x))
-    z = np.clip((x - centre) / np.sqrt(tau2 + model.variances), -CLIP, CLIP)
+    z = np.clip((x - centre) / np.sqrt(tau2 + model.variances), -HUBER_CLIP, HUBER_CLIP)
     weights = 1 / (tau2 + model.variances + np.median(model.variances))
-    expected = stats.norm.expect(lambda u: min(u * u, CLIP**2), lb=-9, ub=9, points=[-CLIP, CLIP])
+    expected = stats.norm.expect(
+        lambda u: min(u * u, HUBER_CLIP**2), lb=-9, ub=9, points=[-HUBER_CLIP, HUBER_CLIP]
+    )
     gap = np.average(z**2, weights=weights) - expected * (1 - 1 / a)
     assert abs(np.average(z, weights=np.sqrt(weights))) < 1e-6
     assert abs(gap) < 1e-6 or (tau2 == 0 and gap < 0 and excess < 0)
@@ -61,7 +63,7 @@ def test_the_pvalue_matches_a_simulation_written_from_scratch(rng):
 
     def largest(x):
         def equations(p):
-            z = np.clip((x - p[0]) / np.exp(p[1]), -CLIP, CLIP)
+            z = np.clip((x - p[0]) / np.exp(p[1]), -HUBER_CLIP, HUBER_CLIP)
             return [z.sum(), (z**2).sum() - 0.7784652 * (x.size - 1)]
 
         centre, log_scale = optimize.fsolve(equations, [np.median(x), 0])

@@ -2,10 +2,13 @@
 
 import ast
 import doctest
+import inspect
+import pydoc
 import re
 import shlex
 import subprocess
 import sys
+from graphlib import CycleError, TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -21,12 +24,13 @@ from validation.studies.laws import PUBLISHED
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FLOORS = [
-    "_tails",
-    "_maths",
-    "_input",
+    "_distributions",
+    "_data",
     "_models",
-    "_nulls",
+    "_scores",
+    "_samplers",
     "_inference",
+    "_report",
     "_results",
     "_api",
     "_power",
@@ -99,7 +103,10 @@ def imported_by(source, module):
 def imports_in(folder):
     """For each module below a folder, what it imports."""
     files = {".".join(f.relative_to(ROOT).with_suffix("").parts): f for f in folder.rglob("*.py")}
-    return {name: imported_by(file.read_text("utf-8"), name) for name, file in files.items()}
+    return {
+        name.removesuffix(".__init__"): imported_by(file.read_text("utf-8"), name)
+        for name, file in files.items()
+    }
 
 
 @pytest.mark.parametrize(
@@ -112,7 +119,7 @@ def imports_in(folder):
     ],
 )
 def test_every_form_of_import_is_seen(source):
-    (name,) = imported_by(source, "otstats._maths.top_k")
+    (name,) = imported_by(source, "otstats._distributions.top_k")
     assert name.startswith("otstats._cli")
 
 
@@ -120,8 +127,34 @@ def test_imports_point_down():
     for rank, floor in enumerate(FLOORS):
         used = set().union(*imports_in(ROOT / "otstats" / floor).values())
         banned = ("r_bridge", "rpy2", "validation", *(f"otstats.{f}" for f in FLOORS[rank + 1 :]))
-        banned += ("pandas", "patsy") * (rank < 2)
+        if floor == "_distributions":
+            banned += ("pandas", "patsy")
         assert used and not [name for name in used if name.startswith(banned)]
+
+
+def test_every_folder_has_a_floor():
+    assert {file.parent.name for file in ROOT.glob("otstats/*/__init__.py")} == set(FLOORS)
+
+
+def import_order(imports):
+    """The modules, each after those that it imports. A circle raises CycleError."""
+
+    def module_of(name):
+        return name if name in imports else name.rpartition(".")[0]
+
+    graph = {module: set(map(module_of, names)) for module, names in imports.items()}
+    return list(TopologicalSorter(graph).static_order())
+
+
+@pytest.mark.parametrize("package", ["otstats", "r_bridge", "validation"])
+def test_no_files_import_each_other_in_a_circle(package):
+    imports = imports_in(ROOT / package)
+    assert len(imports) > 3 and set(import_order(imports)) >= set(imports)
+
+
+def test_a_circle_is_seen():
+    with pytest.raises(CycleError):
+        import_order({"p.a": {"p.b.f"}, "p.b": {"p.c"}, "p.c": {"p.a.g"}})
 
 
 def test_the_bridge_uses_one_seam():
@@ -137,9 +170,7 @@ def test_public_modules_hold_only_public_functions():
         assert defined <= set(ot.__all__)
 
 
-def test_file_names_are_unique_and_leave_format_1_its_own():
-    files = [path for path in (ROOT / "otstats").rglob("*.py") if path.stem != "__init__"]
-    assert len({path.name for path in files}) == len(files)
+def test_no_file_takes_the_name_of_a_module_of_format_1():
     taken = [ROOT / "otstats" / name.replace(".", "/") for name in OLD_MODULES]
     assert not [p for p in taken if p.with_suffix(".py").exists() or (p / "__init__.py").exists()]
 
@@ -152,13 +183,22 @@ def test_r_has_the_same_tuning_constants():
     assert {name: value[0] for name, value in theirs.items()} == ours
 
 
-def test_import_leaves_heavy_modules_alone():
-    code = "import sys, otstats; print(*sys.modules)"
-    loaded = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True
-    ).stdout.split()
-    assert "otstats" in loaded
-    assert not {"statsmodels", "matplotlib", "patsy", "tqdm", "rpy2", "polars"} & set(loaded)
+def test_import_loads_no_heavy_module_and_makes_no_false_one():
+    code = "import sys, otstats; print({n: hasattr(m, '__file__') for n, m in sys.modules.items()})"
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    has_file = ast.literal_eval(printed)
+    heavy = {"statsmodels", "matplotlib", "patsy", "tqdm", "rpy2", "polars", "scipy.stats"}
+    assert has_file["otstats"] and not heavy & set(has_file)
+    assert all(real for name, real in has_file.items() if name.startswith("otstats"))
+
+
+@pytest.mark.parametrize("name", ot.__all__)
+def test_public_objects_show_their_source_and_a_short_signature(name):
+    public = getattr(ot, name)
+    assert re.search(rf"^(def|class) {name}\b", inspect.getsource(public), re.M)
+    if inspect.isfunction(public):
+        signature = pydoc.render_doc(public, renderer=pydoc.plaintext).partition("\n    ")[0]
+        assert "numpy." not in signature and len(str(inspect.signature(public))) < 700
 
 
 def test_versions_agree():

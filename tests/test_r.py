@@ -48,7 +48,9 @@ def test_cross_check(hostile):
 
 @pytest.mark.r
 def test_cross_check_notices_a_wrong_pvalue(data, monkeypatch):
-    monkeypatch.setattr("otstats._tails.anova_tail.effective_count", lambda design, k: 39.99)
+    monkeypatch.setattr(
+        "otstats._distributions.anova_tail.effective_count", lambda design, k: 39.99
+    )
     table = r_bridge.cross_check("y ~ C(g)", data)
     assert not table.attrs["agree"]
     assert table.index[table["verdict"] == "DIFFER"].tolist() == ["p-value"]
@@ -58,9 +60,9 @@ def test_cross_check_notices_a_wrong_pvalue(data, monkeypatch):
 @pytest.mark.parametrize(
     ("constant", "value", "rows"),
     [
-        ("otstats._maths.effect_errors.OWN_SKEW_ALLOWANCE", 0.34, "groups: lower"),
-        ("otstats._inference.groupwise.DRAWS_SHARE", 0.5, "groups: p_fwer"),
-        ("otstats._inference.groupwise.DRAWS_SHARE", 0.3, "groups: p_fdr"),
+        ("otstats._scores.effect_errors.OWN_SKEW_ALLOWANCE", 0.34, "groups: lower"),
+        ("otstats._inference.multiplicity.DRAWS_SHARE", 0.5, "groups: p_fwer"),
+        ("otstats._inference.multiplicity.DRAWS_SHARE", 0.3, "groups: p_fdr"),
     ],
 )
 def test_cross_check_notices_wrong_groups(data, monkeypatch, constant, value, rows):
@@ -77,7 +79,7 @@ def test_cross_check_notices_wrong_groups(data, monkeypatch, constant, value, ro
 @pytest.mark.r
 def test_cross_check_notices_a_wrong_bound(data, monkeypatch):
     rows = pd.concat([data] * 10, ignore_index=True).assign(x=np.arange(2400) % 7)
-    monkeypatch.setattr("otstats._nulls.sign_flips.EIGENVALUE_ERROR", 0.021)
+    monkeypatch.setattr("otstats._inference.bounds.EIGENVALUE_ERROR", 0.021)
     table = r_bridge.cross_check("y ~ C(g) + x", rows, n_resamples=99)
     assert table.index[table["verdict"] == "DIFFER"].tolist() == ["p-value"]
 
@@ -189,7 +191,7 @@ def test_r_reads_the_formula_for_itself(data, rng, formula):
 
 @pytest.mark.r
 def test_cross_check_notices_a_misread_formula(data, monkeypatch):
-    monkeypatch.setattr("otstats._input.formula._sides", lambda *_: ("y", "C(g)"))
+    monkeypatch.setattr("otstats._data.formula._sides", lambda *_: ("y", "C(g)"))
     for formula in ("y - x ~ C(g)", "y ~ C(g) + x"):
         assert not r_bridge.cross_check(formula, data.assign(x=data.index**0.5)).attrs["agree"]
 

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import otstats as ot
-from otstats._maths.families import FAMILIES
+from otstats._distributions.families import FAMILIES
 from validation.against_r.rates import options_for, simulated
 
 FEW = {"n_resamples": 199}

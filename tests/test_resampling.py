@@ -11,11 +11,11 @@ from scipy import stats
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import otstats as ot
+from otstats._data.model_data import read_model
+from otstats._data.options import Options
 from otstats._inference.monte_carlo import collect
-from otstats._input.model_data import read_model
-from otstats._input.options import Options
 from otstats._models.one_way import fit_rows
-from otstats._nulls.permutation import Permutation
+from otstats._samplers.permutation import Permutation
 
 quiet = pytest.mark.filterwarnings("ignore::otstats.OTStatsWarning")
 
@@ -66,7 +66,7 @@ def test_rotations_are_permutations(a, rng):
     y = rng.lognormal(size=int(sizes.sum()))
     data = read_model("y ~ C(g)", {"y": y, "g": np.repeat(range(a), sizes.astype(int))}, {}, "drop")
     (term,) = fit_rows(data, Options())[1]
-    sampler = Permutation(term)
+    sampler = Permutation(term.rows.y, term.moments)
     assert sampler.scheme == "rotation"
     # Whole numbers, whose sums are exact. Dealing any value twice would change every total.
     sampler._pool = rng.integers(1, 2**30, y.size).astype(float)
@@ -82,7 +82,7 @@ def test_rotation_agrees_with_plain_shuffles(rng, monkeypatch):
     g = np.repeat(np.arange(400), rng.integers(1, 60, 400))
     y = rng.lognormal(size=g.size) + 1.2 * (g < 6)
     quick = fit(y, g, n_resamples=4000)
-    monkeypatch.setattr("otstats._nulls.permutation._ROTATION_ROWS", 10**9)
+    monkeypatch.setattr("otstats._samplers.permutation._ROTATION_ROWS", 10**9)
     plain = fit(y, g, n_resamples=4000)
     assert (quick.resampling, plain.resampling) == ("rotation", "shuffle")
     assert "rotation shortcut" in " ".join(str(quick.summary()).split())

@@ -17,9 +17,9 @@ from scipy import stats
 from statsmodels.iolib.summary import Summary
 
 import otstats as ot
-from otstats._maths.shape import Departure
-from otstats._results.figures import _verdict
-from otstats._results.text import format_p
+from otstats._report.figures import _verdict
+from otstats._report.text import format_p
+from otstats._scores.shape import Departure
 
 HOSTILE = ["<script>$x$", r"\input{x} & 5%", "=1+1", "two\nlines"]
 

@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import otstats as ot
-from otstats._maths.rival_statistics import higher_criticism
-from otstats._tails import approximations
-from otstats._tails.approximations import soft_threshold_moments
+from otstats._distributions import approximations
+from otstats._distributions.approximations import soft_threshold_moments
+from otstats._inference.rival_statistics import higher_criticism
 
 RIVALS = [
     ot.hard_threshold_test,

@@ -12,16 +12,19 @@ from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
 import otstats as ot
-from otstats._input.model_data import read_model
-from otstats._input.options import Options
-from otstats._maths.flipped_sums import FlippedSums
-from otstats._maths.group_moments import group_moments
-from otstats._maths.spread import bartlett_rejects
+from otstats._data.model_data import read_model
+from otstats._data.options import Options
+from otstats._distributions.anova_tail import OneWayDesign
+from otstats._distributions.chernoff import ChernoffBound
+from otstats._inference import bounds, methods
 from otstats._models.fitting import fit_model
-from otstats._nulls.sign_flips import AdjustedSignFlips, SignFlips
-from otstats._nulls.sphere import Sphere
-from otstats._tails.anova_tail import Design
-from otstats._tails.chernoff import ChernoffBound
+from otstats._models.group_moments import group_moments
+from otstats._samplers.flip_units import adjusted_units, one_way_contributions
+from otstats._samplers.flipped_sums import FlippedSums
+from otstats._samplers.sphere import Sphere
+from otstats._scores.equal_variances import bartlett_rejects
+
+RANKS = np.arange(60)
 
 
 def robust(formula, data, **options):
@@ -75,17 +78,18 @@ def test_against_all_sign_patterns(k):
 def test_adjusted_draws_are_the_wild_bootstrap(spread, others, rng):
     """With a dense projection, the flipped values give the covariance that the draws have."""
     data = spread.assign(c=rng.integers(5, size=480), pair=rng.permutation(480) // 2)
-    null = AdjustedSignFlips(term_of(f"y ~ C(g) + {others}", data))
-    null._weighted = False
+    term = term_of(f"y ~ C(g) + {others}", data)
+    null, units = methods.robust(term).null, adjusted_units(term, term.rows, term.contrast, RANKS)
     x, levels = np.asarray(patsy.dmatrix(others, data)), np.eye(60)[data["g"]] / np.sqrt(8)
-    loadings = (levels - x @ np.linalg.pinv(x) @ levels).T @ null._units.toarray()
+    loadings = (levels - x @ np.linalg.pinv(x) @ levels).T @ units.values.toarray()
     assert loadings.shape[1] == (240 if "pair" in others else 480)
-    squares = np.vstack([draws.squares for draws in null.draw(rng, 4000)]) / null._scale
+    squares = np.vstack([scores.effects for scores in null.draw(rng, 4000)]) ** 2
     errors = squares.std(axis=0) / np.sqrt(4000)
     assert (abs(squares.mean(axis=0) - (loadings**2).sum(axis=1)) < 4.5 * errors).all()
     weights = rng.random(60)
     largest = np.linalg.eigvalsh(np.sqrt(np.outer(weights, weights)) * (loadings @ loadings.T))[-1]
-    assert largest <= null._largest_variance(weights) <= 1.03 * largest
+    found = bounds.adjusted_eigenvalue(weights, term.contrast, units.values, term.groups.z)
+    assert largest <= found <= 1.03 * largest
 
 
 def test_other_terms_effects_change_nothing(spread):
@@ -114,19 +118,19 @@ def test_the_bounds_variance_covers_the_centring(sizes, seed):
     rng, n = np.random.default_rng(seed), np.array(sizes)
     g = np.repeat(np.arange(n.size), n)
     y = rng.standard_normal(g.size) * rng.lognormal(0, 2, n.size)[g]
-    null = SignFlips(term_of("y ~ C(g)", {"y": y, "g": g}))
-    variances, roots = null._totals / n, np.sqrt(n / n.sum())
+    variances = term_of("y ~ C(g)", {"y": y, "g": g}).squares.total / n
+    roots = np.sqrt(n / n.sum())
     weights = 1 / np.maximum(variances, 1)
     loadings = np.sqrt(weights)[:, None] * (np.eye(n.size) - np.outer(roots, roots))
     largest = np.linalg.eigvalsh(loadings * variances @ loadings.T)[-1]
-    assert largest <= null._largest_variance(weights) + 1e-9
+    assert largest <= bounds.one_way_eigenvalue(weights, variances, roots**2) + 1e-9
 
 
 @pytest.mark.parametrize("k", [1, 7, 50])
 def test_the_chernoff_bound_is_above_the_normal_law_and_near_it_far_out(k):
     t = np.array([50.0, 200, 5000])
     bound, exact = (
-        ChernoffBound(Design(np.ones(50), 99)).tail(k, t).log,
+        ChernoffBound(OneWayDesign(np.ones(50), 99)).tail(k, t).log,
         ot.order_law(50, k).logsf(t),
     )
     assert (bound >= exact).all()
@@ -183,10 +187,9 @@ def test_sphere_draws_have_the_moments_of_their_model(spread, rng, shape):
     term = term_of("y ~ C(g)", spread)
     if not shape:
         object.__setattr__(term.moments, "sum4", None)
-    null, rows = Sphere(term), SignFlips(term)._flipped_values()[np.argsort(term.codes)]
-    rows = rows.reshape(60, 8) / np.sqrt(1 + 0.05 / 64)
-    null._draws = lambda sums: sums.astype(float)
-    sums, second = next(null.draw(rng, 20_000)), (rows**2).sum(axis=1)
+    (contributions,) = one_way_contributions(term, term.rows, RANKS, float)
+    rows = contributions.tocsr().data.reshape(60, 8) * np.sqrt(8 / (1 + 0.05 / 64))
+    sums, second = next(Sphere(term, RANKS, float).draw(rng, 20_000)).sums, (rows**2).sum(axis=1)
     fourth = 3 * second**2 - 2 * (rows**4).sum(axis=1) if shape else 3 * second**2 * 8 / 10
     for power, expected in ((sums**2, second / 8), (sums**4, fourth / 64)):
         assert (abs(power.mean(axis=0) - expected) < 4.5 * power.std(axis=0) / 20_000**0.5).all()

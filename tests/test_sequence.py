@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import otstats as ot
-from otstats._maths.top_k import grid_sums
+from otstats._distributions.top_k import grid_sums
 
 
 @given(st.integers(2, 400), st.integers(0, 1000), st.floats(0.5, 3), st.booleans())

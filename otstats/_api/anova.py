@@ -1,15 +1,18 @@
 """Order-threshold ANOVA."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from otstats._data.formula import caller_namespace
+from otstats._data.model_data import read_model
+from otstats._data.options import ANOVA_METHODS, Options, check_choice, seed_from
+from otstats._data.summaries import read_summaries
+from otstats._inference.choice import choose_method
 from otstats._inference.term_test import run_term_test
-from otstats._input.formula import caller_namespace
-from otstats._input.model_data import read_model
-from otstats._input.options import ANOVA_METHODS, Options, check_choice, seed_from
-from otstats._input.summaries import read_summaries
 from otstats._models.fitting import fit_any_family
 from otstats._models.one_way import fit_summaries
 from otstats._results.anova_result import AnovaResult
@@ -47,10 +50,10 @@ def ot_anova(
     data : DataFrame, dict of arrays, or Polars or Arrow table
     k : int, "storey" or "adaptive"
         How many groups are summed. "storey" is the paper's estimate of the number that
-        differ (Section 4.3). "adaptive" combines k = 1, 2, 4, ... and pays for the search.
+        differ (Section 4.3). "adaptive" combines k = 1, 2, 4, ... and allows for trying them all.
     method : {"auto", "exact", "permutation", "asymptotic", "chi2", "published"}
         Each named method assumes equal variances. "exact" also assumes normal errors, and
-        "permutation" only that all errors share one law. The others are large-sample
+        "permutation" only that all errors share one distribution. The others are large-sample
         approximations: Theorem 4.3, a scaled chi-square with its moments, and the
         version that reproduces the paper's tables. For 1,000 groups of 3 and k = 2, the first and
         the last have true levels near 0.064 and 0.04 at 0.05.
@@ -119,7 +122,9 @@ def ot_anova(
     amounts = {"weights": weights, "trials": trials, "exposure": exposure}
     model = read_model(formula, data, caller_namespace(), missing, family=family, **amounts)
     table, fits = fit_any_family(model, typ, terms, options)
-    return AnovaResult(table, tuple(run_term_test(fit, options) for fit in fits))
+    return AnovaResult(
+        table, tuple(run_term_test(choose_method(fit, options), options) for fit in fits)
+    )
 
 
 def ot_anova_from_stats(
@@ -169,4 +174,4 @@ def ot_anova_from_stats(
     options = Options(k, method, use_var, n_resamples=n_resamples, seed=seed_from(rng))
     summaries = read_summaries(labels, n=n, mean=mean, var=var, skew=skew, kurtosis=kurtosis)
     table, fit = fit_summaries(summaries, options)
-    return AnovaResult(table, (run_term_test(fit, options),))
+    return AnovaResult(table, (run_term_test(choose_method(fit, options), options),))

@@ -1,19 +1,21 @@
 """All the tests on the same data."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
-from otstats._inference.choice import choose_null, choose_sequence_null
+from otstats._data.arrays import as_rows, squares_of
+from otstats._data.correlation import read_correlation
+from otstats._data.formula import caller_namespace
+from otstats._data.model_data import read_model
+from otstats._data.null_distribution import chi_square
+from otstats._data.options import Options, check_choice, seed_from
+from otstats._inference.choice import choose_method
 from otstats._inference.comparison import compare_on_sequence, compare_on_term
-from otstats._inference.term_test import raise_warnings
-from otstats._input.arrays import as_rows, squares_of
-from otstats._input.correlation import read_correlation
-from otstats._input.distributions import chi_square
-from otstats._input.formula import caller_namespace
-from otstats._input.model_data import read_model
-from otstats._input.options import Options, check_choice, seed_from
+from otstats._inference.sequence_tests import sequence_null
 from otstats._models.fitting import fit_one_term
 from otstats._results.global_result import comparison_table
 from otstats._types import Seed
@@ -86,11 +88,11 @@ def compare(
             )
         model = read_model(x, data, caller_namespace(), missing, weights=weights)
         table, fit = fit_one_term(model, typ, term, options)
-        null = choose_null(fit, options).null
-        results = compare_on_term(null, table, tests, options)
+        choice = choose_method(fit, options)
+        results = compare_on_term(choice.method.null, table, fit.label, tests, options)
         if results.keys() != {"F"}:
-            raise_warnings(null)
-        return comparison_table(results, null, table.nobs, table.n_dropped)
+            choice.warn()
+        return comparison_table(results, choice.method.null, table.nobs, table.n_dropped)
     of_rows = data is not None or weights is not None or term or scores
     if of_rows or use_var == "unequal" or method == "permutation":
         raise ValueError(
@@ -101,5 +103,5 @@ def compare(
     if shape:
         raise ValueError(f"x has {len(shape) + 1} dimensions; compare takes one sequence.")
     squares, normals = squares_of(rows, "x"), read_correlation(corr, x, 0, rows.size)
-    scored = choose_sequence_null(squares, chi_square(1), normals, options)
+    scored = sequence_null(squares, chi_square(1), normals, options)
     return comparison_table(compare_on_sequence(scored, tests, options), scored, rows.size, 0)

@@ -1,13 +1,15 @@
-"""The paper's constants and the exact law, for direct use."""
+"""The paper's constants and the exact distribution, for direct use."""
+
+from __future__ import annotations
 
 from numbers import Real
 
 import numpy as np
 
-from otstats._input.distributions import read_distribution
-from otstats._input.options import check_draws, check_sizes
+from otstats._data.null_distribution import read_distribution
+from otstats._data.options import check_draws, check_sizes
+from otstats._distributions.paper_constants import limit_moments, top_k_moments
 from otstats._results.order_law import OrderConstants, OrderLaw
-from otstats._tails.paper_constants import limit_moments, top_k_moments
 from otstats._types import Distribution
 
 
@@ -19,7 +21,7 @@ def order_constants(n: int, k: int, *, null: Distribution | None = None) -> Orde
     n, k : int
         The number of values, and how many are summed. The cost is O(k).
     null : scipy.stats distribution, optional
-        The values' continuous law (Lemma 2.2; Theorem 2.1 for the exponential).
+        The values' continuous distribution (Lemma 2.2; Theorem 2.1 for the exponential).
         The default is chi-square with one degree of freedom (Theorem 3.1).
 
     Returns
@@ -37,11 +39,14 @@ def order_constants(n: int, k: int, *, null: Distribution | None = None) -> Orde
     """
     n, k = check_sizes(n, k)
     check_draws("k", k)
-    law = read_distribution(null)
-    mean, variance = top_k_moments(n, k, law.standard)
+    distribution = read_distribution(null)
+    mean, variance = top_k_moments(n, k, distribution.standard)
     if not np.isfinite(mean + variance):
         raise ValueError("null has no finite quantile or positive density at the ranks summed.")
-    return OrderConstants(float(mean * law.scale + k * law.loc), float(variance * law.scale**2))
+    return OrderConstants(
+        float(mean * distribution.scale + k * distribution.loc),
+        float(variance * distribution.scale**2),
+    )
 
 
 def order_limits(r: float) -> OrderConstants:
@@ -59,7 +64,7 @@ def order_limits(r: float) -> OrderConstants:
 
 
 def order_law(n: int, k: int, *, null: Distribution | None = None) -> OrderLaw:
-    """The exact null law of the order-threshold statistic (our extension of the paper).
+    """The exact null distribution of the order-threshold statistic (our extension of the paper).
 
     Tail probabilities are within 1e-8 relative for n up to 1e7, down to 1e-300.
 
@@ -78,14 +83,16 @@ def order_law(n: int, k: int, *, null: Distribution | None = None) -> OrderLaw:
     Examples
     --------
     >>> import otstats as ot
-    >>> law = ot.order_law(500, 15)
-    >>> print(f"{law.sf(200):.6e} {law.isf(0.05):.3f}")
+    >>> exact = ot.order_law(500, 15)
+    >>> print(f"{exact.sf(200):.6e} {exact.isf(0.05):.3f}")
     6.417140e-14 113...
     """
-    law = read_distribution(null)
-    if law.df is None:
+    distribution = read_distribution(null)
+    if distribution.df is None:
         raise ValueError(
-            "The exact law is known only for chi-square 1, chi-square 2 and exponential "
+            "The exact distribution is known only for chi-square 1, chi-square 2 and exponential "
             "nulls; ot_test simulates the p-value for any other."
         )
-    return OrderLaw(*check_sizes(n, k), law.df, float(law.loc), float(law.scale))
+    return OrderLaw(
+        *check_sizes(n, k), distribution.df, float(distribution.loc), float(distribution.scale)
+    )

@@ -1,18 +1,21 @@
 """Groups that stand out from the ordinary variation among groups."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from otstats._inference.term_test import run_outlier_test
-from otstats._input.formula import caller_namespace
-from otstats._input.model_data import read_model
-from otstats._input.options import Options, seed_from, side_of
-from otstats._input.summaries import read_estimates
-from otstats._models.estimates import given_estimates
+from otstats._data.formula import caller_namespace
+from otstats._data.model_data import read_model
+from otstats._data.options import Options, seed_from, side_of
+from otstats._data.summaries import read_estimates
+from otstats._inference.choice import choose_outlier_method
+from otstats._inference.term_test import run_term_test
 from otstats._models.fitting import fit_any_family
 from otstats._results.outlier_result import OutlierResult
+from otstats._scores.estimates import given_estimates
 from otstats._tuning import ENOUGH_GROUPS
 from otstats._types import Seed
 
@@ -48,7 +51,7 @@ def ot_outliers(
         Whether to look for outliers on both sides, or only above or below the others.
     k : int, "adaptive" or "storey"
         How many groups are summed. "adaptive" combines k = 1, 2, 4, ... up to a tenth of
-        the groups, and pays for the search.
+        the groups, and allows for trying them all.
     use_var : {"auto", "equal", "unequal"}
         Whether the standard errors rest on the pooled variance or on each group's own. "auto"
         pools only if the residuals look normal and equally spread.
@@ -89,7 +92,8 @@ def ot_outliers(
     model = read_model(formula, data, caller_namespace(), missing, family=family, **amounts)
     wanted = model.terms_with_many_groups(ENOUGH_GROUPS) if terms is None else terms
     table, fits = fit_any_family(model, typ, wanted, options)
-    return OutlierResult(table, tuple(run_outlier_test(fit, side, options) for fit in fits))
+    choices = (choose_outlier_method(fit, side, options) for fit in fits)
+    return OutlierResult(table, tuple(run_term_test(choice, options) for choice in choices))
 
 
 def ot_outliers_from_estimates(
@@ -105,7 +109,7 @@ def ot_outliers_from_estimates(
     """`ot_outliers` from each group's estimate and standard error, as in a meta-analysis.
 
     The estimates must be independent and near to normal, and the standard errors are taken as
-    known. From the rows of small groups, use `ot_outliers`, which allows for their doubt.
+    known. From the rows of small groups, use `ot_outliers`, which allows for their error.
 
     Parameters
     ----------
@@ -129,4 +133,5 @@ def ot_outliers_from_estimates(
     """
     side, options = side_of(alternative), Options(k, n_resamples=n_resamples, seed=seed_from(rng))
     table, estimates = given_estimates(*read_estimates(labels, estimate, se))
-    return OutlierResult(table, (run_outlier_test(estimates, side, options),))
+    choice = choose_outlier_method(estimates, side, options)
+    return OutlierResult(table, (run_term_test(choice, options),))

@@ -1,16 +1,17 @@
 """The rival tests, with the result shape of `ot_test`."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from otstats._inference.choice import choose_null
+from otstats._data.formula import caller_namespace
+from otstats._data.model_data import read_model
+from otstats._data.options import Options, check_choice, seed_from
+from otstats._inference.choice import choose_method
 from otstats._inference.comparison import run_rival
 from otstats._inference.sequence_tests import run_sequence_rival
-from otstats._inference.term_test import raise_warnings
-from otstats._input.formula import caller_namespace
-from otstats._input.model_data import read_model
-from otstats._input.options import Options, check_choice, seed_from
 from otstats._models.fitting import fit_one_term
 from otstats._results.global_result import GlobalTestResult
 from otstats._types import Seed
@@ -34,7 +35,7 @@ def hard_threshold_test(
     delta : float, optional
         The threshold for a squared value. The default is 2 log(n / log(n)^2).
     method : {"exact", "published"}
-        "exact" simulates the null law. "published" is the normal approximation with Fan's
+        "exact" simulates the null distribution. "published" is the normal approximation with Fan's
         asymptotic constants, as in Kim and Akritas's tables; for 1,000 scores its true level at
         0.05 is 0.054. "asymptotic" means the same.
     axis, n_resamples, rng
@@ -91,7 +92,7 @@ def adaptive_neyman_test(
     """Fan's (1996) adaptive Neyman test, for signal near the start of the sequence.
 
     The statistic is the maximum over m of ``sum(x[:m]**2 - 1) / sqrt(2 m)``, and ``k`` is
-    that m. "exact" simulates its law; "published" is the Gumbel limit, which is slow to
+    that m. "exact" simulates its distribution; "published" is the Gumbel limit, which is slow to
     set in: for 1,000 scores its true level at 0.05 is 0.090. The other parameters are
     those of `ot_test`.
 
@@ -116,7 +117,7 @@ def higher_criticism_test(
     """Donoho and Jin's (2004) higher criticism, on the two-sided p-values of z-scores.
 
     The statistic is the maximum of ``sqrt(n) (i/n - p_i) / sqrt(p_i (1 - p_i))`` over the
-    smaller half of the ordered p-values, and ``k`` is that i. "exact" simulates its law;
+    smaller half of the ordered p-values, and ``k`` is that i. "exact" simulates its distribution;
     "published" is the Gumbel limit, which rejects too often at any practical n: for 1,000 scores
     its true level at 0.05 is 0.165.
     The other parameters are those of `ot_test`.
@@ -143,7 +144,7 @@ def berk_jones_test(
 
     The statistic is the largest binomial log likelihood ratio of i/n against the i-th
     smallest p-value, over the smaller half, and ``k`` is that i. "exact" simulates its
-    law; "published" is the Gumbel limit: for 1,000 scores its true level at 0.05 is 0.065. The
+    distribution; "published" is the Gumbel limit: for 1,000 scores its true level at 0.05 is 0.065. The
     other parameters are those of `ot_test`.
 
     Examples
@@ -185,7 +186,7 @@ def simes_test(
     method : {"auto", "exact", "permutation", "published"}
         "published" takes the statistic as the p-value, which is exact only for the plain
         test on a sequence. When enhanced, for 1,000 scores its true level at 0.05 is 0.050.
-        Otherwise "exact" simulates the law under normal errors. For a
+        Otherwise "exact" simulates the distribution under normal errors. For a
         formula, "auto" and "permutation" are as in `ot_anova`.
     axis, n_resamples, rng
         As in `ot_test`.
@@ -214,7 +215,7 @@ def simes_test(
     check_choice("method", method, ("auto", "exact", "permutation", "published"))
     options = Options(method=method, use_var=use_var, n_resamples=n_resamples, seed=seed_from(rng))
     table, fit = fit_one_term(read_model(x, data, caller_namespace(), missing), 2, term, options)
-    null = choose_null(fit, options).null
-    found = run_rival(name, null, options, nonzero=nonzero)
-    raise_warnings(null)
-    return GlobalTestResult.build(*found, (), n_dropped=table.n_dropped)
+    choice = choose_method(fit, options)
+    title, outcome = run_rival(name, choice.method.null, options, nonzero=nonzero)
+    choice.warn()
+    return GlobalTestResult.build(title, outcome, choice.method.null, (), n_dropped=table.n_dropped)

@@ -1,13 +1,16 @@
 """Order thresholding for one sequence of values or p-values."""
 
+from __future__ import annotations
+
 from numpy.typing import ArrayLike
 
+from otstats._data.arrays import as_rows, chi2_quantiles, squares_of, standard_values
+from otstats._data.correlation import read_correlation
+from otstats._data.null_distribution import chi_square, read_distribution
+from otstats._data.options import SEQUENCE_METHODS, Options, check_choice, seed_from
 from otstats._inference.sequence_tests import run_order_test
-from otstats._input.arrays import as_rows, chi2_quantiles, squares_of, standard_values
-from otstats._input.correlation import read_correlation
-from otstats._input.distributions import chi_square, read_distribution
-from otstats._input.options import SEQUENCE_METHODS, Options, check_choice, seed_from
-from otstats._results.global_result import GlobalTestResult, order_title
+from otstats._report.wording import order_title
+from otstats._results.global_result import GlobalTestResult
 from otstats._types import Distribution, Seed
 
 
@@ -33,14 +36,14 @@ def ot_test(
         The z-scores, or values that follow `null`.
     k : int, "storey" or "adaptive"
         How many values are summed. "storey" is the paper's estimate of the number of
-        nonzero means (Section 3.3). "adaptive" combines k = 1, 2, 4, ..., n and pays for
-        the search.
+        nonzero means (Section 3.3). "adaptive" combines k = 1, 2, 4, ..., n and allows for
+        trying them all.
     method : {"exact", "asymptotic", "chi2", "simulation"}
-        "exact" is the finite-sample law, or a simulation where `null` has no known law.
+        "exact" is the finite-sample distribution, or a simulation where `null` has no known distribution.
         "asymptotic" (Theorem 3.1) and "chi2" are the paper's approximations; their small
         p-values are too small. For k = 15 of 500, their true levels at 0.001 are 0.0031 and 0.0016.
     null : scipy.stats distribution, optional
-        A continuous null law. The values are then used as they are, not squared.
+        A continuous null distribution. The values are then used as they are, not squared.
     corr : array_like, optional
         The z-scores' correlation matrix, for up to 10,000 of them (our extension of the paper).
         It may be singular. A labelled matrix is aligned with labelled scores. "exact" then
@@ -81,7 +84,9 @@ def ot_test(
     values = squares_of(rows, "x") if null is None else standard_values(rows, distribution)
     normals = read_correlation(corr, x, axis, rows.shape[1])
     result, model, zscore = run_order_test(values, distribution, normals, options)
-    return GlobalTestResult.build(order_title(k), result, model, shape, zscore)
+    return GlobalTestResult.build(
+        order_title(k), result, model, shape, zscore, correlated=bool(normals)
+    )
 
 
 def ot_combine_pvalues(
@@ -129,4 +134,6 @@ def ot_combine_pvalues(
     (rows, shape), df = as_rows(p, axis, "p"), 2 if transform == "fisher" else 1
     values, normals = chi2_quantiles(rows, df), read_correlation(corr, p, axis, rows.shape[1])
     result, model, zscore = run_order_test(values, chi_square(df), normals, options)
-    return GlobalTestResult.build(order_title(k), result, model, shape, zscore)
+    return GlobalTestResult.build(
+        order_title(k), result, model, shape, zscore, correlated=bool(normals)
+    )

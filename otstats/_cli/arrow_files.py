@@ -10,7 +10,7 @@ import pandas as pd
 from otstats._cli.table import Request, Table, optional, reading
 from otstats._cli.typed_files import TypedColumn, typed_table
 from otstats._cli.values import typed_cells
-from otstats._input.frames import as_series
+from otstats._data.frames import as_series
 
 
 def _plain(array: Any) -> pd.Series:

@@ -17,12 +17,12 @@ import pandas as pd
 import otstats as ot
 from otstats._cli.files import read_table
 from otstats._cli.table import Request
-from otstats._input.events import FAMILY_NAMES
-from otstats._input.formula import call_among
-from otstats._input.options import ANOVA_METHODS, USE_VAR
-from otstats._results.canvas import panels
+from otstats._data.events import FAMILY_NAMES
+from otstats._data.formula import call_among
+from otstats._data.options import ANOVA_METHODS, USE_VAR
+from otstats._report.canvas import panels
+from otstats._report.text import printable, spreadsheet_safe
 from otstats._results.group_result import GroupResult
-from otstats._results.text import printable, spreadsheet_safe
 
 _COLUMN_OPTIONS = ["weights", "trials", "exposure"]
 _OPTIONS = ["k", "method", "use_var", "scores", "missing", "typ", "terms", "n_resamples", "rng"]

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from otstats._input.formula import Roles, column_roles, mentioned_names
+from otstats._data.formula import Roles, column_roles, mentioned_names
 
 # The header is looked for within this many rows.
 HEAD = 50

@@ -6,7 +6,7 @@ from decimal import Decimal
 import numpy as np
 
 from otstats._cli.table import Table
-from otstats._input.columns import is_numeric, to_floats
+from otstats._data.columns import is_numeric, to_floats
 from otstats._tuning import TOTAL_TOLERANCE
 from otstats._types import Bools, Floats, Ints
 

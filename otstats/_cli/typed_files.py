@@ -13,7 +13,7 @@ import pandas as pd
 
 from otstats._cli.table import Request, Table
 from otstats._cli.values import as_numbers, in_alphabetical_order, without_marked
-from otstats._input.outcomes import yes_or_no
+from otstats._data.outcomes import yes_or_no
 
 # For each pattern of a class's name, how a column of that class becomes a Series.
 Converters = Mapping[str, Callable[[Any], pd.Series]]

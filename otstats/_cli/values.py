@@ -8,9 +8,9 @@ import pandas as pd
 
 from otstats._cli.table import Request, Table
 from otstats._cli.text_source import QUOTED_NA
-from otstats._input.columns import is_numeric
-from otstats._input.formula import mentioned_names
-from otstats._input.outcomes import alphabetical, yes_or_no
+from otstats._data.columns import is_numeric
+from otstats._data.formula import mentioned_names
+from otstats._data.outcomes import alphabetical, yes_or_no
 from otstats._types import Floats
 
 # Among numbers these can only mean a missing value; among labels they could be groups.

@@ -1,1 +1,1 @@
-"""Inference: choose a null model, and run statistics against it."""
+"""Inference: the choice of method, statistics, p-values, multiplicity and intervals."""

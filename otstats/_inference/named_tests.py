@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
+from otstats._data.options import Options, check_choice, check_k
+from otstats._distributions import approximations as tails
+from otstats._distributions.paper_constants import AsymptoticDistribution
+from otstats._inference import rival_statistics as measures
 from otstats._inference.statistics import AdaptiveSum, Rival, Statistic, TopKSum
-from otstats._input.options import Options, check_choice, check_k
-from otstats._maths import rival_statistics as measures
-from otstats._tails import approximations as tails
-from otstats._tails.paper_constants import AsymptoticLaw
 from otstats._types import Floats
 
 
 def order_statistic(
-    options: Options, asymptotic: AsymptoticLaw, what: str, largest: int | None = None
+    options: Options, asymptotic: AsymptoticDistribution, what: str, largest: int | None = None
 ) -> Statistic:
     """`what` names the things that k is chosen from. The adaptive k may stop at `largest`."""
     k = check_k(options.k, asymptotic.n, what, options.approximation)
@@ -67,7 +67,7 @@ def _of_published_criticism(log_tail: Callable[[Floats], Floats], held: Floats) 
 
 
 def statistics_named(
-    tests: Sequence[str | int] | None, options: Options, asymptotic: AsymptoticLaw
+    tests: Sequence[str | int] | None, options: Options, asymptotic: AsymptoticDistribution
 ) -> dict[str, Statistic]:
     """The named statistics, or all of them. An integer is order thresholding at that k."""
     n, anova = asymptotic.n, asymptotic.df_resid is not None

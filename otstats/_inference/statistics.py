@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from otstats._maths.top_k import grid_sums, top_k_sum
-from otstats._nulls.base import NullModel
-from otstats._tails.adaptive import combine_by_ranks, k_grid
-from otstats._tails.laws import Law, adaptive_pvalues, exact_pvalues
-from otstats._tails.paper_constants import AsymptoticLaw
-from otstats._tails.pvalues import PValues, count_by_column
+from otstats._distributions.adaptive import combine_by_ranks, k_grid
+from otstats._distributions.exact import ExactDistribution, adaptive_pvalues, exact_pvalues
+from otstats._distributions.paper_constants import AsymptoticDistribution
+from otstats._distributions.pvalues import PValues, count_by_column
+from otstats._distributions.top_k import grid_sums, top_k_sum
+from otstats._inference.null_model import NullModel
 from otstats._types import Floats, Ints
 
 # Counts null values beyond observed ones, by the rules of the run that drew them.
@@ -41,23 +41,26 @@ class Statistic(ABC):
 
     @abstractmethod
     def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
-        """`scratch` allows the squares to be reordered, which saves a copy."""
+        """The statistic's numbers for each row of squares, which `scratch` lets it reorder."""
 
     def columns_given_sums(self, squares: Floats, sums: Floats) -> Floats:
-        """The same, where the sums along the adaptive grid of k are at hand."""
+        """The columns, where the top-k sums along the adaptive grid are already known."""
         return self.columns(squares)
 
     @abstractmethod
-    def from_law(self, observed: Floats, law: Law | None) -> Significance: ...
+    def from_distribution(
+        self, observed: Floats, distribution: ExactDistribution | None
+    ) -> Significance: ...
 
     @abstractmethod
     def from_draws(self, observed: Floats, drawn: Floats, count: Counter) -> Significance: ...
 
     def needs_draws(self, null: NullModel) -> bool:
-        return null.law is None and self.approximation is None
+        return null.exact is None and self.approximation is None
 
-    def reported(self, result: Significance, null: NullModel) -> Floats:
-        return null.reported(result.statistic, result.k)
+    def reported(self, value: Floats, null: NullModel) -> Floats:
+        """The statistic as users see it."""
+        return value / null.multiplier
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class TopKSum(Statistic):
     """Order thresholding at a fixed k, or at "storey". Columns: statistic, k."""
 
     k: int | str
-    asymptotic: AsymptoticLaw
+    asymptotic: AsymptoticDistribution
     approximation: str | None = None
 
     @property
@@ -76,15 +79,17 @@ class TopKSum(Statistic):
         squares = squares if scratch else squares.copy()
         return np.column_stack(top_k_sum(squares, self.k, self.asymptotic.null))
 
-    def from_law(self, observed: Floats, law: Law | None) -> Significance:
+    def from_distribution(
+        self, observed: Floats, distribution: ExactDistribution | None
+    ) -> Significance:
         sums, k = _unpack(observed)
         if self.approximation:
             return Significance(
                 sums, k, PValues(self.asymptotic.log_tail(sums, k, self.approximation))
             )
-        assert law is not None
-        p = exact_pvalues(law, sums, k)
-        return Significance(sums, k, law.with_chosen_k(p) if self.k == "storey" else p)
+        assert distribution is not None
+        p = exact_pvalues(distribution, sums, k)
+        return Significance(sums, k, distribution.with_chosen_k(p) if self.k == "storey" else p)
 
     def from_draws(self, observed: Floats, drawn: Floats, count: Counter) -> Significance:
         # Each draw chose its own k, so they are compared as z-scores.
@@ -108,13 +113,15 @@ class AdaptiveSum(Statistic):
     def columns_given_sums(self, squares: Floats, sums: Floats) -> Floats:
         return sums
 
-    def from_law(self, observed: Floats, law: Law | None) -> Significance:
-        assert law is not None
-        return self._at(observed, *adaptive_pvalues(law, observed))
+    def from_distribution(
+        self, observed: Floats, distribution: ExactDistribution | None
+    ) -> Significance:
+        assert distribution is not None
+        return self._at(observed, *adaptive_pvalues(distribution, observed))
 
     def from_draws(self, observed: Floats, drawn: Floats, count: Counter) -> Significance:
         hits = count_by_column(observed, drawn)
-        # Several k may have no hit at all; the one furthest out then carried the evidence.
+        # Several k may have no hit at all; the one furthest from the draws is then reported.
         distance = (observed - drawn.mean(axis=0)) / np.maximum(drawn.std(axis=0), 1e-100)
         best = np.where(hits == hits.min(axis=1, keepdims=True), distance, -np.inf).argmax(axis=1)
         return self._at(observed, count(*combine_by_ranks(observed, drawn)), best)
@@ -125,7 +132,7 @@ class AdaptiveSum(Statistic):
 
 @dataclass(frozen=True)
 class Rival(Statistic):
-    """One of `rival_statistics`. Columns: statistic, count."""
+    """A rival test. Columns: its statistic, and the number of values that it rests on."""
 
     title: str
     measure: Callable[[Floats], tuple[Floats, Ints]]
@@ -138,7 +145,9 @@ class Rival(Statistic):
     def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
         return np.column_stack(self.measure(squares.astype(float, copy=False)))
 
-    def from_law(self, observed: Floats, law: Law | None) -> Significance:
+    def from_distribution(
+        self, observed: Floats, distribution: ExactDistribution | None
+    ) -> Significance:
         log_p = np.minimum(self.published_log_tail(observed[:, 0]), 0)
         return Significance(*_unpack(observed), PValues(log_p))
 
@@ -148,8 +157,8 @@ class Rival(Statistic):
     def needs_draws(self, null: NullModel) -> bool:
         return not (self.approximation or (self.exact_if_independent and null.independent))
 
-    def reported(self, result: Significance, null: NullModel) -> Floats:
-        return self.as_published(result.statistic)
+    def reported(self, value: Floats, null: NullModel) -> Floats:
+        return self.as_published(value)
 
 
 def _unpack(columns: Floats) -> tuple[Floats, Ints]:

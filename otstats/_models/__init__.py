@@ -1,1 +1,1 @@
-"""Models: rows or summaries become an F table and the effects of each tested term."""
+"""Models: a design, its least-squares or maximum likelihood fit, and each term's contrast."""

@@ -1,7 +1,7 @@
 """Deciding whether a numeric column adds to a model, or refusing when rounding hides the answer.
 
-A column is described by two shares of its length as it was given. Its `spread` is what centring
-leaves, and its `novelty` is what the other columns leave.
+Both measures of a column are relative to its norm as it was given. Its centred norm is what is
+left after centring, and its residual norm is what is left after regression on the other columns.
 """
 
 from dataclasses import dataclass
@@ -11,9 +11,9 @@ import numpy as np
 from otstats._types import Floats
 
 EPSILON = float(np.finfo(float).eps)
-# Rounding, and numbers saved with 15 digits, leave up to this share of a column.
+# Rounding, and numbers saved with 15 digits, leave a residual norm up to this.
 NOISE = 32 * EPSILON
-# A novelty this large is known to four digits.
+# A residual norm this large is known to four digits.
 _RESOLVED = 1e4 * EPSILON
 # R's tolerance in lm, here applied to the centred column.
 _NEGLIGIBLE = 1e-7
@@ -21,45 +21,50 @@ _GAP = 100
 
 
 @dataclass(frozen=True)
-class Scales:
-    """For each of some columns: its term, the length that it was given with, and its spread."""
+class ColumnNorms:
+    """For each of some columns: its term, its norm as given, and its relative centred norm."""
 
     labels: list[str]
-    lengths: Floats
-    spreads: Floats
+    given: Floats
+    centred: Floats
 
-    def take(self, chosen: np.ndarray | list[int]) -> "Scales":
-        return Scales([self.labels[j] for j in chosen], self.lengths[chosen], self.spreads[chosen])
+    def take(self, chosen: np.ndarray | list[int]) -> "ColumnNorms":
+        labels = [self.labels[j] for j in chosen]
+        return ColumnNorms(labels, self.given[chosen], self.centred[chosen])
 
     @staticmethod
-    def join(parts: list["Scales"]) -> "Scales":
-        return Scales(
+    def join(parts: list["ColumnNorms"]) -> "ColumnNorms":
+        return ColumnNorms(
             [label for part in parts for label in part.labels],
-            np.concatenate([np.empty(0), *(part.lengths for part in parts)]),
-            np.concatenate([np.empty(0), *(part.spreads for part in parts)]),
+            np.concatenate([np.empty(0), *(part.given for part in parts)]),
+            np.concatenate([np.empty(0), *(part.centred for part in parts)]),
         )
 
     @property
-    def least_novelty(self) -> Floats:
-        """What each column needs in order to count."""
-        return np.maximum(_RESOLVED, _NEGLIGIBLE * self.spreads)
+    def least_residual_norms(self) -> Floats:
+        """The residual norm that each column needs in order to add to the rank."""
+        return np.maximum(_RESOLVED, _NEGLIGIBLE * self.centred)
 
-    def require_resolved(self, novelty: Floats) -> None:
-        """For columns that are kept."""
-        self._refuse(novelty < _RESOLVED)
+    def require_resolved(self, residual_norms: Floats) -> None:
+        """Refuse to keep a column whose residual norm is mostly rounding error."""
+        self._refuse(residual_norms < _RESOLVED)
 
-    def require_aliased(self, novelty: Floats, weakest: float, finest: float) -> None:
-        """For columns that are dropped, given the least novelty kept and the least spread.
+    def require_aliased(
+        self, residual_norms: Floats, least_residual: float, least_centred: float
+    ) -> None:
+        """Refuse to drop a column that could be a further power of a covariate.
 
-        Each further power of a covariate is less novel than the last by about its spread. A
-        column is surely aliased only if it falls far short of where such a power would be.
+        Each power's residual norm is about that of the last times the covariate's centred norm.
+        So a column is surely aliased only if it falls far short of that, taken with the least
+        residual norm among the kept columns and the least centred norm.
         """
-        self._refuse(min(weakest, finest) * finest < _GAP * np.maximum(novelty, EPSILON))
+        next_power = min(least_residual, least_centred) * least_centred
+        self._refuse(next_power < _GAP * np.maximum(residual_norms, EPSILON))
 
-    def _refuse(self, doubtful: np.ndarray) -> None:
-        if doubtful.any():
+    def _refuse(self, unclear: np.ndarray) -> None:
+        if unclear.any():
             raise ValueError(
-                f"{self.labels[int(doubtful.argmax())]} is so nearly a combination of the other "
+                f"{self.labels[int(unclear.argmax())]} is so nearly a combination of the other "
                 "terms that rounding hides whether it adds to them. Centre the covariates first, "
                 "as in center(x), use poly(x, 3) for powers, or remove the term."
             )

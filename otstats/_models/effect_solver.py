@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
+from otstats._models.design import Hypothesis
 from otstats._models.factor_space import FactorSpace, indicator, nests
-from otstats._models.linear_model import Hypothesis
-from otstats._models.projection import Fit
+from otstats._models.projection import Projection
 from otstats._tuning import COMPARABLE_SHARE, CONFOUNDED, MOVED_ALIKE
 from otstats._types import Bools, Floats, Ints
 
@@ -33,75 +33,77 @@ class EffectSolver:
     """
 
     def __init__(
-        self, hypothesis: Hypothesis, levels: sparse.csr_array, masses: Floats, margins: list[Ints]
+        self,
+        hypothesis: Hypothesis,
+        dummies: sparse.csr_array,
+        weight_sums: Floats,
+        margins: list[Ints],
     ) -> None:
         """`margins` gives each cell's level of the factors that an interaction is measured from."""
-        fit, a = hypothesis.reduced, masses.size
-        self._roots, self._margins = np.sqrt(masses), margins
+        fit, a = hypothesis.reduced, weight_sums.size
+        self.root_weights, self._margins = np.sqrt(weight_sums), margins
         # An absorbed factor that holds whole groups needs no columns: the groups span it.
         self._parents, columns = np.zeros(a, dtype=np.intp), fit.sweep.space.columns
-        if nests(levels.indices, fit.sweep.space.codes):
-            self._parents[levels.indices], columns = fit.sweep.space.codes, columns[1:]
-        dense = fit.overlap(levels)
-        self._base = float(sum(part.shape[1] for part in columns) + dense.shape[1] < a)
-        if self._base:
-            self._overlap, gram = _woodbury(fit, columns, levels, dense)
+        if nests(dummies.indices, fit.sweep.space.codes):
+            self._parents[dummies.indices], columns = fit.sweep.space.codes, columns[1:]
+        dense = fit.overlap(dummies)
+        self.own_mean_weight = float(sum(part.shape[1] for part in columns) + dense.shape[1] < a)
+        if self.own_mean_weight:
+            self._overlap, gram = _woodbury(fit, columns, dummies, dense)
             rank = fit.rank + hypothesis.df - a
         else:
             self._overlap, rank = sparse.eye_array(a, format="csr"), hypothesis.df
-            gram = np.eye(a) - fit.sweep.space.explained(levels) - dense @ dense.T
+            gram = np.eye(a) - fit.sweep.space.explained(dummies) - dense @ dense.T
         self._inverse_root, self._null = factorise(gram, rank)
-        self._reference = _span(margins or [np.zeros(a, dtype=np.intp)], self._roots)
+        self._reference = _span(margins or [np.zeros(a, dtype=np.intp)], self.root_weights)
         lost = rank - self._inverse_root.shape[1]
         self.n_confounded = a - hypothesis.df - self._reference.rank + lost
         self.identified: Bools = np.ones(a, dtype=bool)
         if self.n_confounded > 0:
-            self._set_aside_confounded(masses)
+            self._set_aside_confounded(weight_sums)
 
     def effects(self, sums: Floats) -> Floats:
-        """From s, shape (vectors, groups). An effect that is not identified is 0."""
+        """The effects x from sums s of shape (vectors, groups); 0 where not identified."""
         solved = self._inverse_root @ (self._inverse_root.T @ (self._overlap.T @ sums.T))
-        return self._measured(self._base * sums + (self._overlap @ solved).T)
+        return self.measured(self.own_mean_weight * sums + (self._overlap @ solved).T)
 
     def drawn_effects(self, sums: Floats) -> Floats:
         """As `effects`, but a large system is solved to four digits, in a quarter of the time."""
         if self._quick_inverse is None:
             return self.effects(sums)
-        if not self._base:
-            return self._measured(sums.astype(np.float32) @ self._quick_inverse)
+        if not self.own_mean_weight:
+            return self.measured(sums.astype(np.float32) @ self._quick_inverse)
         solved = self._quick_inverse @ (self._overlap.T @ sums.T).astype(np.float32)
-        return self._measured(np.ascontiguousarray((self._overlap @ solved).T) + sums)
+        return self.measured(np.ascontiguousarray((self._overlap @ solved).T) + sums)
 
     def differences(self, sums: Floats) -> Floats:
-        """From one s, each effect on the response's scale, or NaN."""
-        effects = self.effects(sums[None])[0] / self._roots
+        """Each group's difference from its reference, from one vector s; NaN if not identified."""
+        effects = self.effects(sums[None])[0] / self.root_weights
         return np.where(np.isnan(self.variances), np.nan, effects)
 
-    def random_differences(
-        self, rng: np.random.Generator, count: int, tau2: float, sds: Floats
-    ) -> Floats:
-        """Estimated differences, were the true ones normal and the groups' errors of these sds."""
-        own = np.sqrt(tau2 * self._roots**2 + self._base * sds**2)
-        shared = self._inverse_root @ rng.standard_normal((self._inverse_root.shape[1], count))
-        drawn = (
-            own * rng.standard_normal((count, self._roots.size)) + sds * (self._overlap @ shared).T
-        )
-        return self._measured(drawn) / self._roots
+    @property
+    def n_shared_errors(self) -> int:
+        """The number of normal variables that `errors_from` takes."""
+        return self._inverse_root.shape[1]
+
+    def errors_from(self, normals: Floats) -> Floats:
+        """The part O K^-1 O's of the effects' errors, from normals of shape (shared, draws)."""
+        return (self._overlap @ (self._inverse_root @ normals)).T
 
     def from_all_confounders(self) -> "EffectSolver":
         """A solver whose reference takes in the directions in which effects are not identified."""
         if self.n_confounded <= 0:
             return self
-        if self._null.shape[1] * self._roots.size > _MAX_CONFOUNDED:
+        if self._null.shape[1] * self.root_weights.size > _MAX_CONFOUNDED:
             raise ValueError(
                 f"The other terms explain {self.n_confounded:,} of the contrasts between the "
                 "groups, which is too many for their number. Drop a group-level term."
             )
         other = copy(self)
-        for name in ("own_share", "variances", "_shared_root"):
+        for name in ("own_weights", "variances", "_shared_root"):
             vars(other).pop(name, None)
         directions = sparse.csr_array(self._overlap @ self._null)
-        other._reference = _span([self._parents, *self._margins], self._roots, directions)
+        other._reference = _span([self._parents, *self._margins], self.root_weights, directions)
         other.identified = np.ones_like(self.identified)
         return other
 
@@ -111,47 +113,51 @@ class EffectSolver:
         return self._reference.rank
 
     @cached_property
-    def own_share(self) -> Floats:
-        """What measuring from the reference leaves of each group's own mean."""
-        a = self._roots.size
+    def own_weights(self) -> Floats:
+        """The weight of each group's own mean in its effect, after subtracting the reference."""
+        a = self.root_weights.size
         return 1 - self._reference.leverage(sparse.eye_array(a, format="csr"))
 
     @cached_property
     def variances(self) -> Floats:
-        """For errors of variance 1; NaN where the effect is not identified."""
-        total, step = self._base * self.own_share, _CHUNK // self._roots.size + 1
+        """The effects' variances for errors of variance 1; NaN where not identified."""
+        total, step = self.own_mean_weight * self.own_weights, _CHUNK // self.root_weights.size + 1
         for first in range(0, self._inverse_root.shape[1], step):
             block = self._overlap @ self._inverse_root[:, first : first + step]
-            total += (self._measured(np.ascontiguousarray(block.T)) ** 2).sum(axis=0)
+            total += (self.measured(np.ascontiguousarray(block.T)) ** 2).sum(axis=0)
         # A cell that is alone in a margin equals its reference, whatever the data.
-        return np.where(self.identified & (self.own_share > CONFOUNDED), total, np.nan)
+        return np.where(self.identified & (self.own_weights > CONFOUNDED), total, np.nan)
 
     @property
     def shared_variances(self) -> Floats:
         """The part of `variances` that comes from estimating the other terms."""
-        shared = self.variances - self.own_share
+        shared = self.variances - self.own_weights
         return np.where(shared > CONFOUNDED, shared, 0)
 
     def shared_errors(self, normals: Floats) -> Floats:
-        """Draws of that part at variance 1, from a normal for each group.
+        """Standardised draws of the error from estimating the other terms, from a normal a group.
 
-        It is independent of the groups' own means.
+        That error is independent of the groups' own means.
         """
         drawn = self._overlap @ (self._shared_root @ (self._overlap.T @ normals.T))
-        return self._measured(drawn.T) / np.sqrt(np.maximum(self.shared_variances, CONFOUNDED))
+        return self.measured(drawn.T) / np.sqrt(np.maximum(self.shared_variances, CONFOUNDED))
 
     def reference_columns(self) -> tuple[Ints, sparse.csr_array | None]:
         """What the effects are measured from: a factor of the groups, and any further columns."""
-        unweighted = [sparse.diags_array(1 / self._roots) @ c for c in self._reference.columns[1:]]
+        unweighted = [
+            sparse.diags_array(1 / self.root_weights) @ c for c in self._reference.columns[1:]
+        ]
         return self._reference.codes, next(iter(unweighted), None)
 
     def reference_fit(self, residuals: Floats, weights: Floats) -> Floats:
         """The reference's Newton step, for rows of residual counts with these variances."""
         # The solver's own weights stand in for the rows', which differ from them only a little.
         scaled = (
-            residuals / self._roots * (self._roots @ self._roots / weights.sum(1, keepdims=True))
+            residuals
+            / self.root_weights
+            * (self.root_weights @ self.root_weights / weights.sum(1, keepdims=True))
         )
-        return (scaled - self._reference.residuals(scaled)) / self._roots
+        return (scaled - self._reference.residuals(scaled)) / self.root_weights
 
     @cached_property
     def _quick_inverse(self) -> NDArray | None:
@@ -163,54 +169,67 @@ class EffectSolver:
 
     @cached_property
     def _shared_root(self) -> Floats:
-        """Between O and O', the symmetric root, which no order of the rows or columns changes."""
+        """The M for which O M O' is the symmetric root of the shared errors' covariance.
+
+        Unlike a Cholesky factor, it does not depend on the order of the rows or columns.
+        """
         root = self._inverse_root
-        if self._base:
+        if self.own_mean_weight:
             square = root.T @ ((self._overlap.T @ self._overlap) @ root)
         else:
-            whole = self._measured(root.T)
-            square = whole.T @ whole - self._measured(np.eye(self._roots.size))
+            whole = self.measured(root.T)
+            square = whole.T @ whole - self.measured(np.eye(self.root_weights.size))
         values, vectors = np.linalg.eigh(square)
         values, vectors = values[values > CONFOUNDED], vectors[:, values > CONFOUNDED]
-        half = root @ vectors / values**0.25 if self._base else vectors * values**0.25
+        half = root @ vectors / values**0.25 if self.own_mean_weight else vectors * values**0.25
         return half @ half.T
 
-    def _measured(self, effects: Floats) -> Floats:
+    def measured(self, effects: Floats) -> Floats:
+        """Effects as differences from their reference, and 0 where they are not identified."""
         return self._reference.residuals(effects) * self.identified
 
-    def _set_aside_confounded(self, masses: Floats) -> None:
-        """One random direction of confounding tells which groups any of them moves apart."""
+    def _set_aside_confounded(self, weight_sums: Floats) -> None:
+        """Find the groups that can be compared: those that a random null vector moves alike."""
         normals = np.random.default_rng(0).standard_normal
         direction = self._overlap @ (self._null @ normals(self._null.shape[1]))
         direction += (
-            normals(self._parents.max() + 1)[self._parents] * self._roots / masses.sum() ** 0.5
+            normals(self._parents.max() + 1)[self._parents]
+            * self.root_weights
+            / weight_sums.sum() ** 0.5
         )
-        moved = self._reference.residuals(direction[None], refine=True)[0] / self._roots
+        moved = self._reference.residuals(direction[None], refine=True)[0] / self.root_weights
         if not self._margins:
             order = np.argsort(moved)
-            moved -= moved[order[np.searchsorted(np.cumsum(masses[order]), masses.sum() / 2)]]
+            moved -= moved[
+                order[np.searchsorted(np.cumsum(weight_sums[order]), weight_sums.sum() / 2)]
+            ]
         self.identified = np.abs(moved) <= MOVED_ALIKE * np.abs(moved).max()
         if not self._margins:
-            self.identified &= masses[self.identified].sum() > COMPARABLE_SHARE * masses.sum()
+            self.identified &= (
+                weight_sums[self.identified].sum() > COMPARABLE_SHARE * weight_sums.sum()
+            )
             if self.identified.any():
-                self._reference = _span([self.identified.astype(np.intp)], self._roots)
+                self._reference = _span([self.identified.astype(np.intp)], self.root_weights)
 
 
 def _woodbury(
-    fit: Fit, columns: list[sparse.csr_array], levels: sparse.csr_array, dense: Floats
+    fit: Projection, columns: list[sparse.csr_array], dummies: sparse.csr_array, dense: Floats
 ) -> tuple[sparse.csr_array | Floats, Floats]:
-    """O and K. The covariates' basis is orthonormal, and orthogonal to the sparse columns."""
+    """The matrices O and K of `EffectSolver`.
+
+    The covariates' basis is orthonormal, and orthogonal to the sparse columns.
+    """
     if not columns:
         return dense, np.eye(dense.shape[1]) - dense.T @ dense
     matrix = sparse.hstack(columns, format="csr")
     matrix = matrix @ sparse.diags_array(matrix.multiply(matrix).sum(axis=0) ** -0.5)
-    overlap = sparse.hstack([levels.T @ matrix, sparse.csr_array(dense)], format="csr")
+    overlap = sparse.hstack([dummies.T @ matrix, sparse.csr_array(dense)], format="csr")
     own = linalg.block_diag((matrix.T @ matrix).toarray(), np.eye(fit.directions.shape[1]))
     return overlap, own - (overlap.T @ overlap).toarray()
 
 
 def factorise(gram: Floats, rank: int) -> tuple[Floats, Floats]:
-    """R such that R R' is a generalised inverse, and a basis of the null space."""
+    """R such that R R' is a generalised inverse of `gram`, and a basis of its null space."""
     size = len(gram)
     if not rank or gram.diagonal().max() <= CONFOUNDED:
         return np.empty((size, 0)), np.eye(size)
@@ -223,11 +242,13 @@ def factorise(gram: Floats, rank: int) -> tuple[Floats, Floats]:
     return root, null
 
 
-def _span(factors: list[Ints], roots: Floats, more: sparse.csr_array | None = None) -> FactorSpace:
+def _span(
+    factors: list[Ints], root_weights: Floats, more: sparse.csr_array | None = None
+) -> FactorSpace:
     """The space of some factors of the cells, which are weighted by their sizes."""
     largest, *others = sorted(factors, key=np.max, reverse=True)
-    space = FactorSpace(largest, int(largest.max()) + 1, roots)
-    blocks = [indicator(c, int(c.max()) + 1, roots) for c in others if not nests(largest, c)]
+    space = FactorSpace(largest, int(largest.max()) + 1, root_weights)
+    blocks = [indicator(c, int(c.max()) + 1, root_weights) for c in others if not nests(largest, c)]
     if blocks := blocks + ([more] if more is not None and more.nnz else []):
         space.span(sparse.hstack(blocks, format="csr"), _DUMMY_TOLERANCE)
     return space

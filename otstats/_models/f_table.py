@@ -1,11 +1,10 @@
-"""The classical side of an ANOVA."""
+"""The classical table of an ANOVA, or of an analysis of deviance."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from otstats._maths.group_moments import FTest
-from otstats._maths.shape import random_rows
+from otstats._models.group_moments import FTest, random_rows
 from otstats._types import Floats, Ints
 
 # More points would not change the picture.
@@ -33,20 +32,19 @@ class Slopes:
 
 @dataclass(frozen=True)
 class FTable:
-    """The F table. Sums of squares are in units of `unit`^2; for counts they are deviances."""
+    """The F table. Sums of squares are those of y / `scale`; for counts they are deviances."""
 
     rows: tuple[TableRow, ...]
     nobs: int
     df_resid: int
     residual_sum_sq: float
-    unit: float
+    scale: float
     typ: int | None = None  # None for a one-way model.
     use_var: str = "equal"
     scores: str | None = None
     formula: str | None = None  # None for summaries.
     response: str = "(summaries)"
     n_dropped: int = 0
-    notes: tuple[str, ...] = ()
     residuals: Floats | None = None
     weighted: bool = False
     n_weightless: int = 0  # Of the dropped rows, those with a weight of zero.
@@ -55,6 +53,7 @@ class FTable:
     slopes: Slopes | None = None
     residual_counts: Floats | None = None  # The rows that each of `residuals` stands for, or 1.
     integer_covariates: tuple[str, ...] = ()  # The columns that may be codes of groups.
+    n_empty_groups: int = 0  # Summaries of groups without rows, which were left out.
 
     @property
     def welch(self) -> bool:
@@ -66,7 +65,7 @@ class FTable:
 
     def squares(self, df: int, sum_sq: float) -> tuple[float, float, float]:
         """A row's df, sum of squares and mean square on the response's scale."""
-        total = float(sum_sq) * float(self.unit) * float(self.unit)
+        total = float(sum_sq) * float(self.scale) * float(self.scale)
         return df, total, total / df if df else np.nan
 
 

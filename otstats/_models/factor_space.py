@@ -28,13 +28,15 @@ class FactorSpace:
     """The span of one absorbed factor and further sparse columns.
 
     Vectors are the rows of arrays of shape (vectors, N). With weights, every vector and column
-    has been multiplied by their `roots`, and `masses` are their sums by level.
+    has been multiplied by their `root_weights`, and `weight_sums` are their sums by level.
     """
 
-    def __init__(self, codes: Ints, size: int, roots: Floats | None = None) -> None:
+    def __init__(self, codes: Ints, size: int, root_weights: Floats | None = None) -> None:
         self.codes, self.sizes = codes, np.bincount(codes, minlength=size).astype(float)
-        self.roots = roots
-        self.masses = self.sizes if roots is None else np.bincount(codes, roots**2, size)
+        self.root_weights = root_weights
+        self.weight_sums = (
+            self.sizes if root_weights is None else np.bincount(codes, root_weights**2, size)
+        )
         self.rank, self.kept = size, np.empty(0, dtype=np.intp)
         self._columns: sparse.csr_array | None = None
 
@@ -47,7 +49,7 @@ class FactorSpace:
         lengths[lengths == 0] = 1
         columns = columns @ sparse.diags_array(1 / lengths)
         totals = self._dummies.T @ columns
-        means = sparse.diags_array(1 / self.masses) @ totals
+        means = sparse.diags_array(1 / self.weight_sums) @ totals
         gram = (columns.T @ columns - totals.T @ means).toarray()
         self.rank, self.kept, self._columns = self.sizes.size, self.kept[:0], None
         if gram.diagonal().max() <= tolerance**2:
@@ -73,7 +75,7 @@ class FactorSpace:
     def leverage(self, levels: sparse.csr_array) -> Floats:
         """The squared length of the projection of each column of `levels`."""
         totals = self._dummies.T @ levels
-        total = (1 / self.masses) @ totals.multiply(totals)
+        total = (1 / self.weight_sums) @ totals.multiply(totals)
         for part, coordinates in self._further_coordinates(levels, totals, _LEVELS_AT_ONCE):
             total[part] += (coordinates**2).sum(axis=0)
         return total
@@ -81,7 +83,7 @@ class FactorSpace:
     def explained(self, levels: sparse.csr_array) -> Floats:
         """The cross-products of those projections, as a dense square matrix."""
         totals = self._dummies.T @ levels
-        products = (totals.T @ sparse.diags_array(1 / self.masses) @ totals).toarray()
+        products = (totals.T @ sparse.diags_array(1 / self.weight_sums) @ totals).toarray()
         for _, coordinates in self._further_coordinates(levels, totals, levels.shape[1]):
             products += coordinates.T @ coordinates
         return products
@@ -99,7 +101,7 @@ class FactorSpace:
 
     @property
     def _dummies(self) -> sparse.csr_array:
-        return indicator(self.codes, self.sizes.size, self.roots)
+        return indicator(self.codes, self.sizes.size, self.root_weights)
 
     @property
     def columns(self) -> list[sparse.csr_array]:
@@ -109,7 +111,7 @@ class FactorSpace:
     def coefficients(self, products: Floats) -> Floats:
         """The coefficients of `columns` for vectors whose products with them are given."""
         totals, rest = np.split(products, [self.sizes.size])
-        means = totals / self.masses[:, None]
+        means = totals / self.weight_sums[:, None]
         if self._columns is None:
             return means
         solved = linalg.cho_solve((self._root, False), rest - self._means.T @ totals)
@@ -117,7 +119,7 @@ class FactorSpace:
 
     def representer(self, targets: Floats) -> Floats:
         """The shortest w that weighs the absorbed levels equally and has kept' w = targets."""
-        weights = self._dummies @ (1 / (self.masses * self.sizes.size))
+        weights = self._dummies @ (1 / (self.weight_sums * self.sizes.size))
         if self._columns is not None:
             shortfall = targets / self._lengths - self._columns.T @ weights
             solved = linalg.cho_solve((self._root, False), shortfall)
@@ -127,11 +129,18 @@ class FactorSpace:
     def demean(self, vectors: Floats) -> Floats:
         result = np.empty(vectors.shape)
         for vector, out in zip(vectors, result, strict=True):
-            if self.roots is not None and self.sizes.size == 1:
-                np.subtract(vector, self.roots * (vector @ self.roots / self.masses), out=out)
-            elif self.roots is not None:
-                means = np.bincount(self.codes, vector * self.roots, self.sizes.size) / self.masses
-                np.subtract(vector, means.take(self.codes) * self.roots, out=out)
+            if self.root_weights is not None and self.sizes.size == 1:
+                np.subtract(
+                    vector,
+                    self.root_weights * (vector @ self.root_weights / self.weight_sums),
+                    out=out,
+                )
+            elif self.root_weights is not None:
+                means = (
+                    np.bincount(self.codes, vector * self.root_weights, self.sizes.size)
+                    / self.weight_sums
+                )
+                np.subtract(vector, means.take(self.codes) * self.root_weights, out=out)
             elif self.sizes.size == 1:
                 np.subtract(vector, vector.mean(), out=out)
             else:

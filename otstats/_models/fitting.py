@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from otstats._input.model_data import ModelData
-from otstats._input.options import Options, check_choice
-from otstats._maths.group_moments import welch_f
+from otstats._data.model_data import ModelData
+from otstats._data.options import Options, check_choice
 from otstats._models.f_table import FTable
+from otstats._models.group_moments import welch_f
 from otstats._models.one_way import fit_rows
 from otstats._models.rates import RateTerm, fit_rates
 from otstats._models.several_terms import fit_terms
@@ -33,7 +33,7 @@ def fit_model(
     else:
         table, fits = (fit_rows if weights is None else _fit_weighted_rows)(data, options)
     if scale is not None:
-        table = replace(table, unit=table.unit * np.sqrt(scale), weighted=True)
+        table = replace(table, scale=table.scale * np.sqrt(scale), weighted=True)
     return _named(table, data, fits), fits
 
 
@@ -84,8 +84,8 @@ def _relative_weights(weights: Floats | None) -> tuple[Floats | None, float | No
 def _fit_weighted_rows(data: ModelData, options: Options) -> tuple[FTable, Sequence[TermFit]]:
     table, (term,) = fit_terms(data, 2, None, options)
     if options.use_var == "unequal":
-        offsets = term.groups.effects / table.unit / term.moments.unit
-        f = welch_f(replace(term.moments, offsets=offsets), term.design.sizes)
+        offsets = term.groups.effects / table.scale / term.moments.scale
+        f = welch_f(replace(term.moments, offsets=offsets), term.contrast.weight_sums)
         rows = (replace(table.rows[0], f=f),)
         table = replace(table, rows=rows)
     return replace(table, typ=None), [term]

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from otstats._maths.families import Family
+from otstats._distributions.families import Family
 from otstats._models.effect_solver import factorise
 from otstats._models.factor_space import indicator
-from otstats._models.projection import Fit
+from otstats._models.projection import Projection
 from otstats._types import Bools, Floats, Ints
 
 _MAX_STEPS = 60
@@ -33,7 +33,7 @@ class Span(NamedTuple):
     covariates: tuple[str, ...] = ()  # The terms of the dense columns.
 
     @classmethod
-    def of(cls, fit: Fit) -> "Span":
+    def of(cls, fit: Projection) -> "Span":
         space = fit.sweep.space
         further, dense = next(iter(space.columns[1:]), None), fit.directions.T @ fit.sweep.basis
         return cls(space.codes, further, dense, fit.covariates)
@@ -46,42 +46,45 @@ class Counts:
     totals: Floats
     offset: Floats | None = None
 
-    def live_rows(self, factors: list[Ints]) -> Bools:
-        """All but the rows of levels with no events, or nothing else, which a fit meets exactly."""
-        live, settled = np.ones(self.events.size, dtype=bool), False
+    def interior_rows(self, factors: list[Ints]) -> Bools:
+        """The rows outside the levels with no events or only events, which a fit meets exactly."""
+        interior, settled = np.ones(self.events.size, dtype=bool), False
         while not settled:
-            before = live.sum()
+            before = interior.sum()
             for codes in factors:
-                live &= ~self.family.at_an_end(*self.by_level(codes, live))[codes]
-            settled = len(factors) < 2 or live.sum() == before
-        return live
+                interior &= ~self.family.on_boundary(*self.by_level(codes, interior))[codes]
+            settled = len(factors) < 2 or interior.sum() == before
+        return interior
 
-    def by_level(self, codes: Ints, live: Bools) -> tuple[Floats, Floats]:
+    def by_level(self, codes: Ints, interior: Bools) -> tuple[Floats, Floats]:
         events, totals = (
-            np.bincount(codes, v * live).astype(float) for v in (self.events, self.totals)
+            np.bincount(codes, v * interior).astype(float) for v in (self.events, self.totals)
         )
         return events, totals
 
-    def mean(self, eta: Floats, live: Bools) -> Floats:
+    def mean(self, eta: Floats, interior: Bools) -> Floats:
         eta = eta if self.offset is None else eta + self.offset
-        return np.where(live, self.family.mean(eta, self.totals), self.events)
+        return np.where(interior, self.family.mean(eta, self.totals), self.events)
 
     def deviance(self, mean: Floats) -> float:
         return float(self.family.deviances(self.events, mean, self.totals).sum())
 
 
 class Information:
-    """The weighted least squares of one step."""
+    """The Fisher information at some working weights, factorised for a step of Newton's method."""
 
     def __init__(self, span: Span, weights: Floats) -> None:
-        self._span, self.masses = span, np.bincount(span.codes, weights)
-        self._inverse = np.divide(1, self.masses, out=0 * self.masses, where=self.masses > 0)
-        dense, gram = _weighted_sums(span, weights, self.masses.size)
+        self.codes = span.codes
+        self._span, self.weight_sums = span, np.bincount(span.codes, weights)
+        self._inverse = np.divide(
+            1, self.weight_sums, out=np.zeros_like(self.weight_sums), where=self.weight_sums > 0
+        )
+        dense, gram = _weighted_sums(span, weights, self.weight_sums.size)
         self._totals = dense.T
         between = (dense * self._inverse) @ dense.T
         if span.further is not None:
             scaled = sparse.diags_array(weights) @ span.further
-            by_level = indicator(span.codes, self.masses.size).T @ scaled
+            by_level = indicator(span.codes, self.weight_sums.size).T @ scaled
             self._totals = sparse.hstack([by_level, sparse.csr_array(dense.T)], "csr")
             between = (self._totals.T @ sparse.diags_array(self._inverse) @ self._totals).toarray()
             cross = scaled.T @ span.dense.T
@@ -120,90 +123,94 @@ def _weighted_sums(span: Span, weights: Floats, levels: int) -> tuple[Floats, Fl
 
 
 class Estimate(NamedTuple):
-    eta: Floats  # The predictor less the offset. It is arbitrary for the rows that are not live.
-    live: Bools
+    eta: (
+        Floats  # The predictor less the offset. It is arbitrary for the rows that are not interior.
+    )
+    interior: Bools
     mean: Floats
     information: Information
 
     @property
     def rank(self) -> int:
-        """The number of parameters that the live rows identify."""
-        return int((self.information.masses > 0).sum()) + self.information.root.shape[1]
+        """The number of parameters that the interior rows identify."""
+        return int((self.information.weight_sums > 0).sum()) + self.information.root.shape[1]
 
 
 def maximise(
     counts: Counts,
     span: Span,
-    live: Bools,
+    interior: Bools,
     *,
     near: Estimate | None = None,
     for_deviance: bool = False,
 ) -> Estimate:
-    """Newton's method, from the fit `near` of a larger model if it had the same live rows.
+    """Newton's method, from the fit `near` of a larger model if that has the same interior.
 
     In a sparse table, the factors together may fit some empty cells exactly, which takes infinite
     coefficients. Those rows are set aside and the others fitted anew, which gives the extended
     maximum likelihood estimate (Fienberg and Rinaldo, 2012).
     """
     while True:
-        fit, runaway = _newton(counts, span, live, near, for_deviance)
+        fit, runaway = _newton(counts, span, interior, near, for_deviance)
         if runaway is None:
             return fit
         towards_its_end = np.where(counts.events > 0, runaway, -runaway) > _RUNAWAY_STEP
-        separated = live & towards_its_end & counts.family.at_an_end(counts.events, counts.totals)
+        separated = (
+            interior & towards_its_end & counts.family.on_boundary(counts.events, counts.totals)
+        )
         if not separated.any() or np.linalg.norm(span.dense @ runaway) > _RUNAWAY_STEP / 100:
             raise ValueError(
                 f"The fit does not converge: {' or '.join(span.covariates) or 'a term'} separates "
                 "the rows with events from those without, so its effect is infinite. Drop that "
                 "covariate, or if it takes few values, write it as C(x)."
             )
-        live = live & ~separated
+        interior = interior & ~separated
 
 
 def _newton(
-    counts: Counts, span: Span, live: Bools, near: Estimate | None, for_deviance: bool
+    counts: Counts, span: Span, interior: Bools, near: Estimate | None, for_deviance: bool
 ) -> tuple[Estimate, Floats | None]:
     """The last fit, and its last step if it did not converge."""
     family, totals = counts.family, counts.totals
-    eta = _by_level(counts, span.codes, live)
-    if near is not None and np.array_equal(near.live, live):
+    eta = _by_level(counts, span.codes, interior)
+    if near is not None and np.array_equal(near.interior, interior):
         weights = family.variance(near.mean, totals)
         eta += Information(span, weights).solve(
             weights * (near.eta - eta) + counts.events - near.mean
         )[0]
-    mean, rank, step = counts.mean(eta, live), 0, np.zeros(eta.size)
+    mean, rank, step = counts.mean(eta, interior), 0, np.zeros(eta.size)
     for _ in range(_MAX_STEPS):
-        fit = Estimate(eta, live, mean, Information(span, family.variance(mean, totals)))
+        fit = Estimate(eta, interior, mean, Information(span, family.variance(mean, totals)))
         # A coefficient that runs away takes its rows' weights, and in the end the rank, with it.
         if fit.rank < rank:
             break
         rank, step = fit.rank, fit.information.solve(counts.events - mean)[0]
-        size = float(np.abs(step[live]).max(initial=0))
-        eta = eta + (step if size <= _SAFE_STEP else _shortened(counts, eta, live, step, size))
-        mean = counts.mean(eta, live)
+        size = float(np.abs(step[interior]).max(initial=0))
+        eta = eta + (step if size <= _SAFE_STEP else _shortened(counts, eta, interior, step, size))
+        mean = counts.mean(eta, interior)
         if size < (_LAST_STEP_FOR_DEVIANCE if for_deviance else _LAST_STEP):
-            return Estimate(eta, live, mean, fit.information), None
+            return Estimate(eta, interior, mean, fit.information), None
     return fit, step
 
 
-def _by_level(counts: Counts, codes: Ints, live: Bools) -> Floats:
+def _by_level(counts: Counts, codes: Ints, interior: Bools) -> Floats:
     """A start that gives each absorbed level about its own rate."""
-    events, totals = counts.by_level(codes, live)
-    known = ~counts.family.at_an_end(events, totals)
+    events, totals = counts.by_level(codes, interior)
+    known = ~counts.family.on_boundary(events, totals)
     eta = np.zeros(events.size)
     eta[known] = counts.family.link(events[known], totals[known])
     if counts.offset is not None:
-        offsets = np.bincount(codes, counts.offset * counts.totals * live)
+        offsets = np.bincount(codes, counts.offset * counts.totals * interior)
         eta[known] -= offsets[known] / totals[known]
     return eta[codes]
 
 
-def _shortened(counts: Counts, eta: Floats, live: Bools, step: Floats, size: float) -> Floats:
-    """As much of a long step as lowers the deviance."""
-    before, share = counts.deviance(counts.mean(eta, live)), min(_LONGEST_STEP / size, 1)
+def _shortened(counts: Counts, eta: Floats, interior: Bools, step: Floats, size: float) -> Floats:
+    """A long step, halved until it lowers the deviance."""
+    before, share = counts.deviance(counts.mean(eta, interior)), min(_LONGEST_STEP / size, 1)
     while (
         share * size > _SAFE_STEP
-        and counts.deviance(counts.mean(eta + share * step, live)) > before
+        and counts.deviance(counts.mean(eta + share * step, interior)) > before
     ):
         share /= 2
     return share * step

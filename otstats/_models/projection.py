@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg, sparse
 
-from otstats._models.aliasing import NOISE, Scales
+from otstats._models.aliasing import NOISE, ColumnNorms
 from otstats._models.factor_space import FactorSpace
 from otstats._types import Bools, Floats, Ints
 
@@ -24,7 +24,7 @@ class SparseColumns:
     """The columns of terms with cells: dummies first, then slopes."""
 
     matrix: sparse.csr_array
-    slopes: Scales
+    slopes: ColumnNorms
 
     @property
     def n_dummies(self) -> int:
@@ -32,7 +32,7 @@ class SparseColumns:
 
 
 class Sweep:
-    """The response and all covariates, with one factor space swept out of them.
+    """All the covariates, with one factor space swept out of them.
 
     Sparse columns that are nearly collinear join the covariates, and are orthogonalised
     as vectors. `sources` tells, for each, its position among the sparse columns.
@@ -42,21 +42,19 @@ class Sweep:
         self,
         space: FactorSpace,
         columns: SparseColumns | None,
-        y: Floats,
-        covariates: tuple[Floats, Scales],
+        covariates: tuple[Floats, ColumnNorms],
     ) -> None:
         """The covariates have shape (p, N)."""
-        self.space, (self.covariates, self.scales) = space, covariates
+        self.space, (self.covariates, self.norms) = space, covariates
         self.spanned = self.sources = np.empty(0, dtype=np.intp)
-        self._weakest, self._finest, self._aliased = 1.0, 1.0, Scales.join([])
+        self._least_residual, self._least_centred, self._aliased = 1.0, 1.0, ColumnNorms.join([])
         if columns is not None:
             self._take_in(columns)
-        self.y = space.residuals(y[None], refine=True)[0]
         self.basis, self.coordinates = self.covariates, np.empty((0, 0))
         self._varies = np.empty(0, dtype=bool)
         if len(self.covariates):
             swept = space.demean(self.covariates)
-            self.scales, self._varies = _within_levels(self.scales, swept)
+            self.norms, self._varies = _within_levels(self.norms, swept)
             if space.kept.size:
                 swept = space.residuals(swept, refine=True)
             basis, self.coordinates = linalg.qr(
@@ -64,29 +62,35 @@ class Sweep:
             )
             self.basis = basis.T
 
-    def fit(self, chosen: list[int]) -> "Fit":
+    def project(self, chosen: list[int]) -> "Projection":
         """The model of the factor space and the chosen covariates."""
         total = len(self.covariates)
         used = np.array([*chosen, *range(total - self.sources.size, total)], dtype=np.intp)
         used = used[self._varies[used]]
-        scales, weakest = self.scales.take(used), self._weakest
-        finest = float(np.append(scales.spreads, self._aliased.spreads).min(initial=self._finest))
+        norms, least_residual = self.norms.take(used), self._least_residual
+        least_centred = float(
+            np.append(norms.centred, self._aliased.centred).min(initial=self._least_centred)
+        )
         directions = np.empty((len(self.basis), 0))
         if used.size:
-            needed = scales.least_novelty
-            scaled = self.coordinates[:, used] / (scales.lengths * needed)
+            needed = norms.least_residual_norms
+            scaled = self.coordinates[:, used] / (norms.given * needed)
             directions, triangle, order = linalg.qr(scaled, mode="economic", pivoting=True)
             rank = int((np.abs(triangle.diagonal()) > 1).sum())
-            novelty = np.abs(triangle.diagonal()[:rank]) * needed[order[:rank]]
+            residual_norms = np.abs(triangle.diagonal()[:rank]) * needed[order[:rank]]
             # Of several dropped columns, one may be the power after another.
-            weakest = float(
-                novelty.min(initial=min(weakest, finest**2 if used.size > rank + 1 else 1))
+            least_residual = float(
+                residual_norms.min(
+                    initial=min(least_residual, least_centred**2 if used.size > rank + 1 else 1)
+                )
             )
             left = np.linalg.norm(triangle[rank:, rank:], axis=0) * needed[order[rank:]]
-            scales.take(order[rank:]).require_aliased(left, weakest, finest)
+            norms.take(order[rank:]).require_aliased(left, least_residual, least_centred)
             directions, used = directions[:, :rank], used[order[:rank]]
-        self._aliased.require_aliased(np.zeros(len(self._aliased.labels)), weakest, finest)
-        return Fit(self, directions, used)
+        self._aliased.require_aliased(
+            np.zeros(len(self._aliased.labels)), least_residual, least_centred
+        )
+        return Projection(self, directions, used)
 
     def _take_in(self, columns: SparseColumns) -> None:
         space, first, slopes = self.space, columns.n_dummies, columns.slopes
@@ -100,33 +104,41 @@ class Sweep:
         offered = np.append(self.spanned, np.arange(first, columns.matrix.shape[1]))
         matrix = columns.matrix.tocsc()[:, offered]
         dummies = np.sqrt(matrix[:, : self.spanned.size].power(2).sum(axis=0))
-        # A dummy column is nearly spanned only by slopes, so it goes by their name and spread.
-        self._finest, culprit = float(slopes.spreads.min()), slopes.labels[slopes.spreads.argmin()]
-        spreads = np.full(dummies.size, self._finest)
-        scales = Scales.join([Scales([culprit] * dummies.size, dummies, spreads), slopes])
-        novelty = space.span(matrix.tocsr(), _SLOPE_TOLERANCE) / scales.lengths[space.kept]
-        scales.take(space.kept).require_resolved(novelty)
-        self.spanned, self._weakest = offered[space.kept], float(novelty.min(initial=1))
-        rest = np.setdiff1d(np.flatnonzero(abs(matrix).sum(axis=0)), space.kept)
-        dense = self._novel(matrix, scales, rest)
+        # A dummy column is nearly spanned only by slopes, so it goes by their name and norm.
+        self._least_centred, culprit = (
+            float(slopes.centred.min()),
+            slopes.labels[slopes.centred.argmin()],
+        )
+        centred_norms = np.full(dummies.size, self._least_centred)
+        norms = ColumnNorms.join(
+            [ColumnNorms([culprit] * dummies.size, dummies, centred_norms), slopes]
+        )
+        residual_norms = space.span(matrix.tocsr(), _SLOPE_TOLERANCE) / norms.given[space.kept]
+        norms.take(space.kept).require_resolved(residual_norms)
+        self.spanned, self._least_residual = (
+            offered[space.kept],
+            float(residual_norms.min(initial=1)),
+        )
+        left_out = np.setdiff1d(np.flatnonzero(abs(matrix).sum(axis=0)), space.kept)
+        dense = self._independent(matrix, norms, left_out)
         self.sources = offered[dense]
         self.covariates = np.vstack([self.covariates, matrix[:, dense].T.toarray()])
-        self.scales = Scales.join([self.scales, scales.take(dense)])
+        self.norms = ColumnNorms.join([self.norms, norms.take(dense)])
 
-    def _novel(self, matrix: sparse.csc_array, scales: Scales, doubtful: Ints) -> Ints:
-        """The doubtful columns of which the space leaves more than noise."""
-        rows, found = matrix.shape[0], [doubtful[:0]]
-        for part in np.array_split(doubtful, doubtful.size * rows // _CHUNK + 1):
+    def _independent(self, matrix: sparse.csc_array, norms: ColumnNorms, candidates: Ints) -> Ints:
+        """The candidate columns whose residuals from the factor space are more than rounding."""
+        rows, found = matrix.shape[0], [candidates[:0]]
+        for part in np.array_split(candidates, candidates.size * rows // _CHUNK + 1):
             if not part.size:
                 continue
             centred = self.space.demean(matrix[:, part].T.toarray())
-            local, varies = _within_levels(scales.take(part), centred)
+            local, varies = _within_levels(norms.take(part), centred)
             left = np.linalg.norm(self.space.residuals(centred, refine=True), axis=1)
-            novel = left > NOISE * local.lengths
-            self._aliased = Scales.join(
-                [self._aliased, local.take(np.flatnonzero(varies & ~novel))]
+            independent = left > NOISE * local.given
+            self._aliased = ColumnNorms.join(
+                [self._aliased, local.take(np.flatnonzero(varies & ~independent))]
             )
-            found.append(part[novel])
+            found.append(part[independent])
             if sum(map(len, found)) * rows > _MAX_DENSE:
                 raise ValueError(
                     f"{local.labels[0]} has too many nearly collinear columns for this many rows. "
@@ -135,14 +147,14 @@ class Sweep:
         return np.concatenate(found)
 
 
-def _within_levels(scales: Scales, centred: Floats) -> tuple[Scales, Bools]:
-    """The scales with the spread within the absorbed levels, and whether there is any."""
-    spreads = np.sqrt(np.einsum("ij,ij->i", centred, centred)) / scales.lengths
-    return replace(scales, spreads=np.minimum(scales.spreads, spreads)), spreads > NOISE
+def _within_levels(norms: ColumnNorms, centred: Floats) -> tuple[ColumnNorms, Bools]:
+    """The norms after centring within the absorbed levels, and whether anything is left."""
+    centred_norms = np.sqrt(np.einsum("ij,ij->i", centred, centred)) / norms.given
+    return replace(norms, centred=np.minimum(norms.centred, centred_norms)), centred_norms > NOISE
 
 
 @dataclass(frozen=True)
-class Fit:
+class Projection:
     """A linear model, as the projection that leaves its residuals."""
 
     sweep: Sweep
@@ -156,16 +168,13 @@ class Fit:
     @property
     def covariates(self) -> tuple[str, ...]:
         """The terms that `directions` come from."""
-        return tuple(dict.fromkeys(self.sweep.scales.take(np.sort(self.used)).labels))
-
-    def response_residuals(self) -> Floats:
-        return self._without_covariates(self.sweep.y[None])[0]
+        return tuple(dict.fromkeys(self.sweep.norms.take(np.sort(self.used)).labels))
 
     def residuals(self, vectors: Floats) -> Floats:
-        return self._without_covariates(self.sweep.space.residuals(vectors))
+        return self.without_covariates(self.sweep.space.residuals(vectors))
 
-    def unexplained(self, levels: sparse.csr_array) -> Floats:
-        """The squared length of what the model leaves of each of some columns of length 1."""
+    def residual_squares(self, levels: sparse.csr_array) -> Floats:
+        """The residual sum of squares of each of some columns of length 1."""
         rows, count = levels.shape
         left = 1 - self.sweep.space.leverage(levels) - (self.overlap(levels) ** 2).sum(axis=1)
         if left.mean() > _CANCELLATION:
@@ -175,30 +184,15 @@ class Fit:
         return np.concatenate([(part**2).sum(axis=1) for part in residuals])
 
     def overlap(self, columns: sparse.csr_array) -> Floats:
-        """Their products with an orthonormal basis of what the covariates add, one to a row."""
+        """Some columns' coordinates in the covariates' orthonormal basis, one column to a row."""
         products = np.empty((columns.shape[1], len(self.directions)))
         for j, vector in enumerate(self.sweep.basis if self.directions.size else ()):
             products[:, j] = columns.T @ vector
         return products @ self.directions
 
-    def _without_covariates(self, vectors: Floats) -> Floats:
+    def without_covariates(self, vectors: Floats) -> Floats:
+        """The residuals of vectors from which the factor space has been swept already."""
         if not self.directions.size:
             return vectors
         basis = self.sweep.basis
         return vectors - (vectors @ basis.T @ self.directions @ self.directions.T) @ basis
-
-
-class Adjustment:
-    """What a fit takes from the sums over some levels, found without touching the rows again."""
-
-    def __init__(self, fit: Fit, levels: sparse.csr_array) -> None:
-        self._space, self._n_sparse = fit.sweep.space, fit.sweep.space.rank
-        dense = sparse.csr_array(fit.sweep.basis.T @ fit.directions)
-        self.columns = sparse.hstack([*self._space.columns, dense], format="csc")
-        self._overlap = sparse.csr_array(levels.T @ self.columns)
-
-    def fitted(self, products: Floats) -> Floats:
-        """Shape (levels, vectors), from the vectors' products with `columns`."""
-        # The dense columns are orthonormal, and orthogonal to the sparse ones.
-        first, dense = np.split(products, [self._n_sparse])
-        return self._overlap @ np.vstack([self._space.coefficients(first), dense])

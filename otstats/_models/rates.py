@@ -1,4 +1,4 @@
-"""Binomial and Poisson models: the analysis of deviance, and each unit's expected count."""
+"""Binomial and Poisson models: the analysis of deviance, and each group's expected count."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,23 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from otstats._input.model_data import ModelData, Term
-from otstats._maths.families import FAMILIES
-from otstats._maths.group_moments import FTest
-from otstats._maths.unit_counts import UnitCounts
+from otstats._data.model_data import ModelData, Term
+from otstats._distributions.families import FAMILIES
+from otstats._models.contrasts import Adjusted
+from otstats._models.design import Design, Hypothesis
 from otstats._models.effect_solver import EffectSolver
 from otstats._models.f_table import FTable, TableRow
 from otstats._models.factor_space import indicator
-from otstats._models.linear_model import LinearModel
+from otstats._models.group_counts import GroupCounts
+from otstats._models.group_moments import FTest
 from otstats._models.newton import Counts, Estimate, Span, maximise
-from otstats._models.several_terms import (
-    aliasing_notes,
-    group_columns,
-    is_tested,
-    linear_model,
-    require_tested,
-    solver_for,
-)
+from otstats._models.projection import Projection
+from otstats._models.several_terms import is_tested, require_tested
+from otstats._models.term_columns import TermColumns
 from otstats._models.term_fit import GroupEffects
 from otstats._tuning import (
     BIAS_THAT_MATTERS,
@@ -30,185 +26,193 @@ from otstats._tuning import (
     FEW_EVENTS,
     LEAST_WEIGHT,
     MAX_LINK_SPAN,
-    NEGLIGIBLE_DOUBT,
+    NEGLIGIBLE_VARIANCE,
 )
-from otstats._types import Floats, Ints
+from otstats._types import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
 class RateTerm:
-    """A term's units. Its solver is that of the linear model with the null model's weights."""
+    """One term's groups in a model of counts."""
 
     label: str
     groups: GroupEffects  # The effects are the ratios of observed to expected, less 1.
-    counts: UnitCounts
-    solver: EffectSolver
+    counts: GroupCounts
+    solver: EffectSolver  # Of the linear model with the working weights of the expected counts.
+
+    @property
+    def identified(self) -> Bools:
+        return np.isfinite(self.groups.effects)
+
+
+@dataclass(frozen=True)
+class _NestedFits:
+    """The maximum likelihood fits without a term and with it."""
+
+    hypothesis: Hypothesis
+    reduced: Estimate
+    with_term: Estimate
 
 
 def fit_rates(
     data: ModelData, typ: int, wanted: Sequence[str] | None
 ) -> tuple[FTable, list[RateTerm]]:
-    fits = _NestedFits(data, typ)
-    rows = [fits.row(index) for index in range(len(data.terms))]
-    tested = [
-        fits.units(i) for i, term in enumerate(data.terms) if is_tested(term, wanted, rows[i].df)
-    ]
+    totals = np.ones(data.y.size) if data.totals is None else data.totals
+    counts = Counts(FAMILIES[data.family], data.y, totals, data.offset)
+    design = Design(data, 2 if data.one_way else typ)
+    full = _fit(counts, design.full, design.terms)
+    dispersion, rows, tested = _dispersion(counts, full, data.weights), [], []
+    for index, term in enumerate(data.terms):
+        hypothesis = design.hypothesis(index)
+        if not hypothesis.df:
+            rows.append(TableRow(term.label, 0, 0.0, None))
+            is_tested(term, wanted, 0)  # This refuses the term if it was asked for.
+            continue
+        fits = _nested_fits(counts, hypothesis, full)
+        rows.append(_row(counts, term.label, fits))
+        if is_tested(term, wanted, hypothesis.df):
+            mean, corrected = _expected_rows(counts, term, fits, design.typ)
+            found = _rate_term(data, counts, design.typ, index, mean, dispersion)
+            tested.append(replace(found, counts=replace(found.counts, bias_corrected=corrected)))
     require_tested(tested)
-    model, full = fits.model, fits.full
+    df_resid = data.y.size - design.full.rank
     table = FTable(
         tuple(rows),
         data.y.size,
-        data.y.size - model.full.rank,
-        fits.counts.deviance(full.mean) * (data.y.size > model.full.rank),
+        df_resid,
+        counts.deviance(full.mean) if df_resid else 0.0,
         1.0,
         typ=None if data.one_way else typ,
-        notes=(*aliasing_notes(rows), *fits.notes),
         family=data.family,
         event=data.event,
-        slopes=model.slopes(full.eta, full.information.root),
+        slopes=design.slopes(full.eta, full.information.root),
     )
     return table, tested
 
 
-class _NestedFits:
-    def __init__(self, data: ModelData, typ: int) -> None:
-        totals = np.ones(data.y.size) if data.totals is None else data.totals
-        self.data, self.counts = data, Counts(FAMILIES[data.family], data.y, totals, data.offset)
-        self._typ, self.notes = 2 if data.one_way else typ, list[str]()
-        self.model = linear_model(data, self._typ, None)
-        factors = [term.cells.codes for term in data.terms if term.categorical and term.cells]
-        span = Span.of(self.model.full)
-        self.full = maximise(self.counts, span, self.counts.live_rows(factors))
-        self._dispersion = _dispersion(self.counts, self.full, span.codes, data.weights)
-        self._without: dict[int, Estimate] = {}
-
-    def row(self, index: int) -> TableRow:
-        (reduced, factors), (with_term, _) = self.model.nested_fits(index)
-        df, deviance = with_term.rank - reduced.rank, 0.0
-        if df:
-            live = self.counts.live_rows(factors)
-            self._without[index] = without = maximise(
-                self.counts, Span.of(reduced), live, near=self.full, for_deviance=True
-            )
-            family, events, totals = self.counts.family, self.counts.events, self.counts.totals
-            before, after = (
-                family.deviances(events, fit.mean, totals)
-                for fit in (without, self._with(index)[0])
-            )
-            deviance = max(float((before - after).sum()), 0)
-        label = self.data.terms[index].label
-        return TableRow(label, df, deviance, FTest(deviance, df, np.inf) if df else None)
-
-    def units(self, index: int) -> RateTerm:
-        term, counts, family = self.data.terms[index], self.counts, self.counts.family
-        assert term.cells is not None
-        codes, mean = term.cells.codes, self._expected(index)
-        weights = family.variance(mean, counts.totals)
-        parts = counts.events, mean, counts.totals, weights
-        observed, expected, totals, variances = (np.bincount(codes, v).astype(float) for v in parts)
-        expected = family.inside(expected, totals)
-        narrowing = (variances + FEW_EVENTS) / (family.variance(expected, totals) + FEW_EVENTS)
-        solver, doubt = self._linearised(index, codes, weights)
-        units = UnitCounts(
-            family.name, observed, expected, totals, narrowing, doubt, self._dispersion
-        )
-        # A unit whose count the other terms fix has nothing to show.
-        known = (variances > 0) & np.isfinite(solver.variances)
-        effects = np.where(known, observed / expected - 1, np.nan)
-        rows = np.bincount(codes, self.data.weights).astype(float)
-        sizes = totals if family.name == "binomial" else rows
-        groups = GroupEffects(term.cells.labels, sizes, observed / totals, effects, 0 * sizes)
-        return RateTerm(term.label, groups, units, solver)
-
-    def _linearised(self, index: int, codes: Ints, weights: Floats) -> tuple[EffectSolver, Floats]:
-        """The solver of the model with these weights, and the doubt in each expected count."""
-        weights = np.maximum(weights, LEAST_WEIGHT * weights.mean())
-        relative = weights / weights.mean()
-        model = linear_model(self.data, self._typ, np.sqrt(relative))
-        solver = _solver(model, self.data.terms[index], index, relative)
-        shared = solver.shared_variances * (solver.shared_variances.max() > NEGLIGIBLE_DOUBT)
-        return solver, shared * self._dispersion / np.bincount(codes, weights)
-
-    def _with(self, index: int) -> tuple[Estimate, Ints]:
-        """The fit of the model that has the term, and its absorbed factor."""
-        fit, factors = self.model.nested_fits(index)[1]
-        if fit.rank == self.model.full.rank:
-            return self.full, self.model.full.sweep.space.codes
-        span, live = Span.of(fit), self.counts.live_rows(factors)
-        return maximise(self.counts, span, live, near=self.full), span.codes
-
-    def _expected(self, index: int) -> Floats:
-        """Each row's mean with the units' own effects taken out, and what they hid fitted anew."""
-        term, reduced = self.data.terms[index], self.model.nested_fits(index)[0][0]
-        assert term.cells is not None
-        codes = term.cells.codes
-        eta = self._unbiased(term.label, *self._finite_fit(index, codes))
-        masses, levels = group_columns(codes, None)
-        solver = _solver(self.model, term, index, None)
-        own = solver.effects(reduced.residuals(eta[None]) @ levels)[0] / np.sqrt(masses)
-        if self._typ == 3 and np.ptp(own) > MAX_LINK_SPAN:
-            raise ValueError(
-                f"The effects of {term.label} are beyond any rate, as they are taken at covariates "
-                "of zero. Centre the covariates that it interacts with, or use typ=2."
-            )
-        parents, columns = solver.reference_columns()
-        further = None if columns is None else indicator(codes, masses.size) @ columns
-        span = Span(parents[codes], further, np.empty((0, codes.size)))
-        offset = eta - own[codes] + (0 if self.counts.offset is None else self.counts.offset)
-        return maximise(replace(self.counts, offset=offset), span, self._without[index].live).mean
-
-    def _finite_fit(self, index: int, codes: Ints) -> tuple[Estimate, Ints]:
-        """The fit with the term, in which the other terms' effects are finite and identified.
-
-        Where empty cells prevent that, they get half an event between them (Haldane, 1956).
-        """
-        (reduced, _), (with_term, _) = self.model.nested_fits(index)
-        (fit, absorbed), without = self._with(index), self._without[index]
-        empty, live_units = without.live & ~fit.live, np.bincount(codes, fit.live) > 0
-        lost = (with_term.rank - fit.rank) - (reduced.rank - without.rank)
-        if not empty.any() or (lost <= (~live_units).sum() and not live_units[codes[empty]].any()):
-            return fit, absorbed
-        gaps = (without.mean - self.counts.events) * empty
-        counts = replace(
-            self.counts, events=self.counts.events + gaps / max(2 * abs(gaps).sum(), 2)
-        )
-        return maximise(counts, Span.of(with_term), without.live), absorbed
-
-    def _unbiased(self, label: str, fit: Estimate, absorbed: Ints) -> Floats:
-        """The predictor after one step on Cox and Reid's (1987) adjusted profile likelihood."""
-        family, totals = self.counts.family, self.counts.totals
-        masses = np.maximum(fit.information.masses, np.finfo(float).tiny)[absorbed]
-        slopes = family.variance(fit.mean, totals) * (2 * family.rest(fit.mean, totals) - 1)
-        step, size = fit.information.solve(slopes / masses / 2)
-        if size < BIAS_THAT_MATTERS:
-            return fit.eta
-        self.notes.append(
-            "Small units make a logistic fit overstate the covariates' effects. The expected "
-            f"counts of {label} correct for that; params and the deviances do not."
-        )
-        return fit.eta + step
+def _fit(
+    counts: Counts,
+    model: Projection,
+    terms: list[TermColumns],
+    near: Estimate | None = None,
+    for_deviance: bool = False,
+) -> Estimate:
+    interior = counts.interior_rows([term.cell_codes for term in terms if not term.covariates])
+    return maximise(counts, Span.of(model), interior, near=near, for_deviance=for_deviance)
 
 
-def _solver(model: LinearModel, term: Term, index: int, weights: Floats | None) -> EffectSolver:
+def _nested_fits(counts: Counts, hypothesis: Hypothesis, full: Estimate) -> _NestedFits:
+    reduced = _fit(counts, hypothesis.reduced, hypothesis.reduced_terms, full, for_deviance=True)
+    if hypothesis.with_term.rank < hypothesis.full.rank:
+        full = _fit(counts, hypothesis.with_term, hypothesis.all_terms, full)
+    return _NestedFits(hypothesis, reduced, full)
+
+
+def _row(counts: Counts, label: str, fits: _NestedFits) -> TableRow:
+    before, after = (
+        counts.family.deviances(counts.events, fit.mean, counts.totals)
+        for fit in (fits.reduced, fits.with_term)
+    )
+    df, deviance = fits.hypothesis.df, max(float((before - after).sum()), 0)
+    return TableRow(label, df, deviance, FTest(deviance, df, np.inf))
+
+
+def _rate_term(
+    data: ModelData, counts: Counts, typ: int, index: int, mean: Floats, dispersion: float
+) -> RateTerm:
+    """Add up the rows by group, given each row's expected count."""
+    term, family = data.terms[index], counts.family
     assert term.cells is not None
-    masses, levels = group_columns(term.cells.codes, weights)
-    return solver_for(term, model.hypothesis(index), masses, levels).from_all_confounders()
+    codes, weights = term.cells.codes, family.variance(mean, counts.totals)
+    parts = counts.events, mean, counts.totals, weights
+    observed, expected, totals, variances = (np.bincount(codes, v).astype(float) for v in parts)
+    expected = family.inside(expected, totals)
+    ratio = (variances + FEW_EVENTS) / (family.variance(expected, totals) + FEW_EVENTS)
+    # The linear model with the working weights gives the variance of each expected count.
+    weights = np.maximum(weights, LEAST_WEIGHT * weights.mean())
+    relative = weights / weights.mean()
+    hypothesis = Design(data, typ, relative).hypothesis(index)
+    solver = Adjusted(term, hypothesis, relative).solver.from_all_confounders()
+    shared = solver.shared_variances * (solver.shared_variances.max() > NEGLIGIBLE_VARIANCE)
+    of_expected = shared * dispersion / np.bincount(codes, weights)
+    by_group = GroupCounts(family.name, observed, expected, totals, ratio, of_expected, dispersion)
+    # A group whose count the other terms fix has nothing to show.
+    identified = (variances > 0) & np.isfinite(solver.variances)
+    effects = np.where(identified, observed / expected - 1, np.nan)
+    sizes = totals if family.name == "binomial" else np.bincount(codes, data.weights).astype(float)
+    groups = GroupEffects(
+        term.cells.labels, sizes, observed / totals, effects, np.zeros(sizes.size)
+    )
+    return RateTerm(term.label, groups, by_group, solver)
 
 
-def _dispersion(counts: Counts, fit: Estimate, absorbed: Ints, frequencies: Floats | None) -> float:
-    """The rows' variance over the family's, if evidently more. Single trials cannot show it."""
+def _expected_rows(counts: Counts, term: Term, fits: _NestedFits, typ: int) -> tuple[Floats, bool]:
+    """Each row's mean if the groups had no effects, and whether a bias was corrected for it.
+
+    The other terms keep their effects from the model with the term, so that no group's effect
+    leaks into them. What the groups absorb in that model, such as the intercept, is fitted anew.
+    """
+    assert term.cells is not None
+    codes, contrast = term.cells.codes, Adjusted(term, fits.hypothesis, None)
+    eta, corrected = _bias_corrected(counts, _finite_fit(counts, fits, codes))
+    solver = contrast.solver.from_all_confounders()
+    sums = fits.hypothesis.reduced.residuals(eta[None]) @ contrast.dummies
+    own = solver.effects(sums)[0] / np.sqrt(contrast.weight_sums)
+    if typ == 3 and np.ptp(own) > MAX_LINK_SPAN:
+        raise ValueError(
+            f"The effects of {term.label} are beyond any rate, as they are taken at covariates "
+            "of zero. Centre the covariates that it interacts with, or use typ=2."
+        )
+    parents, columns = solver.reference_columns()
+    further = None if columns is None else indicator(codes, own.size) @ columns
+    span = Span(parents[codes], further, np.empty((0, codes.size)))
+    offset = eta - own[codes] + (0 if counts.offset is None else counts.offset)
+    return maximise(replace(counts, offset=offset), span, fits.reduced.interior).mean, corrected
+
+
+def _finite_fit(counts: Counts, fits: _NestedFits, codes: Ints) -> Estimate:
+    """The fit with the term, in which the other terms' effects are finite and identified.
+
+    Where empty cells prevent that, they get half an event between them (Haldane, 1956).
+    """
+    fit, reduced = fits.with_term, fits.reduced
+    empty, interior_groups = reduced.interior & ~fit.interior, np.bincount(codes, fit.interior) > 0
+    # A group without events loses its own parameter, which does no harm.
+    lost = fits.hypothesis.df - (fit.rank - reduced.rank) - (~interior_groups).sum()
+    if not empty.any() or (lost <= 0 and not interior_groups[codes[empty]].any()):
+        return fit
+    gaps = (reduced.mean - counts.events) * empty
+    smoothed = replace(counts, events=counts.events + gaps / max(2 * abs(gaps).sum(), 2))
+    return maximise(smoothed, Span.of(fits.hypothesis.with_term), reduced.interior)
+
+
+def _bias_corrected(counts: Counts, fit: Estimate) -> tuple[Floats, bool]:
+    """The linear predictor, and whether it was corrected for the bias from many small groups.
+
+    The correction is one step on Cox and Reid's (1987) adjusted profile likelihood.
+    """
+    family, totals, information = counts.family, counts.totals, fit.information
+    weight_sums = np.maximum(information.weight_sums, np.finfo(float).tiny)[information.codes]
+    slopes = family.variance(fit.mean, totals) * (2 * family.one_minus_p(fit.mean, totals) - 1)
+    step, size = information.solve(slopes / weight_sums / 2)
+    return (fit.eta, False) if size < BIAS_THAT_MATTERS else (fit.eta + step, True)
+
+
+def _dispersion(counts: Counts, fit: Estimate, frequencies: Floats | None) -> float:
+    """The dispersion of the rows, if it is evidently above 1. Single trials cannot show any."""
     family, information = counts.family, fit.information
+    absorbed = information.codes
     copies = np.ones(absorbed.size) if frequencies is None else frequencies
-    df = copies[fit.live].sum() - (information.masses > 0).sum()
-    if df <= information.root.shape[1] or (family.ceiling(counts.totals) <= copies).all():
+    df = copies[fit.interior].sum() - (information.weight_sums > 0).sum()
+    if df <= information.root.shape[1] or (family.most_events(counts.totals) <= copies).all():
         return 1.0
     variances, residuals = family.variance(fit.mean, counts.totals), counts.events - fit.mean
-    variances, residuals = (variances / copies)[fit.live], (residuals / copies)[fit.live]
-    levels = absorbed[fit.live]
-    trials = family.ceiling(counts.by_level(absorbed, fit.live)[1])[levels]
-    left = (1 - variances / information.masses[levels]) / (1 - 1 / trials)
+    variances, residuals = (variances / copies)[fit.interior], (residuals / copies)[fit.interior]
+    levels = absorbed[fit.interior]
+    trials = family.most_events(counts.by_level(absorbed, fit.interior)[1])[levels]
+    left = (1 - variances / information.weight_sums[levels]) / (1 - 1 / trials)
     # Pearson's statistic, but for rows of few events, whose squares are far from chi-square.
-    weights = copies[fit.live] / (variances + FEW_EVENTS)
+    weights = copies[fit.interior] / (variances + FEW_EVENTS)
     expected = float((weights * variances) @ left) * (1 - information.root.shape[1] / df)
     statistic = float(weights @ residuals**2)
     ratio, evident = statistic / expected, special.chdtrc(expected, statistic) < DISPERSION_LEVEL

@@ -1,35 +1,28 @@
-"""A model with covariates, blocks, interactions or weights."""
+"""A linear model with covariates, blocks, interactions or weights."""
 
 from collections.abc import Sequence, Sized
-from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from otstats._input.columns import cross
-from otstats._input.model_data import ModelData, Term
-from otstats._input.options import Options
-from otstats._maths.group_moments import (
+from otstats._data.model_data import ModelData, Term
+from otstats._data.options import Options
+from otstats._models.contrasts import Adjusted
+from otstats._models.design import Design
+from otstats._models.f_table import FTable, TableRow, residual_sample
+from otstats._models.group_moments import (
     FTest,
     GroupMoments,
     as_if_unweighted,
     group_moments,
     only_rounding,
 )
-from otstats._maths.shape import residual_shape
-from otstats._maths.spread import bartlett_rejects, variances_differ
-from otstats._models.effect_solver import EffectSolver
-from otstats._models.f_table import FTable, TableRow, residual_sample
-from otstats._models.factor_space import indicator
-from otstats._models.linear_model import Hypothesis, LinearModel, TermArrays
+from otstats._models.least_squares import LeastSquares
 from otstats._models.one_way import ONE_ROW_EACH
-from otstats._models.term_fit import AdjustedTerm, GroupEffects, effective_sizes
-from otstats._tails.anova_tail import Design
+from otstats._models.term_columns import TermColumns
+from otstats._models.term_fit import GroupEffects, Rows, TermFit
 from otstats._types import Floats, Ints
 
-# Residuals pass for errors while the other terms leave this share of the largest factor's df.
-_CHECKABLE_DF = 0.9
-_IF_ALIASED = (
+IF_ALIASED = (
     "Remove a duplicate. To test a factor that has a finer one nested in it, average the rows of "
     "each finer group, and test those means; typ=1 would test it against the variation within them."
 )
@@ -37,25 +30,81 @@ _IF_ALIASED = (
 
 def fit_terms(
     data: ModelData, typ: int, wanted: Sequence[str] | None, options: Options
-) -> tuple[FTable, list[AdjustedTerm]]:
+) -> tuple[FTable, list[TermFit]]:
     _refuse_unsupported(options, data.one_way)
-    fit = _FullFit(data, typ, options.use_var)
-    rows, tested = [], []
+    design = Design(data, typ, data.weights)
+    fit = LeastSquares(design, data.y)
+    _require_error_variance(fit, data.rounding)
+    largest = design.full.sweep.space
+    by_largest = _residuals_by(fit, largest.codes)
+    rows = [_row(fit, "Intercept", 1, fit.intercept_sum_sq())] if typ == 3 else []
+    tested = []
     for index, term in enumerate(data.terms):
-        hypothesis = fit.model.hypothesis(index)
-        rows.append(fit.row(term.label, hypothesis.df, hypothesis.sum_sq))
+        hypothesis = design.hypothesis(index)
+        added = fit.added_by(hypothesis)
+        rows.append(_row(fit, term.label, hypothesis.df, float(added @ added)))
         if is_tested(term, wanted, hypothesis.df):
-            tested.append(fit.adjusted(term, hypothesis))
+            contrast = Adjusted(term, hypothesis, data.weights)
+            tested.append(_fit_term(data, term, contrast, fit, added, by_largest))
     require_tested(tested)
-    first = [fit.row("Intercept", 1, fit.model.intercept_sum_sq())] if typ == 3 else []
-    return fit.table(first + rows, typ), tested
+    sample, counts = residual_sample(by_largest[1], largest.codes, largest.sizes)
+    table = FTable(
+        tuple(rows),
+        design.nobs,
+        fit.df_resid,
+        fit.mse * fit.df_resid,
+        fit.scale,
+        typ=typ,
+        use_var=options.use_var,
+        residuals=sample,
+        residual_counts=counts,
+        slopes=fit.slopes(),
+    )
+    return table, tested
+
+
+def _row(fit: LeastSquares, label: str, df: int, sum_sq: float) -> TableRow:
+    if not df:
+        return TableRow(label, 0, 0.0, None)
+    return TableRow(label, df, sum_sq, FTest(sum_sq / df / fit.mse, df, fit.df_resid))
+
+
+def _residuals_by(fit: LeastSquares, codes: Ints) -> tuple[GroupMoments, Floats]:
+    """The residuals' moments by the levels of a factor, and the residuals as if unweighted."""
+    residuals = as_if_unweighted(fit.residuals, codes, fit.design.root_weights)
+    return group_moments(residuals, codes, int(codes.max()) + 1)[0], residuals
+
+
+def _fit_term(
+    data: ModelData,
+    term: Term,
+    contrast: Adjusted,
+    fit: LeastSquares,
+    added: Floats,
+    by_largest: tuple[GroupMoments, Floats],
+) -> TermFit:
+    assert term.cells is not None
+    codes, largest, sd = term.cells.codes, fit.design.full.sweep.space.codes, np.sqrt(fit.mse)
+    moments = by_largest[0] if codes is largest else _residuals_by(fit, codes)[0]
+    totals = np.bincount(codes, data.y if data.weights is None else data.weights * data.y)
+    z = contrast.dummies.T @ fit.residuals_of(contrast.hypothesis.reduced) / sd
+    effects = contrast.solver.differences(z) * sd * fit.scale
+    groups = GroupEffects(
+        term.cells.labels, moments.sizes, totals / contrast.weight_sums, effects, z
+    )
+    residuals, added = (
+        v if moments.scale == 1 else v / moments.scale for v in (fit.residuals, added)
+    )
+    rows = Rows(data.y, codes, residuals, largest, by_largest[1], added)
+    sigma = float(sd * fit.scale)
+    return TermFit(term.label, groups, contrast, fit.df_resid, sigma, moments, by_largest[0], rows)
 
 
 def is_tested(term: Term, wanted: Sequence[str] | None, df: int) -> bool:
     if wanted and term.label in wanted and not df:
         raise ValueError(
             f"{term.label} is fully aliased with the terms that it is adjusted for, so it "
-            f"cannot be tested. {_IF_ALIASED}"
+            f"cannot be tested. {IF_ALIASED}"
         )
     return term.categorical and (term.label in wanted if wanted else df > 0)
 
@@ -64,167 +113,34 @@ def require_tested(tested: Sized) -> None:
     if not tested:
         raise ValueError(
             "No categorical term can be tested: each is fully aliased with the terms that it "
-            f"is adjusted for. {_IF_ALIASED}"
+            f"is adjusted for. {IF_ALIASED}"
         )
 
 
-def linear_model(data: ModelData, typ: int, roots: Floats | None) -> LinearModel:
-    if typ == 3:
-        _require_sum_contrasts(data)
-    return LinearModel(data.y, [_arrays(term) for term in data.terms], typ, roots)
-
-
-def aliasing_notes(rows: list[TableRow]) -> tuple[str, ...]:
-    return tuple(
-        f"{row.label} is fully aliased with the terms that it is adjusted for (0 df), so it "
-        f"has no test. {_IF_ALIASED}"
-        for row in rows
-        if not row.df
-    )
-
-
-def group_columns(codes: Ints, weights: Floats | None) -> tuple[Floats, sparse.csr_array]:
-    """The groups' sums of weights, and their dummy columns of length 1."""
-    masses = np.bincount(codes, weights).astype(float)
-    loadings = (1 / np.sqrt(masses))[codes]
-    return masses, indicator(
-        codes, masses.size, loadings if weights is None else loadings * np.sqrt(weights)
-    )
-
-
-class _FullFit:
-    """The model of all terms, against whose residuals each is tested."""
-
-    def __init__(self, data: ModelData, typ: int, use_var: str) -> None:
-        self.use_var = use_var
-        self.y, self.weights = data.y, data.weights
-        self.roots = None if data.weights is None else np.sqrt(data.weights)
-        self.model = linear_model(data, typ, self.roots)
-        full = self.model.full
-        self.residuals, self.df = full.response_residuals(), data.y.size - full.rank
-        _require_error_variance(self.model, self.residuals, data.rounding)
-        self.mse, self.space = float(self.residuals @ self.residuals) / self.df, full.sweep.space
-        codes = self.space.codes
-        self.moments, self.evened = self._moments(codes, self.space.sizes.size)
-        checkable = use_var == "equal" and self.df > _CHECKABLE_DF * self.moments.df_resid
-        self.variances_differ = checkable and variances_differ(self.moments, self.evened, codes)
-
-    def _moments(self, codes: Ints, size: int) -> tuple[GroupMoments, Floats]:
-        residuals = as_if_unweighted(self.residuals, codes, self.roots)
-        return group_moments(residuals, codes, size)[0], residuals
-
-    def row(self, label: str, df: int, sum_sq: float) -> TableRow:
-        return TableRow(
-            label, df, sum_sq, FTest(sum_sq / df / self.mse, df, self.df) if df else None
-        )
-
-    def table(self, rows: list[TableRow], typ: int) -> FTable:
-        sample, counts = residual_sample(self.evened, self.space.codes, self.space.sizes)
-        sums = self.y.size, self.df, self.mse * self.df, self.model.unit
-        model, sigma = self.model, self.mse**0.5 * self.model.unit
-        slopes = model.slopes(model.y * model.unit, sigma * np.eye(model.full.used.size))
-        notes = aliasing_notes(rows)
-        return FTable(
-            tuple(rows),
-            *sums,
-            typ=typ,
-            use_var=self.use_var,
-            notes=notes,
-            residuals=sample,
-            residual_counts=counts,
-            slopes=slopes,
-        )
-
-    def adjusted(self, term: Term, hypothesis: Hypothesis) -> AdjustedTerm:
-        assert term.cells is not None
-        codes, sigma = term.cells.codes, np.sqrt(self.mse)
-        moments = self.moments
-        if codes is not self.space.codes:
-            moments = self._moments(codes, term.cells.size)[0]
-        sizes = moments.sizes
-        masses, levels = group_columns(codes, self.weights)
-        means = (
-            np.bincount(codes, self.y if self.weights is None else self.weights * self.y) / masses
-        )
-        z = levels.T @ hypothesis.reduced.response_residuals() / sigma
-        solver = solver_for(term, hypothesis, masses, levels)
-        effects = solver.differences(z) * sigma * self.model.unit
-        even = sizes if self.roots is None else effective_sizes(levels)
-        return AdjustedTerm(
-            term.label,
-            GroupEffects(term.cells.labels, sizes, means, effects, z),
-            Design(masses, self.df),
-            moments,
-            residual_shape(self.moments, even, self.df, self.y, self.use_var),
-            self.variances_differ if self.use_var == "equal" else bartlett_rejects(moments),
-            y=self.y,
-            codes=codes,
-            residuals=self.residuals / moments.unit,
-            hypothesis=hypothesis,
-            full=self.model.full,
-            levels=levels,
-            solver=solver,
-            residual_sd=float(sigma * self.model.unit),
-        )
-
-
-def solver_for(
-    term: Term, hypothesis: Hypothesis, masses: Floats, levels: sparse.csr_array
-) -> EffectSolver:
-    return EffectSolver(hypothesis, levels, masses, _margins(term, hypothesis))
-
-
-def _margins(term: Term, hypothesis: Hypothesis) -> list[Ints]:
-    """For each cell, its level of each part of the term that it is adjusted for."""
-    assert term.cells is not None
-    shared = {term.parts & t.parts for t in hypothesis.adjusted_for if not t.covariates}
-    widest = [parts for parts in shared if parts and not any(parts < other for other in shared)]
-    if not widest:
-        return []
-    member = np.empty(term.cells.size, dtype=np.intp)
-    member[term.cells.codes] = np.arange(term.cells.codes.size)
-    by_cell = {name: replace(f, codes=f.codes[member]) for name, f in term.factors.items()}
-    return [cross([by_cell[name] for name in parts]).codes for parts in sorted(map(sorted, widest))]
-
-
-def _arrays(term: Term) -> TermArrays:
-    factors = {code: (factor.codes, factor.size) for code, factor in term.factors.items()}
-    codes, size = (term.cells.codes, term.cells.size) if term.cells else (None, 1)
-    return TermArrays(term.label, term.parts, factors, codes, size, term.covariates)
-
-
-def _require_error_variance(model: LinearModel, residuals: Floats, rounding: float) -> None:
-    if model.full.rank >= residuals.size:
-        widest = max(model.terms, key=lambda term: (term.width, len(term.parts)))
+def _require_error_variance(fit: LeastSquares, rounding: float) -> None:
+    terms, residuals = fit.design.terms, fit.residuals
+    if fit.df_resid < 1:
+        widest = max(terms, key=lambda term: (term.width, len(term.parts)))
         one_row_each = widest.n_cells == residuals.size and len(widest.parts) == 1
         raise ValueError(
-            f"The model has as many parameters as rows ({model.y.size}), which leaves no residual "
+            f"The model has as many parameters as rows ({residuals.size}), which leaves no residual "
             "degrees of freedom. "
             + (
                 f"Each group of {widest.label} has one row. {ONE_ROW_EACH}"
                 if one_row_each
-                else f"Drop {_most_dispensable(model.terms)}."
+                else f"Drop {_most_dispensable(terms)}."
             )
         )
-    if only_rounding(np.abs(residuals).max(), rounding / model.unit, np.ptp(model.y)):
+    if only_rounding(np.abs(residuals).max(), rounding / fit.scale, np.ptp(fit.y)):
         raise ValueError(
             "The model fits the response exactly, so there is no variation left to test "
             "against. Check that no term is computed from the response."
         )
 
 
-def _most_dispensable(terms: list[TermArrays]) -> str:
+def _most_dispensable(terms: list[TermColumns]) -> str:
     highest = max(terms, key=lambda term: len(term.parts))
     return f"its highest interaction, {highest.label}" if len(highest.parts) > 1 else "a term"
-
-
-def _require_sum_contrasts(data: ModelData) -> None:
-    for term in data.terms:
-        if len(term.parts) > 1 and (coded := term.parts & data.treatment_coded):
-            raise ValueError(
-                f"typ=3 uses sum contrasts, but {min(coded)} asks for others, with which main "
-                "effects would test another hypothesis. Remove the contrast, or use typ=2."
-            )
 
 
 def _refuse_unsupported(options: Options, one_way: bool) -> None:

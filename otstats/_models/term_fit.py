@@ -1,28 +1,18 @@
-"""A tested term: its groups' effects, and what a null model needs to draw others like them."""
+"""A tested term of a linear model: its groups' effects, its contrast and its residuals."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from otstats._input.columns import label_order
-from otstats._maths.effect_errors import EffectErrors, own_shape_errors, shared_shape_errors
-from otstats._maths.group_moments import GroupMoments
-from otstats._maths.shape import Shape
-from otstats._models.effect_solver import EffectSolver
-from otstats._models.linear_model import Hypothesis
-from otstats._models.projection import Fit
-from otstats._tails.anova_tail import Design
+from otstats._data.columns import label_order
+from otstats._distributions.anova_tail import OneWayDesign
+from otstats._models.contrasts import Adjusted, FromMean
+from otstats._models.group_moments import GroupMoments
 from otstats._types import Floats, Ints
 
 # Effects that agree to this many digits are tied, whatever order their rows were summed in.
 _TIE_DIGITS = 11
-# A fit costs much the same for this many vectors as for one.
-_VECTORS_PER_FIT = 8
-# A group with less than this share of the usual null variance has only rounding for a score.
-_UNIDENTIFIED = 1e-12
 
 
 @dataclass(frozen=True)
@@ -33,16 +23,16 @@ class GroupEffects:
     sizes: Floats
     means: Floats
     effects: Floats  # From the model that has the term; NaN where it cannot identify them.
-    z: Floats  # From the model that does not have it.
+    z: Floats  # The scores that the global test squares and sums.
     side: int = 0  # 1 or -1 where only effects of that sign count.
 
-    def outward(self, values: Floats) -> Floats:
-        """How far each value lies in a direction that counts."""
+    def directed(self, values: Floats) -> Floats:
+        """The absolute values, or for a one-sided test, the parts that lie on its side."""
         return np.maximum(self.side * values, 0) if self.side else np.abs(values)
 
     def leading(self, count: int, scores: Floats | None = None) -> Ints:
         """Positions of the largest scores, by default z, largest first; ties go by label."""
-        size = self.outward(self.z) if scores is None else scores
+        size = self.directed(self.z) if scores is None else scores
         count = min(count, size.size)
         if not count:
             return np.empty(0, dtype=np.intp)
@@ -53,150 +43,74 @@ class GroupEffects:
 
 
 @dataclass(frozen=True)
+class Rows:
+    """The rows behind a term. Residuals are divided by the scale of the term's moments."""
+
+    y: Floats
+    codes: Ints  # Each row's group.
+    residuals: Floats  # From the model of all terms.
+    # For diagnostics: the levels of the model's largest factor, and the residuals within them.
+    largest_factor: Ints
+    unweighted_residuals: Floats
+    added: Floats | None = None  # Beside other terms, what this one adds to the fitted values.
+
+
+@dataclass(frozen=True)
+class GroupSquares:
+    """Each group's sums of squares about its own mean and about the null value, over the MSE."""
+
+    within: Floats
+    total: Floats
+
+
+@dataclass(frozen=True)
 class TermFit:
-    """A term, as far as group summaries can describe it."""
+    """One term's groups, fitted by least squares."""
 
     label: str
     groups: GroupEffects
-    design: Design
+    contrast: FromMean | Adjusted
+    df_resid: int
+    sigma: float  # The residual standard deviation of a row of average weight.
     moments: GroupMoments  # Of the residuals, by this term's groups.
-    shape: Shape | None  # None for summaries without higher moments.
-    variances_differ: bool
+    model_moments: GroupMoments  # The same by the model's largest factor.
+    rows: Rows | None = None  # None for group summaries.
 
     @property
-    def unexplained(self) -> Floats:
-        """Each z-score's null variance: what fitting the mean and the other terms leaves of it."""
-        return 1 - self.design.shares
+    def adjusted(self) -> bool:
+        return isinstance(self.contrast, Adjusted)
 
     @property
-    def sigma(self) -> float:
-        """The residual standard deviation, of a row of average weight."""
-        return float(np.sqrt(self.moments.mse) * self.moments.unit)
-
-    @property
-    def own_share(self) -> Floats:
-        """The weight of each group's own mean in its effect."""
-        return self.unexplained
-
-    @property
-    def effect_variances(self) -> Floats:
-        """Of each effect times the root of its group's size, for errors of variance 1."""
-        return self.unexplained
-
-    @property
-    def effective_sizes(self) -> Floats:
-        """The number of equal rows whose mean would be as near to normal as each group's."""
-        return self.groups.sizes
+    def one_way_design(self) -> OneWayDesign:
+        """The one-way design with these groups' weights and this model's residual df."""
+        return OneWayDesign(self.contrast.weight_sums, self.df_resid)
 
     @property
     def se(self) -> Floats:
         """The effects' standard errors, by least squares."""
-        return self.sigma * np.sqrt(self.effect_variances / self.design.sizes)
+        return self.sigma * np.sqrt(self.contrast.effect_variances / self.contrast.weight_sums)
 
     @property
     def t(self) -> Floats:
-        """Each effect over that standard error; NaN where it is not identified."""
-        return self.groups.z / np.sqrt(self.unexplained)
-
-    def normal_errors(self) -> EffectErrors:
-        return EffectErrors(self.se, float(self.design.df_resid))
-
-    def shared_shape_errors(self) -> EffectErrors:
-        assert self.shape is not None
-        return shared_shape_errors(self.se, self.design.df_resid, self.shape, self.effective_sizes)
-
-    def own_shape_errors(self) -> EffectErrors:
-        own = self.own_share**2 / self.effect_variances
-        return own_shape_errors(self.se, own, self.design, self.moments, self.effective_sizes)
-
-
-@dataclass(frozen=True)
-class RowsTerm(TermFit):
-    y: Floats
-    codes: Ints
-    residuals: Floats  # Of the full model, in the moments' unit.
-
-    @property
-    def loadings(self) -> Floats:
-        """Each row's entry in its group's dummy column of length 1."""
-        return (self.groups.sizes**-0.5)[self.codes]
-
-
-@dataclass(frozen=True)
-class OneWayTerm(RowsTerm):
-    two_valued: bool
-
-
-@dataclass(frozen=True)
-class AdjustedTerm(RowsTerm):
-    """A term beside others, or one with weights."""
-
-    hypothesis: Hypothesis
-    full: Fit
-    levels: sparse.csr_array  # The groups' dummy columns, each of length 1.
-    solver: EffectSolver
-    residual_sd: float
-
-    @property
-    def sigma(self) -> float:
-        return self.residual_sd
-
-    @property
-    def own_share(self) -> Floats:
-        return self.solver.own_share
-
-    @property
-    def effect_variances(self) -> Floats:
-        return self.solver.variances
-
-    @property
-    def loadings(self) -> Floats:
-        return self.levels.data
-
-    @property
-    def effective_sizes(self) -> Floats:
-        return effective_sizes(self.levels)
-
-    @property
-    def t(self) -> Floats:
-        return self.groups.effects / self.se
-
-    def beside_group_level_terms(self) -> "AdjustedTerm":
-        """The term with its effects measured from all that the other terms could explain."""
-        solver = self.solver.from_all_confounders()
-        effects = solver.differences(self.groups.z) * self.sigma
-        return replace(self, groups=replace(self.groups, effects=effects), solver=solver)
-
-    def t_of(self, scores: Floats) -> Floats:
-        """The t of each group, from rows of scores such as `effects_of` gives."""
-        return self.solver.drawn_effects(scores) * self._precisions
-
-    @cached_property
-    def _precisions(self) -> Floats:
-        return np.nan_to_num(self.solver.variances**-0.5)
-
-    @cached_property
-    def unexplained(self) -> Floats:
-        left = self.hypothesis.reduced.unexplained(self.levels)
-        return np.maximum(left, _UNIDENTIFIED * left.mean())
+        """Each effect over its standard error; NaN where it is not identified."""
+        return self.groups.effects / self.se if self.adjusted else self.studentised_sums
 
     @property
     def null_residuals(self) -> Floats:
-        """The residuals plus the term's own effects, over the root of the MSE.
+        """The residuals plus the term's own effects, in residual standard deviations.
 
         The effects of terms outside the hypothesis, such as its interactions, stay out.
         """
-        mse = self.moments.sum2.sum() / self.design.df_resid
-        return (self.residuals + self.hypothesis.gain / self.moments.unit) / np.sqrt(mse)
+        assert self.rows is not None and self.rows.added is not None
+        mse = self.moments.sum2.sum() / self.df_resid
+        return (self.rows.residuals + self.rows.added) / np.sqrt(mse)
 
     @property
-    def batch_cost(self) -> int:
-        return self.residuals.size // _VECTORS_PER_FIT + 1
+    def studentised_sums(self) -> Floats:
+        """Each z-score over its null standard deviation, which undoes the shrinkage of the fit."""
+        return self.groups.z / np.sqrt(self.contrast.z_variances)
 
-    def effects_of(self, errors: Floats) -> Floats:
-        """The groups' scores for rows of errors with variance 1, shape (vectors, groups)."""
-        return np.ascontiguousarray((self.levels.T @ self.hypothesis.reduced.residuals(errors).T).T)
-
-
-def effective_sizes(levels: sparse.csr_array) -> Floats:
-    return 1 / np.bincount(levels.indices, np.square(levels.data * levels.data))
+    @property
+    def squares(self) -> GroupSquares:
+        within = self.moments.sum2 / self.moments.mse
+        return GroupSquares(within, within + self.studentised_sums**2)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from otstats._input.arrays import unmasked
-from otstats._input.options import check_draws
-from otstats._maths.group_moments import group_moments, standardised_effects
+from otstats._data.arrays import unmasked
+from otstats._data.options import check_draws
+from otstats._models.group_moments import group_moments, standardised_effects
 from otstats._types import Distribution, Floats
 
 

@@ -1,5 +1,7 @@
 """Running many simulated studies, on any number of workers."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -9,8 +11,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from otstats._input.arrays import unmasked
-from otstats._input.options import (
+from otstats._data.arrays import unmasked
+from otstats._data.options import (
     ANOVA_METHODS,
     Options,
     check_choice,
@@ -51,7 +53,7 @@ def simulate_power(
     effects : array_like, or dict of array_like
         The means of the first groups; the others are 0. A dict names several scenarios.
     errors : scipy.stats distribution, optional
-        The error law, on the scale of the effects. The default is standard normal, for
+        The error distribution, on the scale of the effects. The default is standard normal, for
         which group summaries are drawn in place of rows.
     group_sd : array_like, optional
         For each group, the factor by which its errors are multiplied.

@@ -6,23 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from otstats._inference.choice import choose_null
+from otstats._data.columns import Factor
+from otstats._data.model_data import one_way_data
+from otstats._data.null_distribution import chi_square
+from otstats._data.options import Options, check_draws, seed_from
+from otstats._data.summaries import read_summaries
+from otstats._distributions.paper_constants import AsymptoticDistribution
+from otstats._inference.choice import choose_method
 from otstats._inference.comparison import compare_on_term
+from otstats._inference.methods import normal_theory
 from otstats._inference.named_tests import statistics_named
-from otstats._inference.run import run_tests
+from otstats._inference.sequence_tests import sequence_null
+from otstats._inference.significance import run_tests
 from otstats._inference.statistics import Statistic, TopKSum
-from otstats._input.columns import Factor
-from otstats._input.distributions import chi_square
-from otstats._input.model_data import one_way_data
-from otstats._input.options import Options, check_draws, seed_from
-from otstats._input.summaries import read_summaries
-from otstats._maths.group_moments import group_moments
+from otstats._models.group_moments import group_moments
 from otstats._models.one_way import fit_rows, fit_summaries
-from otstats._nulls.base import NullModel
-from otstats._nulls.independent_scores import IndependentScores
-from otstats._nulls.normal_errors import NormalErrors
 from otstats._power.layout import Layout
-from otstats._tails.paper_constants import AsymptoticLaw
 from otstats._types import Floats
 
 # Numbers drawn by one task. Tasks are cut and seeded alike for any number of workers.
@@ -58,18 +57,18 @@ class Study:
         table, (term,) = fit_rows(
             one_way_data(y, Factor(codes, pd.RangeIndex(self.layout.n))), options
         )
-        results = compare_on_term(choose_null(term, options).null, table, self.tests, options)
+        null = choose_method(term, options).method.null
+        results = compare_on_term(null, table, term.label, self.tests, options)
         return [float(result.p.value[0]) for result in results.values()]
 
     def pvalues(self, columns: list[Floats]) -> list[Floats]:
-        """For studies that share one null law."""
-        seed = self.options.seed
-        null: NullModel = IndependentScores(np.empty((0, self.layout.n)), chi_square(1), seed)
-        if self.layout.sizes is not None:
-            flat = read_summaries(
-                None, n=self.layout.sizes, mean=np.zeros(self.layout.n), var=np.ones(self.layout.n)
-            )
-            null = NormalErrors(fit_summaries(flat, Options())[1], seed)
+        """Each statistic's p-values from its columns, for studies that share one null model."""
+        n, sizes = self.layout.n, self.layout.sizes
+        if sizes is None:
+            null = sequence_null(np.empty((0, n)), chi_square(1), None, self.options)
+        else:
+            flat = read_summaries(None, n=sizes, mean=np.zeros(n), var=np.ones(n))
+            null = normal_theory(fit_summaries(flat, Options())[1], self.options.seed).null
         results = run_tests([*self.statistics.values()], null, self.options, observed=columns)
         return [result.p.value for result in results]
 
@@ -84,7 +83,7 @@ def plan_study(
             "them out."
         )
     tests = ["chi2" if sizes is None else "F", "order"] if tests is None else tests
-    asymptotic = AsymptoticLaw(n, None if sizes is None else int(sizes.sum()) - n)
+    asymptotic = AsymptoticDistribution(n, None if sizes is None else int(sizes.sum()) - n)
     statistics = statistics_named(tests, options, asymptotic)
     if options.approximation and not all(isinstance(s, TopKSum) for s in statistics.values()):
         raise ValueError(

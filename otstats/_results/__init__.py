@@ -1,1 +1,1 @@
-"""Results: frozen values, tables, summaries and their figures."""
+"""Results: the public classes, which hold values, and how they are stored."""

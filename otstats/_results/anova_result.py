@@ -4,19 +4,16 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from otstats._models.f_table import TableRow
-from otstats._results import figures
+from otstats._report import figures, tables
 from otstats._results.group_result import GroupResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
-
-DEVIANCE_COLUMNS = ["df", "deviance", "PR(>Chi)", "k", "T", "PR(>T)"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,19 +36,19 @@ class AnovaResult(GroupResult):
 
     @property
     def f_pvalue(self) -> float:
-        """The p-value of that statistic."""
+        """The p-value of the classical statistic, `fvalue`."""
         f = self._fit.row(self._test.label).f
         return math.exp(f.log_pvalue) if f else math.nan
 
     @property
     def eta_squared(self) -> float:
-        """The term's sum of squares over that plus the residual one: partial, beside others."""
+        """Partial eta squared, the term's sum of squares over itself plus the residual one."""
         sum_sq = self._squares.sum_sq
         return float(sum_sq / (sum_sq + self._fit.residual_sum_sq))
 
     @property
     def omega_squared(self) -> float:
-        """`eta_squared` less what chance adds, which is much with small groups.
+        """Partial omega squared, an effect size without the upward bias of `eta_squared`.
 
         It is negative where the groups differ less than chance would have them.
         """
@@ -70,21 +67,7 @@ class AnovaResult(GroupResult):
         For counts it is the analysis of deviance: df, deviance and PR(>Chi) come first.
         ``attrs["at_floor"]`` lists the terms whose PR(>T) is an upper bound.
         """
-        fit, tested = self._fit, {test.label: test for test in self._tests}
-        rows = []
-        for row in fit.rows:
-            f = (row.f.value, math.exp(row.f.log_pvalue)) if row.f else (np.nan, np.nan)
-            e = tested.get(row.label)
-            order = (e.k, e.statistic, e.pvalue) if e else (np.nan,) * 3
-            rows.append((*fit.squares(row.df, row.sum_sq), *f, *order))
-        rows.append((*fit.squares(fit.df_resid, fit.residual_sum_sq), *(np.nan,) * 5))
-        columns = ["df", "sum_sq", "mean_sq", "F", "PR(>F)", "k", "T", "PR(>T)"]
-        index = [*(row.label for row in fit.rows), "Residual"]
-        table = pd.DataFrame(rows, index=index, columns=columns, dtype=float)
-        table.attrs["at_floor"] = [test.label for test in self._tests if test.at_floor]
-        if fit.family == "gaussian":
-            return table
-        return table.drop(columns=["mean_sq", "F"]).set_axis(DEVIANCE_COLUMNS, axis=1)
+        return tables.anova_table(self._fit, self._tests)
 
     def plot_evidence(self, *, ax: "Axes | None" = None) -> "Figure":
         """Plot the evidence as a function of k, with the F test at its end."""
@@ -103,13 +86,13 @@ class AnovaResult(GroupResult):
         return self._fit.row(self._test.label)
 
     def _summary(self, n_groups: int) -> "Summary":
-        from otstats._results.anova_summary import anova_summary  # statsmodels is slow to import.
+        from otstats._report.anova_summary import anova_summary  # statsmodels is slow to import.
 
         return anova_summary(self._fit, self._tests, n_groups)
 
     @classmethod
     def _blank_summary(cls) -> "Summary":
         """Pickled summaries call this by name, so that their own class is free to move."""
-        from otstats._results.safe_summary import SafeSummary
+        from otstats._report.safe_summary import SafeSummary
 
         return SafeSummary.__new__(SafeSummary)

@@ -1,32 +1,25 @@
 """The result of a test on a sequence, and the table of several."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from otstats._inference.run import TestResult
+from otstats._inference.null_model import NullModel
+from otstats._inference.significance import Outcome
 from otstats._lazy import Lazy
-from otstats._nulls.base import NullModel
-from otstats._results.ordered_scores import OrderedScores, plot_scores
+from otstats._report.score_figure import OrderedScores, plot_scores
+from otstats._report.text import format_number, p_clause
 from otstats._results.storage import Stored, from_plain, to_plain
-from otstats._results.text import format_number, p_clause
 from otstats._types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
-
-
-def describe_k(rule: int | str) -> str:
-    return {"storey": "data-driven", "adaptive": "adaptive"}.get(str(rule), "fixed")
-
-
-def order_title(rule: int | str) -> str:
-    return f"Order thresholding, {describe_k(rule)} k"
 
 
 class _WithScores(Stored):
@@ -87,11 +80,12 @@ class GlobalTestResult(_WithScores):
     def build(
         cls,
         test: str,
-        result: TestResult,
+        result: Outcome,
         null: NullModel,
         shape: tuple[int, ...],
         zscore: Floats | None = None,
         n_dropped: int = 0,
+        correlated: bool = False,
     ) -> "GlobalTestResult":
         """Lay a result out in the batch's shape.
 
@@ -119,15 +113,16 @@ class GlobalTestResult(_WithScores):
             n_dropped=n_dropped,
         )
         if not shape:
-            object.__setattr__(built, "_scores", OrderedScores.when_asked(null))
+            scores = partial(OrderedScores.of, null.observed[0], null.asymptotic.null, correlated)
+            object.__setattr__(built, "_scores", Lazy(scores))
         return built
 
     def summary(self) -> "Summary":
         """A statsmodels ``Summary``. Of a batch, it lists the sequences with the most evidence."""
         # statsmodels is slow to import.
-        from otstats._results.global_summary import global_summary
+        from otstats._report.global_summary import global_summary
 
-        return global_summary(self)
+        return global_summary(vars(self))
 
     def plot(self, *, ax: "Axes | None" = None) -> "Figure":
         """Plot the values' own p-values in order, against what the null hypothesis expects."""
@@ -143,14 +138,13 @@ class GlobalTestResult(_WithScores):
         if np.ndim(self.pvalue):
             return f"{head}: a batch of shape {np.shape(self.pvalue)}"
         p = p_clause(self.log_pvalue, at_floor=self.at_floor)
-        error = f" (Monte Carlo error {self.mc_error:.1g})" * (
-            self.mc_error > 0 and not self.at_floor
-        )
+        drawn = self.mc_error > 0 and not self.at_floor
+        error = f" (Monte Carlo error {self.mc_error:.1g})" if drawn else ""
         return f"{head}: statistic = {format_number(self.statistic)}, k = {self.k}, {p}{error}"
 
 
 def comparison_table(
-    results: dict[str, TestResult], null: NullModel, nobs: int, n_dropped: int
+    results: dict[str, Outcome], null: NullModel, nobs: int, n_dropped: int
 ) -> pd.DataFrame:
     columns = ["statistic", "k", "pvalue", "log_pvalue", "mc_error", "at_floor", "method"]
     built = [GlobalTestResult.build(name, result, null, ()) for name, result in results.items()]

@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 import pandas as pd
 
+from otstats._data.options import check_count, check_level
+from otstats._distributions.adaptive import k_grid
+from otstats._inference.findings import Findings
 from otstats._inference.term_test import TermTest
-from otstats._input.columns import label_order
-from otstats._input.options import check_count, check_level
 from otstats._models.f_table import FTable, Slopes
-from otstats._results import figures, group_figures
-from otstats._results.findings import Findings
+from otstats._report import figures, group_figures, tables
+from otstats._report.text import format_number, p_clause, printable
 from otstats._results.storage import Stored
-from otstats._results.text import format_number, p_clause, printable
-from otstats._tails.adaptive import k_grid
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,12 +50,12 @@ class GroupResult(Stored, ABC):
 
     @property
     def log_pvalue(self) -> float:
-        """Its natural log, which stays finite where the p-value underflows."""
+        """The natural log of the p-value, finite where the p-value underflows."""
         return self._test.log_pvalue
 
     @property
     def k(self) -> int:
-        """The number of groups summed; with "adaptive", the k that carried the evidence."""
+        """The number of groups summed; with "adaptive", the k with the smallest p-value."""
         return self._test.k
 
     @property
@@ -66,8 +65,8 @@ class GroupResult(Stored, ABC):
 
     @property
     def method_reason(self) -> str:
-        """Why that method was used."""
-        return self._test.reason
+        """Why `method` was chosen."""
+        return self._test.basis.reason
 
     @property
     def resampling(self) -> str | None:
@@ -122,7 +121,7 @@ class GroupResult(Stored, ABC):
 
     @property
     def bse(self) -> pd.Series:
-        """Their standard errors, as from OLS or a GLM, whatever the test assumed."""
+        """The standard errors of `params`, as from OLS or a GLM, whatever the test assumed."""
         return pd.Series(self._slopes.errors, self._slopes.names, float, copy=True)
 
     @property
@@ -163,9 +162,7 @@ class GroupResult(Stored, ABC):
         DataFrame
             The columns lower and upper, with the index of `groups`.
         """
-        lower, upper = Findings(self._test, *check_level(alpha, simultaneous)).interval()
-        labels = self._test.groups.labels
-        return pd.DataFrame({"lower": lower, "upper": upper}, labels).take(label_order(labels))
+        return tables.intervals_table(Findings(self._test, *check_level(alpha, simultaneous)))
 
     def summary(self, n_groups: int = 5) -> "Summary":
         """A statsmodels ``Summary``, with ``as_text``, ``as_html``, ``as_latex``, ``as_csv``.
@@ -239,25 +236,7 @@ class GroupResult(Stored, ABC):
 
     @cached_property
     def _groups(self) -> pd.DataFrame:
-        groups, adjusted = self._test.groups, self._test.groupwise.value
-        selected = np.zeros(groups.z.size, dtype=bool)
-        selected[groups.leading(self.k)] = True
-        columns = {
-            "n": groups.sizes.astype(np.int64),
-            "mean": groups.means,
-            "effect": Findings(self._test).effects,
-            "z": groups.z,
-            "selected": selected,
-            "p_fwer": adjusted.p_fwer,
-            "p_fdr": adjusted.p_fdr,
-        }
-        if self._test.errors:
-            columns["se"] = self._test.errors.se
-        if counts := self._test.counts:
-            columns |= {"observed": counts.observed.astype(np.int64), "expected": counts.expected}
-            lower, upper = Findings(self._test).interval()
-            columns |= {"ratio": columns["effect"], "lower": lower, "upper": upper}
-        return pd.DataFrame(columns, index=groups.labels).take(label_order(groups.labels))
+        return tables.groups_table(self._test)
 
     @property
     def _test(self) -> TermTest:

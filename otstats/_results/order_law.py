@@ -1,15 +1,17 @@
 """What `order_constants` and `order_law` return."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
 
-from otstats._input.arrays import unmasked
+from otstats._by_name import ByName
+from otstats._data.arrays import unmasked
+from otstats._distributions.top_sum import TopSum
 from otstats._results.storage import Stored
-from otstats._tails.top_sum import TopSum
 
 
 class OrderConstants(NamedTuple):
@@ -18,10 +20,13 @@ class OrderConstants(NamedTuple):
     mean: float
     variance: float
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ByName("OrderConstants"), tuple(self)
+
 
 @dataclass(frozen=True)
 class OrderLaw(Stored):
-    """The exact null law of the sum of the k largest of n values. See `order_law`."""
+    """The exact null distribution of the sum of the k largest of n values. See `order_law`."""
 
     n: int
     k: int
@@ -55,12 +60,14 @@ class OrderLaw(Stored):
         return TopSum(self.n, self.k, self._df)
 
     def _critical_value(self, alpha: float) -> float:
-        law = self._top_sum
+        from scipy import optimize  # It is slow to import.
+
+        distribution = self._top_sum
 
         def gap(log_t: float) -> float:
-            return float(law.log_tail(np.exp(log_t))[0] - np.log(alpha))
+            return float(distribution.log_tail(np.exp(log_t))[0] - np.log(alpha))
 
-        low = high = np.log(law.centre)
+        low = high = np.log(distribution.centre)
         while gap(low) < 0:
             low -= 1
         while gap(high) > 0:

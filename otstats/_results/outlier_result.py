@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from otstats._maths.ordinary_spread import Ordinary
 from otstats._results.group_result import GroupResult
+from otstats._scores.random_effects import RandomEffectsFit
 
 if TYPE_CHECKING:
     from statsmodels.iolib.summary import Summary
@@ -20,13 +20,13 @@ class OutlierResult(GroupResult):
 
     @property
     def tau(self) -> float:
-        """The standard deviation of the ordinary groups' true means, or their logs or logits."""
-        return self._ordinary.tau
+        """The between-group sd of the true means; for counts, of the log rates or log odds."""
+        return self._random_effects.tau
 
     @property
     def mu(self) -> float:
-        """The centre of those means, at the average of any covariates; for counts, a rate."""
-        return self._ordinary.mean
+        """The mean of the groups' true means, at the average covariates; for counts, a rate."""
+        return self._random_effects.mean
 
     @property
     def alternative(self) -> str:
@@ -34,12 +34,12 @@ class OutlierResult(GroupResult):
         return {0: "two-sided", 1: "greater", -1: "less"}[self._test.groups.side]
 
     @property
-    def _ordinary(self) -> Ordinary:
-        assert self._test.ordinary is not None
-        return self._test.ordinary
+    def _random_effects(self) -> RandomEffectsFit:
+        assert self._test.basis.random_effects is not None
+        return self._test.basis.random_effects
 
     def _summary(self, n_groups: int) -> "Summary":
         # statsmodels is slow to import.
-        from otstats._results.outlier_summary import outlier_summary
+        from otstats._report.outlier_summary import outlier_summary
 
         return outlier_summary(self._fit, self._tests, n_groups)

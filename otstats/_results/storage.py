@@ -6,35 +6,43 @@ live nor on pandas' version. A new field needs a default; renaming one makes a n
 
 from dataclasses import fields, is_dataclass
 from types import UnionType
-from typing import Any, get_args, get_origin
+from typing import Any, Self, get_args, get_origin
 
 import numpy as np
 import pandas as pd
 
+from otstats._by_name import ByName
 from otstats._lazy import Lazy
-from otstats._results import format_2
+from otstats._results import format_1, format_2
 
 FORMAT = 3
 
 
 class Stored:
-    """A frozen dataclass that pickles in this way."""
+    """A frozen dataclass that pickles as plain values, under its public name."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        kind = type(self)
+        ours = kind.__module__.startswith("otstats.")
+        return ByName(f"{kind.__name__}._blank") if ours else kind._blank, (), self.__getstate__()
+
+    @classmethod
+    def _blank(cls) -> Self:
+        """Pickles call this by name, and then set the state."""
+        return cls.__new__(cls)
 
     def __getstate__(self) -> dict[str, Any]:
         return {"format": FORMAT, **to_plain(self)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "format" not in state:
-            from otstats._results import format_1
-
-            state = format_1.upgrade(state)
-        elif state["format"] == 2:
-            state = format_2.upgrade(state)
-        elif state["format"] > FORMAT:
+        stored = state.get("format", 1)
+        if stored > FORMAT:
             raise ValueError(
-                f"This result was stored in format {state['format']}, and this release of otstats "
-                f"reads up to format {FORMAT}; upgrade otstats."
+                f"This result was stored in format {stored}, and this release of otstats reads up "
+                f"to format {FORMAT}; upgrade otstats."
             )
+        for upgrade in (format_1.upgrade, format_2.upgrade)[stored - 1 :]:
+            state = upgrade(state)
         vars(self).update(vars(from_plain(type(self), state)))
 
 

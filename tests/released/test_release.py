@@ -86,7 +86,12 @@ def assert_kept(new, old, where=""):
         for key, value in old.items():
             assert_kept(new[key], value, f"{where} {key}")
     elif isinstance(old, pd.DataFrame):
-        pd.testing.assert_frame_equal(new.iloc[:, : old.shape[1]], old, rtol=1e-9, atol=0)
+        new = new.iloc[:, : old.shape[1]]
+        if "z" in old and "expected" in old:
+            # Near zero, a count's saddlepoint score magnifies the last bit of its expected count.
+            assert_allclose(new["z"], old["z"], rtol=1e-9, atol=1e-10)
+            new, old = new.assign(z=0), old.assign(z=0)
+        pd.testing.assert_frame_equal(new, old, rtol=1e-9, atol=0)
         assert_kept(new.attrs, old.attrs, where)
     elif isinstance(old, pd.Series):
         pd.testing.assert_series_equal(new, old, rtol=1e-9, atol=0)

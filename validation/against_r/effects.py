@@ -13,7 +13,7 @@ from otstats._types import Floats
 from validation.datasets import load
 
 
-class Design(NamedTuple):
+class OneWayDesign(NamedTuple):
     """The groups are in column a, and the weights in w."""
 
     formula: str
@@ -45,23 +45,23 @@ _BALANCED, _UNEVEN = partial(_simulated, True), partial(_simulated, False)
 _MEDPAR = partial(real_rows, "COUNT", "medpar", y="los", a="provnum", b="type", x="age80")
 _CHICKS = partial(real_rows, "datasets", "ChickWeight", y="weight", a="Chick", x="Time")
 DESIGNS = {
-    "balanced": Design("y ~ C(a) + C(b)", _BALANCED),
-    "one-way": Design("y ~ C(a)", _UNEVEN),
-    "unbalanced": Design("y ~ C(a) + C(b) + x", _UNEVEN),
-    "confounded": Design("y ~ C(a) + tied", _UNEVEN),
-    "incomplete blocks": Design("y ~ C(a) + C(block) + x", _UNEVEN),
-    "slopes": Design("y ~ C(a) + C(b) + C(b):x", _UNEVEN),
-    "type 3": Design("y ~ C(a) * C(b) + x", _UNEVEN, typ=3),
-    "weighted, one-way": Design("y ~ C(a)", _UNEVEN, weighted=True),
-    "weighted": Design("y ~ C(a) + C(b) + tied", _UNEVEN, weighted=True),
-    "weighted blocks": Design("y ~ C(a) + C(block) + x", _UNEVEN, weighted=True),
-    "weighted, type 3": Design("y ~ C(a) * C(b) + x", _UNEVEN, weighted=True, typ=3),
-    "medpar": Design("y ~ C(a) + C(b) + x", _MEDPAR),
-    "ChickWeight": Design("y ~ C(a) + x", _CHICKS),
+    "balanced": OneWayDesign("y ~ C(a) + C(b)", _BALANCED),
+    "one-way": OneWayDesign("y ~ C(a)", _UNEVEN),
+    "unbalanced": OneWayDesign("y ~ C(a) + C(b) + x", _UNEVEN),
+    "confounded": OneWayDesign("y ~ C(a) + tied", _UNEVEN),
+    "incomplete blocks": OneWayDesign("y ~ C(a) + C(block) + x", _UNEVEN),
+    "slopes": OneWayDesign("y ~ C(a) + C(b) + C(b):x", _UNEVEN),
+    "type 3": OneWayDesign("y ~ C(a) * C(b) + x", _UNEVEN, typ=3),
+    "weighted, one-way": OneWayDesign("y ~ C(a)", _UNEVEN, weighted=True),
+    "weighted": OneWayDesign("y ~ C(a) + C(b) + tied", _UNEVEN, weighted=True),
+    "weighted blocks": OneWayDesign("y ~ C(a) + C(block) + x", _UNEVEN, weighted=True),
+    "weighted, type 3": OneWayDesign("y ~ C(a) * C(b) + x", _UNEVEN, weighted=True, typ=3),
+    "medpar": OneWayDesign("y ~ C(a) + C(b) + x", _MEDPAR),
+    "ChickWeight": OneWayDesign("y ~ C(a) + x", _CHICKS),
 }
 
 
-def estimates(design: Design) -> Floats:
+def estimates(design: OneWayDesign) -> Floats:
     """The effects, their standard errors, and the ends of both kinds of interval."""
     weights = "w" if design.weighted else None
     result = ot.ot_anova(

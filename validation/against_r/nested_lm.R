@@ -29,8 +29,8 @@ function(formula, typ, raw, centred, near) {
     model <- if (invariant) lm(y ~ 0 + x[[2]]) else lm(y ~ 0 + x[[1]][, used], tol = 1e-14)
     columns <- if (invariant) x[[2]] else x[[1]][, used, drop = FALSE]
     lengths <- sqrt(colSums(columns^2))[model$qr$pivot]
-    novelty <- min((abs(diag(model$qr$qr)) / head(lengths, length(y)))[seq_len(model$rank)])
-    list(rank = rank, residuals = resid(model), novelty = if (model$rank == rank) novelty else 0)
+    residual_norms <- min((abs(diag(model$qr$qr)) / head(lengths, length(y)))[seq_len(model$rank)])
+    list(rank = rank, residuals = resid(model), residual_norms = if (model$rank == rank) residual_norms else 0)
   }
   every <- seq_len(ncol(uses))
   full <- fit(every)
@@ -42,7 +42,7 @@ function(formula, typ, raw, centred, near) {
     df <- large$rank - small$rank
     mse <- sum(full$residuals^2) / (length(y) - full$rank)
     f <- if (df) sum((small$residuals - large$residuals)^2) / df / mse else NA
-    c(df, f, min(small$novelty, large$novelty, full$novelty))
+    c(df, f, min(small$residual_norms, large$residual_norms, full$residual_norms))
   }, numeric(3))
-  list(df = c(rows[1, ], length(y) - full$rank), f = rows[2, ], novelty = rows[3, ])
+  list(df = c(rows[1, ], length(y) - full$rank), f = rows[2, ], residual_norms = rows[3, ])
 }

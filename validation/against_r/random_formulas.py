@@ -103,8 +103,8 @@ def check(seed: int) -> str:
     source = (Path(__file__).parent / "nested_lm.R").read_text(encoding="utf-8")
     theirs = r_bridge.call(f"({source})", *case)
     table = table.drop("Intercept", errors="ignore")
-    ours, resolved = table["F"].to_numpy()[:-1], theirs["novelty"] > 1e4 * EPSILON
-    allowed = np.maximum(TOLERANCE, 30 * EPSILON / np.maximum(theirs["novelty"], EPSILON))
+    ours, resolved = table["F"].to_numpy()[:-1], theirs["residual_norms"] > 1e4 * EPSILON
+    allowed = np.maximum(TOLERANCE, 30 * EPSILON / np.maximum(theirs["residual_norms"], EPSILON))
     if "^" in case.formula.partition("~")[2] or re.search("x ?[*:] ?w", case.formula):
         allowed = np.maximum(allowed, _product_error(case))
     if np.array_equal(table["df"], theirs["df"]):

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import special, stats
 
 import otstats as ot
-from otstats._maths.rival_statistics import higher_criticism_scores
+from otstats._inference.rival_statistics import higher_criticism_scores
 from otstats._types import Floats
 from validation.against_r.effects import DESIGNS, estimates, noise, real_rows
 from validation.against_r.rates import deviances, simulated

@@ -9,11 +9,11 @@ import pandas as pd
 from scipy import stats
 
 import otstats as ot
-from otstats._maths.group_moments import standardised_effects
-from otstats._maths.rival_statistics import recommended_delta
-from otstats._maths.top_k import top_k_sum
-from otstats._tails.approximations import hard_threshold_moments
-from otstats._tails.paper_constants import top_k_moments
+from otstats._distributions.approximations import hard_threshold_moments
+from otstats._distributions.paper_constants import top_k_moments
+from otstats._distributions.top_k import top_k_sum
+from otstats._inference.rival_statistics import recommended_delta
+from otstats._models.group_moments import standardised_effects
 from validation.datasets import paper_effects, paper_tables
 from validation.report import DOCS, Study, arguments, in_parallel, publish, verdict
 

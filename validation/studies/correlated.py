@@ -38,9 +38,11 @@ def null_scores(matrix: Floats, count: int, seed: int) -> Floats:
 
 def _errors(name: str, seeds: int) -> Floats:
     """For each seed and depth, the error of the log p-value and the error that was reported."""
-    law = KNOWN[name]
-    x, matrix = law.scores_at(DEPTHS), law.matrix()
-    results = [ot.ot_test(x, k=law.k, corr=matrix, axis=1, rng=seed) for seed in range(seeds)]
+    distribution = KNOWN[name]
+    x, matrix = distribution.scores_at(DEPTHS), distribution.matrix()
+    results = [
+        ot.ot_test(x, k=distribution.k, corr=matrix, axis=1, rng=seed) for seed in range(seeds)
+    ]
     return np.array([[r.log_pvalue - np.log(DEPTHS), r.mc_error / r.pvalue] for r in results])
 
 

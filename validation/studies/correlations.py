@@ -1,4 +1,4 @@
-"""Correlation matrices, and the top-k sums whose law is known under them."""
+"""Correlation matrices, and the top-k sums whose distribution is known under them."""
 
 from collections.abc import Callable
 from functools import cache, partial

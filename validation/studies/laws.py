@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import optimize, special, stats
 
 import otstats as ot
-from otstats._tails.anova_tail import Design, log_anova_tail
-from otstats._tails.few_groups import few_groups_tail
-from otstats._tails.laws import AnovaLaw
+from otstats._distributions.anova_tail import OneWayDesign, log_anova_tail
+from otstats._distributions.exact import AnovaDistribution
+from otstats._distributions.few_groups import few_groups_tail
 from otstats._types import Floats
 from validation.report import Study, standard_error, verdict
 from validation.studies import oracles
@@ -33,9 +33,9 @@ def _sequence_error(
     name: str, oracle: Any, n: int, k: int, levels: list[float], compared: int
 ) -> tuple[str, float, Floats]:
     """The largest error at so many of the levels, and the critical values at all of them."""
-    law = ot.order_law(n, k, null=stats.expon() if "exponential" in name else None)
-    critical = law.isf(levels)
-    errors = [abs(float(law.logsf(t)) - oracle(float(t))) for t in critical[:compared]]
+    distribution = ot.order_law(n, k, null=stats.expon() if "exponential" in name else None)
+    critical = distribution.isf(levels)
+    errors = [abs(float(distribution.logsf(t)) - oracle(float(t))) for t in critical[:compared]]
     return name, max(errors, default=0), critical
 
 
@@ -70,7 +70,7 @@ def sequence(plan: Plan) -> Study:
         "(the last row: n up to 50, p down to 1e-6). The limit is 1e-8."
     )
     return Study(
-        "Accuracy of the sequence law",
+        "Accuracy of the sequence distribution",
         text,
         pd.DataFrame(rows, columns=["reference", "error", "verdict"]),
     )
@@ -102,7 +102,9 @@ def _anova_ratios(a: int, balance: str, batches: int) -> Floats:
             return special.fdtrc(a - 1, df, t / pooled).mean() - level
 
         t = np.array([optimize.brentq(gap, 1, 5000, (level,), 1e-4) for level in (0.05, 0.001)])
-        ratios.append(AnovaLaw(Design(sizes, df), 0).tail(k, t).value / [0.05, 0.001])
+        ratios.append(
+            AnovaDistribution(OneWayDesign(sizes, df), 0).tail(k, t).value / [0.05, 0.001]
+        )
     return np.array(ratios)
 
 
@@ -122,7 +124,7 @@ def anova(plan: Plan) -> Study:
         "at p = 0.001 (3% for 200 groups). The limits are 5% and 10%."
     )
     return Study(
-        "Accuracy of the ANOVA law",
+        "Accuracy of the ANOVA distribution",
         text,
         pd.DataFrame(rows, columns=["groups", "at p = 0.05", "at p = 0.001", "verdict"]),
     )
@@ -132,9 +134,9 @@ def _far_ratios(a: int, level: float, count: int) -> list[float]:
     cases = list(product(("balanced", "1 to 50", "two groups 90%"), (1, 3), (a, 50 * a)))
     ratios = []
     for balance, k, df in cases[:count]:
-        design = Design(_shares(a, balance), df)
+        design = OneWayDesign(_shares(a, balance), df)
 
-        def gap(log_t: float, design: Design = design, k: int = k) -> float:
+        def gap(log_t: float, design: OneWayDesign = design, k: int = k) -> float:
             return log_anova_tail(design, k, np.exp(log_t))[0] - np.log(level)
 
         t = np.exp([optimize.brentq(gap, 2, 12, xtol=1e-4)])
@@ -156,7 +158,7 @@ def anova_tail(plan: Plan) -> Study:
         "than 10% are left out of the 12."
     )
     table = pd.DataFrame(rows, columns=["groups", "p", "cases", "ratio"])
-    return Study("The ANOVA law far in the tail", text, table)
+    return Study("The ANOVA distribution far in the tail", text, table)
 
 
 def _level(n: int, size: int | None, test: str, runs: int) -> list[float]:
@@ -191,7 +193,7 @@ def adaptive_level(plan: Plan) -> Study:
         f"(standard error {standard_error(0.05, 100_000):.4f}) and 400,000 at 0.001 "
         f"({standard_error(0.001, 400_000):.5f}). The limits for the adaptive test are 0.045 to "
         '0.055, and 25%. The "storey" rows show the cost of putting a data-driven k into the '
-        "fixed-k law."
+        "fixed-k distribution."
     )
     return Study(
         "Level when the data choose k",
@@ -265,7 +267,7 @@ def paper_pvalues(plan: Plan) -> Study:
     table = pd.DataFrame(rows, columns=["nominal level", *(f"{level:g}" for level in levels)])
     return Study(
         "True level of the paper's approximations",
-        "For n = 500 and k = 15, by the exact law.",
+        "For n = 500 and k = 15, by the exact distribution.",
         table,
     )
 

@@ -94,7 +94,7 @@ def variance_check(plan: Plan) -> Study:
         false = rate[: len(ERRORS)]
         rows.append(
             {"groups": a, "sizes": sizes, "false alarms, mean": f"{false.mean():.4f}"}
-            | {"worst error law": shown(false.max(), plan.runs)}
+            | {"worst error distribution": shown(false.max(), plan.runs)}
             | {
                 f"fires, {s}": f"{r:.2f}"
                 for s, r in zip(list(SPREADS)[1:], rate[len(ERRORS) :], strict=True)

@@ -9,7 +9,7 @@ from numpy.random import Generator
 
 import otstats as ot
 import r_bridge
-from otstats._maths.ordinary_spread import skewness_of_ordinary
+from otstats._scores.huber import skewness_without_outliers
 from validation.report import Study, standard_error, verdict
 from validation.studies.cells import Plan
 from validation.studies.plan import MARGIN, repeat, simulate, slack
@@ -188,7 +188,7 @@ def taus(rng: Generator) -> list[float]:
     results = [
         ot.ot_outliers("y ~ C(g)", data | {"y": data["y"] + s}, n_resamples=1) for s in shifts
     ]
-    skewed = [bool(skewness_of_ordinary(result.groups["z"].to_numpy())) for result in results]
+    skewed = [bool(skewness_without_outliers(result.groups["z"].to_numpy())) for result in results]
     return [r_bridge.call(code, data["y"], data["g"])[0], *(r.tau for r in results[:3]), *skewed]
 
 

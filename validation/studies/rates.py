@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.random import Generator
 
 import otstats as ot
-from otstats._maths.families import FAMILIES
+from otstats._distributions.families import FAMILIES
 from otstats._tuning import FEWEST_EVENTS
 from validation.against_r.rates import options_for
 from validation.report import Study, standard_error, verdict

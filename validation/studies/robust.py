@@ -23,7 +23,7 @@ RESAMPLES = 199
 LOG_SD = 0.6
 _SDS = {"normal": 1.0, "t(5)": np.sqrt(5 / 3), "exponential": 1.0}
 EQUAL = list(_SDS)
-UNEQUAL = [f"{law}, unequal" for law in _SDS]
+UNEQUAL = [f"{distribution}, unequal" for distribution in _SDS]
 KINDS = [*EQUAL, *UNEQUAL, *SOURCES]
 # The classical F's power on the paper's model, which sets the size of the shifts.
 F_POWER = 0.3
@@ -33,9 +33,9 @@ def errors(rng: Generator, kind: str, codes: Ints) -> Floats:
     """Errors with mean 0 in every group, and variance 1 on average."""
     if kind in SOURCES:
         return real_errors(rng, kind, codes)
-    law, _, unequal = kind.partition(", ")
+    distribution, _, unequal = kind.partition(", ")
     sds = rng.lognormal(-(LOG_SD**2), LOG_SD, codes.max() + 1)[codes] if unequal else 1.0
-    return ERRORS[law](rng, codes.size) / _SDS[law] * sds
+    return ERRORS[distribution](rng, codes.size) / _SDS[distribution] * sds
 
 
 def both_calls(rng: Generator, formula: str, data: Any, **options: Any) -> list[ot.AnovaResult]:

@@ -9,8 +9,8 @@ import pandas as pd
 from numpy.random import Generator
 
 import otstats as ot
-from otstats._maths.group_moments import group_moments
-from otstats._maths.spread import variances_differ
+from otstats._models.group_moments import group_moments
+from otstats._scores.equal_variances import variances_differ
 from otstats._types import Floats, Ints
 from validation.datasets import one_way
 

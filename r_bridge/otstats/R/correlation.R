@@ -52,8 +52,9 @@ check_correlations <- function(corr) {
   if (any(absent <- !is.finite(corr))) {
     worst <- which.max(rowSums(absent) + colSums(absent))
     refuse(
-      "corr has missing or infinite entries, most of all for the score ", c(names(worst), worst)[1],
-      ", as happens where a variable is constant in the reference data; drop that score."
+      "corr has missing or infinite entries, and the score ", c(names(worst), worst)[1],
+      " has the most. That happens where a variable is constant in the reference data; drop that ",
+      "score."
     )
   }
   require_none(

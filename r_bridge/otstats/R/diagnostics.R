@@ -39,7 +39,7 @@ residual_shape <- function(moments, sizes, df, y, use_var) {
   }
   c(shape, list(
     found = named(counts), few = df < shape_df,
-    uncertain = sensitivity(sizes) * shape$error > doubt_limit,
+    uncertain = sensitivity(sizes) * shape$error > shift_se_limit,
     clear = any(counts & c(shape$evidence > clear_evidence, TRUE)),
     harmless = if (any(evident)) {
       paste("the groups are large enough for the residuals'", named(evident), "not to matter")

@@ -54,7 +54,7 @@ smaller_counts <- function(null, run) {
   smaller <- length(null$z) - kept_scores
   if (smaller < 1) return(0)
   total <- max(
-    if (null$cost <= costly_draw) more_draws else more_costly_draws, run %/% run_draws_each
+    if (null$cost <= costly_draw) further_draws else further_costly_draws, run %/% draws_per_further_draw
   )
   counts <- lapply(batches(total, null), function(count) {
     sorted <- apply(drawn_singles(null$draw(count)), 2, sort.int, partial = smaller)

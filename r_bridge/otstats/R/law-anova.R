@@ -3,7 +3,7 @@
 anova_tail <- function(t, k, shares, df) {
   a <- length(shares)
   if (k == a) return(p_value(log_f_tail(t / (a - 1), a - 1, df)))
-  if (a < law_groups) return(few_groups_tail(t, k, shares, df))
+  if (a < closed_form_groups) return(few_groups_tail(t, k, shares, df))
   p_value(log_ratio_tail(t, k, shares, df))
 }
 

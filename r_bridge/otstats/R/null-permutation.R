@@ -51,7 +51,7 @@ restore_tails <- function(pool, kept) {
   size <- abs(pool) / max(abs(pool))
   kurtosis <- function(power) mean(size^(4 * power)) / mean(size^(2 * power))^2 - 3
   if (kept > unchanged_tails || kurtosis(1) <= 0) return(pool)
-  target <- min(kurtosis(1) / kept^2, kurtosis(max_tail_power))
-  power <- uniroot(function(power) kurtosis(power) - target, c(1, max_tail_power), tol = 1e-9)$root
+  target <- min(kurtosis(1) / kept^2, kurtosis(max_tail_exponent))
+  power <- uniroot(function(power) kurtosis(power) - target, c(1, max_tail_exponent), tol = 1e-9)$root
   sign(pool) * size^power * sqrt(sum(pool^2) / sum(size^(2 * power)))
 }

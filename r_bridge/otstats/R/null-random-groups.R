@@ -26,7 +26,7 @@ term_estimates <- function(term, assumed) {
     widths = replace(widths, is.na(widths), 1),
     likely_se = term$sigma * sqrt(variance / term$mass) * widths,
     shared_df = if (normal) term$df else Inf,
-    tails = if (normal) 0 else tails_per_inverse_df / errors$df + tails_per_skew * errors$skew
+    tails = if (normal) 0 else inverse_df_share / errors$df + inverse_df_per_skew * errors$skew
   ))
 }
 

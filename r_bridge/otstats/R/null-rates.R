@@ -36,7 +36,8 @@ count_sampler <- function(term) {
     }
     if (!is.null(shared)) {
       errors <- shared(count) * sqrt(counts$doubt / pmax(term$shared, confounded))
-      expected <- family$shifted(expected, gain * errors)
+      # In a sparse table an expected count may be all but unknown, and would overflow.
+      expected <- family$shifted(expected, pmax(pmin(gain * errors, max_link_span), -max_link_span))
     }
     # One step on the scale of the counts, which is exact for a common rate.
     weights <- family$variance(expected)
@@ -102,7 +103,7 @@ require_enough_events <- function(label, counts) {
 delayedAssign("clipped_squares", local({
   means <- exp(seq(log(1e-3), log(200), length.out = 200))
   list(x = means, y = vapply(means, function(mean) {
-    sum(dpois(0:299, mean) * pmin(mid_p_scores(count_family("poisson", 1), 0:299, mean)^2, clip^2))
+    sum(dpois(0:299, mean) * pmin(mid_p_scores(count_family("poisson", 1), 0:299, mean)^2, huber_clip^2))
   }, 0))
 }))
 

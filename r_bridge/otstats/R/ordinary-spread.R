@@ -3,9 +3,9 @@
 
 # Of a standard normal: the chance of being inside the clip, and moments of its clipped square.
 clipped_normal <- function() {
-  inside <- pchisq(clip^2, c(1, 3, 5))
-  mean <- inside[2] + clip^2 * (1 - inside[1])
-  sd <- sqrt(3 * inside[3] + clip^4 * (1 - inside[1]) - mean^2)
+  inside <- pchisq(huber_clip^2, c(1, 3, 5))
+  mean <- inside[2] + huber_clip^2 * (1 - inside[1])
+  sd <- sqrt(3 * inside[3] + huber_clip^4 * (1 - inside[1]) - mean^2)
   list(inside = inside[1], slope = inside[2], mean = mean, sd = sd)
 }
 
@@ -42,7 +42,7 @@ refit_spread <- function(model, x, tau2, tolerance, own = NULL) {
   for (step in 1:500) {
     now <- spread_weights(model, tau2)
     z <- (x - down(centre)) / sqrt(if (is.null(own)) now$total else own + down(tau2))
-    z <- pmin(pmax(z, -clip), clip)
+    z <- pmin(pmax(z, -huber_clip), huber_clip)
     offset <- colSums(z * now$of_centre) / normal$inside
     excess <- colSums((z^2 - model$squares) * now$of_tau) / normal$slope
     growth <- pmax(pmax(excess, -0.5) / now$rate, -tau2)
@@ -57,7 +57,7 @@ refit_spread <- function(model, x, tau2, tolerance, own = NULL) {
   excess <- pmin(excess - growth * now$rate, 0)
   list(
     centre = centre, tau2 = tau2, excess = excess,
-    boost = exp(pmin(-excess, max_boost / sqrt(nrow(x))))
+    boost = exp(pmin(-excess, max_log_multiplier / sqrt(nrow(x))))
   )
 }
 

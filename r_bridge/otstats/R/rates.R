@@ -50,7 +50,7 @@ rate_term <- function(found, data, model, dispersion) {
   weighted <- hypothesis(linear_model(data$terms, model$typ, roots), found$index)
   solver <- from_all_confounders(effect_solver(term, weighted, roots))
   shared <- zero_if_absent(solver$variances - solver$own_share)
-  shared <- shared * (shared > confounded) * (max(shared) > negligible_doubt)
+  shared <- shared * (shared > confounded) * (max(shared) > negligible_variance)
   counts[c("doubt", "dispersion")] <- list(shared * dispersion / sum_by(weights, codes), dispersion)
   if (dispersion > 1) warn_of_dispersion(term$label, dispersion)
   known <- variances > 0 & !is.na(solver$variances)

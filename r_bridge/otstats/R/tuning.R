@@ -15,7 +15,7 @@ tie <- 1e-8
 residual_floor <- 1e-6
 storey_slack <- 1e-9
 
-law_groups <- 20
+closed_form_groups <- 20
 few_groups_draws <- 100000
 few_groups_error <- 0.02
 
@@ -28,7 +28,7 @@ adaptive_direct_groups <- 64
 kurtosis_shift <- 0.15
 skew_as_kurtosis <- 5 / 3
 shift_limit <- 0.02
-doubt_limit <- 0.2
+shift_se_limit <- 0.2
 shape_df <- 30
 max_distinct <- 20
 coarse_lattice <- 0.02
@@ -47,10 +47,10 @@ bartlett_max_level <- 0.24
 checkable_df <- 3
 
 pooled_df <- 4
-max_power <- 0.8
-min_power <- 0.1
+max_exponent <- 0.8
+min_exponent <- 0.1
 skew_allowance <- 4.7
-power_size <- 20
+exponent_size <- 20
 assumed_skew <- 3
 pair_allowance <- 0.05
 rounding_allowance <- 1.5
@@ -79,7 +79,7 @@ comparable_share <- 2 / 3
 max_shrinkage <- 0.05
 min_stratum <- 20
 unchanged_tails <- 0.99
-max_tail_power <- 3
+max_tail_exponent <- 3
 freedman_lane_passes <- 4
 small_blocks <- 20
 lanczos_steps <- 30
@@ -89,9 +89,9 @@ normal_dimension <- 60
 step_down_groups <- 32
 draws_share <- 0.8
 kept_scores <- 16
-run_draws_each <- 80
-more_draws <- 128
-more_costly_draws <- 48
+draws_per_further_draw <- 80
+further_draws <- 128
+further_costly_draws <- 48
 
 shared_skew_allowance <- 0.08
 own_skew_allowance <- 0.33
@@ -103,11 +103,11 @@ half_weight_df <- 10
 fewest_groups <- 6
 enough_groups <- 15
 most_outliers <- 0.1
-clip <- 1.5
+huber_clip <- 1.5
 draw_tolerance <- 0.02
-max_boost <- 2
-tails_per_inverse_df <- 0.9
-tails_per_skew <- 0.45
+max_log_multiplier <- 2
+inverse_df_share <- 0.9
+inverse_df_per_skew <- 0.45
 plain_skew <- 0.5
 plain_skew_evidence <- 2.5
 plain_octile_skew <- 0.15
@@ -115,7 +115,7 @@ plain_octile_skew <- 0.15
 fewest_events <- 11
 dispersion_level <- 0.05
 bias_that_matters <- 0.5
-negligible_doubt <- 1e-3
+negligible_variance <- 1e-3
 least_weight <- 1e-8
 few_events <- 0.5
 cost_a_count <- 10

@@ -49,9 +49,9 @@ variance_power <- function(moments) {
   n <- moments$n
   skew <- assumed_skew
   if (!is.null(moments$sum3)) skew <- sqrt(pooled_skewness(moments)^2 + 6 / expected_cubes(n))
-  by_size <- sqrt(pmax(n / power_size, 1) * (1 + pooled_df / pmax(n - 1, pooled_df)))
-  power <- pmin(skew_allowance * by_size / skew / length(n)^(1 / 3), max_power)
-  power * (power >= min_power)
+  by_size <- sqrt(pmax(n / exponent_size, 1) * (1 + pooled_df / pmax(n - 1, pooled_df)))
+  power <- pmin(skew_allowance * by_size / skew / length(n)^(1 / 3), max_exponent)
+  power * (power >= min_exponent)
 }
 
 # Each group's t test, with Bonferroni weights that favour groups far from zero.

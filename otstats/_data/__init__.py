@@ -1,0 +1,1 @@
+"""Data: options are checked, and a formula and a frame become arrays."""

@@ -1,0 +1,149 @@
+"""Binomial and Poisson counts behind one interface.
+
+`events` and `mean` are counts. `totals` are the trials, or the exposures.
+"""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import special
+
+from otstats._distributions.numerics import beta_quantile
+from otstats._types import Bools, Floats
+
+# Nearer to the mean than this, the saddlepoint's correction is taken at its limit.
+_AT_THE_MEAN = 1e-3
+_TINY = 1e-12
+
+
+class Family(ABC):
+    name: str
+    link_name: str
+
+    @abstractmethod
+    def link(self, mean: Floats, totals: Floats) -> Floats: ...
+
+    @abstractmethod
+    def mean(self, eta: Floats, totals: Floats) -> Floats: ...
+
+    @abstractmethod
+    def one_minus_p(self, mean: Floats, totals: Floats) -> Floats | float:
+        """The share of the trials that are not events."""
+
+    @abstractmethod
+    def most_events(self, totals: Floats) -> Floats: ...
+
+    @abstractmethod
+    def deviances(self, events: Floats, mean: Floats, totals: Floats) -> Floats: ...
+
+    @abstractmethod
+    def sample(self, rng: np.random.Generator, mean: Floats, totals: Floats) -> Floats: ...
+
+    @abstractmethod
+    def bounds(self, events: Floats, totals: Floats, tail: float) -> tuple[Floats, Floats]:
+        """Exact confidence bounds on the mean, each wrong with probability at most `tail`."""
+
+    def variance(self, mean: Floats, totals: Floats) -> Floats:
+        return mean * self.one_minus_p(mean, totals)
+
+    def on_boundary(self, events: Floats, totals: Floats) -> Bools:
+        return (events <= 0) | (events >= self.most_events(totals))
+
+    def inside(self, mean: Floats, totals: Floats) -> Floats:
+        """Means that stop just short of the ends."""
+        return np.clip(mean, _TINY, self.most_events(totals) * (1 - _TINY))
+
+    def shifted(self, mean: Floats, totals: Floats, shift: Floats | float) -> Floats:
+        """The means after a shift on the scale of the link."""
+        return self.inside(self.mean(self.link(mean, totals) + shift, totals), totals)
+
+    def scores(self, events: Floats, mean: Floats, totals: Floats) -> Floats:
+        """The normal deviates of the mid-p tails: exact at the ends, else by the saddlepoint."""
+        events, mean, totals = np.broadcast_arrays(events, mean, totals)
+        ends = self.on_boundary(events, totals)
+        inner, squares = np.where(ends, mean, events), self.deviances(events, mean, totals)
+        root = np.sign(events - mean) * np.sqrt(np.maximum(squares, 0))
+        # Twice the tanh of half the shift on the link's scale, as suits a lattice.
+        up, down = inner * self.one_minus_p(mean, totals), mean * self.one_minus_p(inner, totals)
+        wald = 2 * (up - down) / (up + down) * np.sqrt(self.variance(inner, totals))
+        near = ends | (np.abs(root) < _AT_THE_MEAN)
+        safe = np.where(near, 1, root)
+        scores = root + np.log(np.where(near, 1, wald / safe)) / safe
+        m, n = mean[near], totals[near]
+        scores[near] += (2 * self.one_minus_p(m, n) - 1) / (6 * np.sqrt(self.variance(m, n)))
+        # At an end, the deviance is minus twice the log of the probability.
+        tails = special.ndtri_exp(-np.maximum(squares[ends], 0) / 2 - np.log(2))
+        scores[ends] = np.where(events[ends] > 0, -tails, tails)
+        return scores
+
+    def information(self, events: Floats, mean: Floats, totals: Floats) -> Floats:
+        """The squared score over the squared shift on the link's scale, from `mean` to `events`."""
+        # Drawing the count towards its mean keeps the shift finite at the ends.
+        variance = self.variance(mean, totals)
+        inner = mean + (events - mean) * (variance / (variance + 1))
+        return np.cbrt(variance * self.variance(inner, totals) ** 2)
+
+
+class Poisson(Family):
+    name, link_name = "poisson", "log"
+
+    def link(self, mean: Floats, totals: Floats) -> Floats:
+        return np.log(mean / totals)
+
+    def mean(self, eta: Floats, totals: Floats) -> Floats:
+        return totals * np.exp(np.minimum(eta, 600))
+
+    def one_minus_p(self, mean: Floats, totals: Floats) -> float:
+        return 1.0
+
+    def most_events(self, totals: Floats) -> Floats:
+        return np.broadcast_to(np.inf, totals.shape)
+
+    def deviances(self, events: Floats, mean: Floats, totals: Floats) -> Floats:
+        return 2 * _divergence(events, mean)
+
+    def sample(self, rng: np.random.Generator, mean: Floats, totals: Floats) -> Floats:
+        return rng.poisson(np.minimum(mean, 1e18)).astype(float)
+
+    def bounds(self, events: Floats, totals: Floats, tail: float) -> tuple[Floats, Floats]:
+        """Garwood's (1936)."""
+        lower = special.gammaincinv(np.maximum(events, _TINY), tail) * (events > 0)
+        return lower, special.gammainccinv(events + 1, tail)
+
+
+class Binomial(Family):
+    name, link_name = "binomial", "logit"
+
+    def link(self, mean: Floats, totals: Floats) -> Floats:
+        return np.log(mean / (totals - mean))
+
+    def mean(self, eta: Floats, totals: Floats) -> Floats:
+        return totals / (1 + np.exp(np.minimum(-eta, 600)))
+
+    def one_minus_p(self, mean: Floats, totals: Floats) -> Floats:
+        return (totals - mean) / totals
+
+    def most_events(self, totals: Floats) -> Floats:
+        return totals
+
+    def deviances(self, events: Floats, mean: Floats, totals: Floats) -> Floats:
+        return 2 * (_divergence(events, mean) + _divergence(totals - events, totals - mean))
+
+    def sample(self, rng: np.random.Generator, mean: Floats, totals: Floats) -> Floats:
+        return np.asarray(rng.binomial(totals.astype(np.int64), mean / totals), dtype=float)
+
+    def bounds(self, events: Floats, totals: Floats, tail: float) -> tuple[Floats, Floats]:
+        """Clopper and Pearson's (1934)."""
+        some, short = events > 0, events < totals
+        lower = beta_quantile(np.where(some, events, 1), totals - events + 1, tail)
+        upper = beta_quantile(events + 1, np.where(short, totals - events, 1), tail, upper=True)
+        return totals * lower * some, totals * np.where(short, upper, 1)
+
+
+FAMILIES: dict[str, Family] = {family.name: family for family in (Binomial(), Poisson())}
+
+
+def _divergence(count: Floats, mean: Floats) -> Floats:
+    """count log(count / mean) - count + mean, without cancellation where they are close."""
+    gap = count - mean
+    return count * np.log1p(np.where(count > 0, gap, 0) / np.maximum(mean, 1e-200)) - gap

@@ -1,0 +1,60 @@
+"""Top-k sums and the data-driven k. Rows are sequences, and are reordered in place."""
+
+import numpy as np
+
+from otstats._distributions.adaptive import k_grid
+from otstats._distributions.paper_constants import CHI2_1
+from otstats._tuning import STOREY_SLACK
+from otstats._types import Distribution, Floats, Ints
+
+# Above this length, halving by partition is quicker than sorting.
+_SORT_SIZE = 1024
+# Stands in for zero, in single precision too.
+_TINY = 1e-30
+
+
+def top_k_sum(y: Floats, k: int | str, null: Distribution = CHI2_1) -> tuple[Floats, Ints]:
+    """The sum of the k largest values in each row, and each row's k ("storey" or an int)."""
+    n = y.shape[1]
+    if isinstance(k, int):
+        y.partition(n - k, axis=1)
+        return y[:, n - k :].sum(axis=1), np.full(len(y), k)
+    chosen = storey_k(y, null)
+    most = int(chosen.max())
+    candidates = y[:, n // 2 :] if most <= n - n // 2 else y
+    candidates.partition(candidates.shape[1] - most, axis=1)
+    running = np.cumsum(np.sort(candidates[:, -most:], axis=1)[:, ::-1], axis=1)
+    return running[np.arange(len(y)), chosen - 1], chosen
+
+
+def storey_k(y: Floats, null: Distribution = CHI2_1) -> Ints:
+    """The data-driven k of Section 3.3, floored. Leaves each row split at its median."""
+    n, half = y.shape[1], y.shape[1] // 2
+    if n == 1:
+        return np.ones(len(y), dtype=np.intp)
+    y.partition(half, axis=1)
+    upper, below = y[:, half], y[:, :half].max(axis=1)
+    median_p = null.sf(upper) if n % 2 else (null.sf(upper) + null.sf(below)) / 2
+    count = np.full(len(y), n - half)
+    cut = upper - STOREY_SLACK * np.abs(upper)
+    tied = below >= cut
+    count[tied] += (y[tied, :half] >= cut[tied, None]).sum(axis=1)
+    estimate = (count - n * median_p - 1) / np.maximum(1 - median_p, _TINY)
+    # fmax lets a NaN in the data reach the statistic, where callers look for it.
+    k = np.floor(np.fmax(estimate, np.log(n) ** 1.5) + STOREY_SLACK)
+    return np.clip(k, 1, n).astype(np.intp)
+
+
+def grid_sums(y: Floats, largest: int | None = None) -> Floats:
+    """Top-k sums at every k of the adaptive grid up to `largest`, shape (rows, grid)."""
+    if largest and largest < y.shape[1]:
+        y.partition(y.shape[1] - largest, axis=1)
+        y = y[:, -largest:]
+    n, grid = y.shape[1], k_grid(y.shape[1])
+    top = y
+    for k in grid[grid >= _SORT_SIZE][-2::-1]:
+        top.partition(top.shape[1] - k, axis=1)
+        top = top[:, -k:]
+    top.sort(axis=1)
+    blocks = np.add.reduceat(y, n - grid[::-1], axis=1)
+    return np.cumsum(blocks[:, ::-1], axis=1)

@@ -1,0 +1,104 @@
+"""Which groups a test names at a level, with their confidence intervals and funnel limits."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from otstats._inference.intervals import ratio_interval
+from otstats._inference.term_test import TermTest
+from otstats._types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Findings:
+    test: TermTest
+    alpha: float = 0.05
+    simultaneous: bool = False
+
+    @property
+    def baseline(self) -> float:
+        """The effect of a group that does not differ: 0, or for counts a ratio of 1."""
+        return float(self.test.basis.counts is not None)
+
+    @property
+    def effects(self) -> Floats:
+        return self.test.groups.effects + self.baseline
+
+    @cached_property
+    def identified(self) -> Ints:
+        return np.flatnonzero(np.isfinite(self.test.groups.effects))
+
+    @cached_property
+    def significant(self) -> Bools:
+        return self.test.groupwise.value.p_fwer <= self.alpha
+
+    def strongest(self, count: int) -> Ints:
+        """The groups with the most evidence of an effect, the significant ones first."""
+        test, groups = self.test, self.test.groups
+        if test.test_se is None or not self.identified.size:
+            return groups.leading(count)
+        signed = (
+            groups.z
+            if test.basis.random_effects or test.basis.counts
+            else groups.effects / test.test_se
+        )
+        scores = np.where(np.isnan(groups.effects), 0, 1 + groups.directed(signed))
+        scores += scores.max() * self.significant
+        return groups.leading(min(count, self.identified.size), scores)
+
+    def interval(self) -> tuple[Floats, Floats]:
+        """Each effect's confidence interval. A simultaneous one is Bonferroni's."""
+        alpha, counts = self.alpha / self._tested, self.test.basis.counts
+        if counts is None:
+            margins = self._margins(alpha)
+            return self.effects - margins, self.effects + margins
+        lower, upper = np.where(np.isnan(self.effects), np.nan, ratio_interval(counts, alpha))
+        return lower, upper
+
+    @property
+    def critical_z(self) -> float:
+        """The absolute z-score from which a group is significant."""
+        if self._critical is None:
+            return abs(
+                special.ndtri(self.alpha / self._tested / (1 if self.test.groups.side else 2))
+            )
+        return self._critical / (
+            self.test.basis.random_effects.multiplier**0.5 if self.test.basis.random_effects else 1
+        )
+
+    @property
+    def tau(self) -> float:
+        return self.test.basis.random_effects.tau if self.test.basis.random_effects else 0.0
+
+    def limits(self) -> Floats:
+        """The size of difference that each group needs in order to be significant."""
+        test = self.test
+        if test.test_se is not None and test.basis.random_effects:
+            return test.basis.random_effects.t_of(self.critical_z) * test.test_se
+        if test.test_se is not None and self._critical is not None:
+            return self._critical * test.test_se
+        holm = int(self.significant.sum()) if self.simultaneous else 0
+        return self._margins(self.alpha / max(self._tested - holm, 1))
+
+    @property
+    def _tested(self) -> int:
+        return max(self.identified.size, 1) if self.simultaneous else 1
+
+    @cached_property
+    def _critical(self) -> float | None:
+        """The critical value by the draws, if there were any and they resolve this level."""
+        critical, levels = self.test.groupwise.value.critical, self.test.groupwise.value.levels
+        if not self.simultaneous or critical is None or levels is None or self.alpha < levels[0]:
+            return None
+        step = min(int(self.significant.sum()), critical.shape[1] - 1)
+        return float(np.interp(self.alpha, levels, critical[:, step]))
+
+    def _margins(self, alpha: float) -> Floats:
+        if self.test.errors is None:
+            raise ValueError(
+                "This result was stored by otstats 0.1.0, which kept no standard errors; run the "
+                "analysis again."
+            )
+        return self.test.errors.margin(alpha)

@@ -1,0 +1,42 @@
+"""Confidence intervals and funnel limits for the ratios of observed to expected counts."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from otstats._models.group_counts import GroupCounts
+from otstats._scores.count_scores import count_z
+from otstats._types import Floats
+
+_BISECTIONS = 50
+_FAR_RATIO = 1e6
+
+
+def ratio_interval(counts: GroupCounts, alpha: float) -> tuple[Floats, Floats]:
+    """Exact limits on each ratio, widened on the log scale by the error of its expected count."""
+    family, scale = counts.family, counts.dispersion
+    extra = -special.ndtri(alpha / 2) * np.sqrt(counts.log_expected_variance)
+    lower, upper = family.bounds(counts.observed / scale, counts.totals / scale, alpha / 2)
+    centre = np.maximum(counts.observed / scale, upper / 10 * (counts.observed == 0))
+    down, up = (np.hypot(np.log(np.maximum(end, 1e-300) / centre), extra) for end in (lower, upper))
+    lower, upper = (lower > 0) * centre * np.exp(-down), centre * np.exp(np.minimum(up, 600))
+    upper = np.minimum(upper * scale, family.most_events(counts.totals))
+    return lower * scale / counts.expected, upper / counts.expected
+
+
+def ratio_at(counts: GroupCounts, z: float, tau: float) -> Floats:
+    """The ratio at which each group would have this z-score, with counts taken as continuous.
+
+    It is far off any scale where no possible count reaches that score.
+    """
+    most = np.minimum(counts.family.most_events(counts.totals), _FAR_RATIO * (counts.expected + 1))
+    low, high = (counts.expected, most) if z > 0 else (np.zeros_like(most), counts.expected)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        # The saddlepoint is for whole counts; go in a straight line between them.
+        below, above = np.floor(middle), np.minimum(np.floor(middle) + 1, most)
+        at = [count_z(replace(counts, observed=count), tau) for count in (below, above)]
+        beyond = at[0] + (middle - below) * (at[1] - at[0]) > z
+        low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
+    return np.where(high < most, high / counts.expected, _FAR_RATIO)

@@ -1,0 +1,135 @@
+"""Where every p-value is made: statistics are compared with a null model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from otstats._data.options import Options
+from otstats._distributions.exact import log_pvalues_by_k
+from otstats._distributions.pvalues import PValues, pvalues_from_draws
+from otstats._inference.monte_carlo import collect, default_resamples
+from otstats._inference.null_model import NullModel
+from otstats._inference.statistics import Counter, Significance, Statistic
+from otstats._scores.score import DrawnScores
+from otstats._tuning import FAR_GROUP_SHARE
+from otstats._types import Floats, Ints
+
+# Threads pay for themselves once a draw touches this many numbers.
+_THREADED_COST = 20_000
+
+# From a piece of draws and their squares: columns to keep, and the top-k sums along the grid of k.
+Keep = Callable[[DrawnScores, Floats], tuple[Floats, Floats]]
+
+
+class Outcome(NamedTuple):
+    """One statistic's result for each of m sets of scores."""
+
+    statistic: Floats
+    k: Ints
+    p: PValues
+    method: str
+    kept: Floats | None  # What `keep` took from each draw, and then its sums; None without draws.
+
+
+def run_tests(
+    statistics: Sequence[Statistic],
+    null: NullModel,
+    options: Options,
+    *,
+    observed: Sequence[Floats] | None = None,
+    keep: Keep | None = None,
+) -> list[Outcome]:
+    """Test by the closed form where a statistic has one, and by shared draws where it has none.
+
+    `observed` holds each statistic's columns, in place of those of the model's own scores.
+    `keep` may reorder a draw, so it suits only statistics that do not read the order.
+    """
+    if observed is None:
+        observed = [s.columns(null.observed, scratch=len(statistics) == 1) for s in statistics]
+    sampler, stop = null.sampler, null.stops_early and options.n_resamples is None
+    batch = sampler.batch_size if sampler.dependent_batches else 1
+    count = partial(pvalues_from_draws, stop_early=stop, batch=batch)
+    pairs = list(zip(statistics, observed, strict=True))
+    drawing = [pair for pair in pairs if pair[0].needs_draws(null)]
+    parts = _resample(drawing, null, options, count if stop else None, keep) if drawing else []
+    outcomes = []
+    for statistic, seen in pairs:
+        drawn, kept, method = None, None, statistic.approximation or null.method
+        if statistic.needs_draws(null):
+            drawn, kept = parts.pop(0), parts[-1]
+            method = "simulation" if sampler.scheme == "simulation" else method
+        value, k, p = significance(statistic, seen, drawn, null, count)
+        outcomes.append(Outcome(statistic.reported(value, null), k, p, method, kept))
+    return outcomes
+
+
+def significance(
+    statistic: Statistic, observed: Floats, drawn: Floats | None, null: NullModel, count: Counter
+) -> Significance:
+    """The one function that makes a p-value, from a statistic's observed and drawn columns.
+
+    Without draws it is the closed form's, and otherwise it is counted. Order thresholding then
+    shares its level with any tests of far groups, by Bonferroni's inequality, and where no draw
+    reached it, takes the null model's bound if that is lower.
+    """
+    if drawn is None:
+        return statistic.from_distribution(observed, null.exact)
+    found = statistic.from_draws(observed, drawn, count)
+    if statistic.k_rule is None:
+        return found
+    p = found.p
+    if null.far_groups is not None:
+        counted = np.minimum(p.value / (1 - FAR_GROUP_SHARE), 1)
+        p = replace(p, log=np.log(counted), counted=counted)
+        if (far := null.far_groups.min(keepdims=True) - np.log(FAR_GROUP_SHARE)) < p.log:
+            p = replace(p, log=far, relative_error=0.0, counted=None, source="far group")
+    if null.bound is not None and np.any(p.at_floor):
+        distribution, squares, name, every_k = null.bound()
+        if every_k and isinstance(statistic.k_rule, str):
+            bound = log_pvalues_by_k(distribution, squares).min(keepdims=True)
+        else:
+            bound = statistic.from_distribution(statistic.columns(squares), distribution).p.log
+        if bound < p.log:
+            p = replace(p, log=bound, counted=None, source=name)
+    return found._replace(p=p)
+
+
+def _resample(
+    pairs: Sequence[tuple[Statistic, Floats]],
+    null: NullModel,
+    options: Options,
+    stopping_count: Counter | None,
+    keep: Keep | None,
+) -> list[Floats]:
+    """Each statistic's columns for every draw, and last, the columns that `keep` took.
+
+    With a `stopping_count`, the run ends once that has stopped for every statistic.
+    """
+    edges = np.cumsum([seen.shape[1] for _, seen in pairs])
+
+    def columns_of(scores: DrawnScores) -> Floats:
+        squares = null.to_input(scores)
+        if keep is None:
+            return np.hstack([statistic.columns(squares) for statistic, _ in pairs], dtype=float)
+        kept, sums = keep(scores, squares)
+        parts = [statistic.columns_given_sums(squares, sums) for statistic, _ in pairs]
+        return np.hstack([*parts, kept, sums], dtype=float)
+
+    def enough(columns: Floats) -> bool:
+        assert stopping_count is not None
+        parts = zip(pairs, np.split(columns, edges, axis=1), strict=False)
+        found = (s.from_draws(seen, drawn, stopping_count) for (s, seen), drawn in parts)
+        return all(result.p.stopped_early for result in found)
+
+    columns = collect(
+        lambda rng, size: np.concatenate([columns_of(scores) for scores in null.draw(rng, size)]),
+        limit=options.n_resamples or default_resamples(null.sampler.cost),
+        batch_size=null.sampler.batch_size,
+        seed=options.seed,
+        threaded=null.sampler.cost >= _THREADED_COST,
+        enough=enough if stopping_count else None,
+    )
+    return np.split(columns, edges, axis=1)

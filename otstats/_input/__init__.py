@@ -1,1 +1,0 @@
-"""Input: options are checked, and a formula and a frame become arrays."""

@@ -1,1 +1,0 @@
-"""Mathematics of samples: group moments, top-k sums, rival statistics, diagnostics."""

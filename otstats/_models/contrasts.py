@@ -1,0 +1,151 @@
+"""Contrasts: what each group's effect is measured from.
+
+A group's sum is that of its weighted rows over the root of its weight, in residual standard
+deviations, and so has variance 1. A contrast turns the sums into the z-scores of the global test.
+It depends on the design alone.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from otstats._data.columns import cross
+from otstats._data.model_data import Term
+from otstats._models.design import Hypothesis
+from otstats._models.effect_solver import EffectSolver
+from otstats._models.factor_space import indicator
+from otstats._types import Floats, Ints
+
+# A group with less than this share of the usual null variance has only rounding for a score.
+_UNIDENTIFIED = 1e-12
+
+
+class GroupSums(NamedTuple):
+    """Signed draws of the groups' sums under the null hypothesis."""
+
+    sums: NDArray  # Shape (draws, groups).
+    # The same draws' products with the columns of the other terms, shape (columns, draws).
+    other_sums: NDArray | None = None
+    # Each draw's residual variance over the observed one, shape (draws, 1), if it has its own.
+    variance: Floats | float = 1.0
+    centred: bool = False  # Whether every draw's grand mean is known to be zero.
+
+
+class FromMean:
+    """In a one-way model, each group is measured from the mean of all rows."""
+
+    # The factor that gives the squared z-scores the null mean of a one-way model.
+    inflation = 1.0
+
+    def __init__(self, sizes: Floats) -> None:
+        self.weight_sums = self.effective_sizes = sizes
+        self._shares = sizes / sizes.sum()
+        self.z_variances = self.effect_variances = self.own_weights = 1 - self._shares
+
+    def __call__(self, draws: GroupSums) -> NDArray:
+        if draws.centred:
+            return draws.sums
+        direction = self._directions[draws.sums.itemsize]
+        return draws.sums - np.einsum("ij,j->i", draws.sums, direction)[:, None] * direction
+
+    @cached_property
+    def _directions(self) -> dict[int, NDArray]:
+        """The direction of the grand mean among the sums, in double and in single precision."""
+        direction = np.sqrt(self._shares)
+        return {8: direction, 4: direction.astype(np.float32)}
+
+
+class Adjusted:
+    """Beside other terms, or with weights, each group is measured from the model without the term.
+
+    Its z-score comes from that model's residuals. Its effect comes from the model with the term,
+    by `solver`.
+    """
+
+    def __init__(self, term: Term, hypothesis: Hypothesis, weights: Floats | None) -> None:
+        assert term.cells is not None
+        codes, self.hypothesis, self._weighted = term.cells.codes, hypothesis, weights is not None
+        self.weight_sums = np.bincount(codes, weights).astype(float)
+        entries = (1 / np.sqrt(self.weight_sums))[codes] * (1 if weights is None else weights**0.5)
+        # The groups' dummy columns, each of length 1.
+        self.dummies = indicator(codes, self.weight_sums.size, entries)
+        margins = _margins(term, hypothesis)
+        self.solver = EffectSolver(hypothesis, self.dummies, self.weight_sums, margins)
+
+    def __call__(self, draws: GroupSums) -> Floats:
+        assert draws.other_sums is not None
+        space = self.hypothesis.reduced.sweep.space
+        # The covariates' basis is orthonormal, and orthogonal to the factors' columns.
+        of_factors, of_covariates = np.split(draws.other_sums, [space.rank])
+        coefficients = np.vstack([space.coefficients(of_factors), of_covariates])
+        return draws.sums - (self._overlap @ coefficients).T
+
+    def sums_of(self, rows: Floats, variance: Floats | float = 1.0) -> GroupSums:
+        """The sums of draws that were made row by row, shape (draws, rows)."""
+        by_row = np.ascontiguousarray(rows.T)
+        sums = np.ascontiguousarray((self.dummies.T @ by_row).T)
+        return GroupSums(sums, self.other_columns.T @ by_row, variance)
+
+    def t_of(self, z: Floats) -> Floats:
+        """Each group's t statistic in the model with the term, from draws of the z-scores."""
+        return self.solver.drawn_effects(z) * self._inverse_se
+
+    @cached_property
+    def other_columns(self) -> sparse.csc_array:
+        """The columns of the model without the term."""
+        model = self.hypothesis.reduced
+        covariates = sparse.csr_array(model.sweep.basis.T @ model.directions)
+        return sparse.hstack([*model.sweep.space.columns, covariates], format="csc")
+
+    @cached_property
+    def z_variances(self) -> Floats:
+        """Each z-score's null variance, which is 1 less its leverage in the other terms."""
+        left = self.hypothesis.reduced.residual_squares(self.dummies)
+        return np.maximum(left, _UNIDENTIFIED * left.mean())
+
+    @property
+    def inflation(self) -> float:
+        """The factor that gives the squared z-scores the null mean of a one-way model."""
+        return (self.weight_sums.size - 1) / float(self.z_variances.sum())
+
+    @property
+    def effect_variances(self) -> Floats:
+        """The variance of each effect times its group's weight, for errors of variance 1."""
+        return self.solver.variances
+
+    @property
+    def own_weights(self) -> Floats:
+        """The weight of each group's own mean in its effect."""
+        return self.solver.own_weights
+
+    @cached_property
+    def effective_sizes(self) -> Floats:
+        """Kish's (1965) effective number of rows in each group."""
+        if not self._weighted:
+            return self.weight_sums
+        return 1 / np.bincount(self.dummies.indices, np.square(self.dummies.data**2))
+
+    @cached_property
+    def _overlap(self) -> sparse.csr_array:
+        return sparse.csr_array(self.dummies.T @ self.other_columns)
+
+    @cached_property
+    def _inverse_se(self) -> Floats:
+        return np.nan_to_num(self.solver.variances**-0.5)
+
+
+def _margins(term: Term, hypothesis: Hypothesis) -> list[Ints]:
+    """Each cell's level of the lower-order terms that an interaction is adjusted for."""
+    assert term.cells is not None
+    shared = {term.parts & t.parts for t in hypothesis.reduced_terms if not t.covariates}
+    widest = [parts for parts in shared if parts and not any(parts < other for other in shared)]
+    if not widest:
+        return []
+    member = np.empty(term.cells.size, dtype=np.intp)
+    member[term.cells.codes] = np.arange(term.cells.codes.size)
+    by_cell = {name: replace(f, codes=f.codes[member]) for name, f in term.factors.items()}
+    return [cross([by_cell[name] for name in parts]).codes for parts in sorted(map(sorted, widest))]

@@ -1,1 +1,0 @@
-"""Null models, one a file, behind the interface in `base`."""

@@ -1,0 +1,1 @@
+"""Reports: summaries, notes, tables and figures, made from plain values."""

@@ -1,0 +1,52 @@
+"""What the summary of `ot_anova` says."""
+
+import numpy as np
+
+from otstats._inference.term_test import TermTest
+from otstats._models.f_table import FTable
+from otstats._report.notes import anova_notes
+from otstats._report.safe_summary import ANOVA_TITLE, SafeSummary
+from otstats._report.safe_table import Table
+from otstats._report.summary_tables import LABEL_WIDTH, facts_table, group_table, order_cells
+from otstats._report.tables import ANOVA_COLUMNS, DEVIANCE_COLUMNS
+from otstats._report.text import format_label, format_number, format_p
+from otstats._report.wording import wording_of
+
+
+def anova_summary(fit: FTable, tests: tuple[TermTest, ...], n_groups: int) -> SafeSummary:
+    tables = [facts_table(fit, tests), _anova_table(fit, tests)]
+    finding = "differ from the mean" if fit.family == "gaussian" else "differ from the expected"
+    tables += [group_table(test, n_groups, finding) for test in tests]
+    return SafeSummary(ANOVA_TITLE, _hypothesis(fit, tests), tables, anova_notes(fit, tests))
+
+
+def _hypothesis(fit: FTable, tests: tuple[TermTest, ...]) -> str:
+    if fit.typ is None:
+        return f"H0: {wording_of(tests[0]).hypothesis.format(term=format_label(tests[0].label))}."
+    others = {1: "the terms above it", 2: "the terms that do not contain it", 3: "all others"}
+    # A hypothesis that names no term is an assumption of the null model.
+    assumed = {w.hypothesis for w in map(wording_of, tests) if "{term}" not in w.hypothesis}
+    ending = "".join(f", and {words}" for words in assumed)
+    return f"H0: a term has no effect, given {others[fit.typ]} (type {fit.typ}){ending}."
+
+
+def _anova_table(fit: FTable, tests: tuple[TermTest, ...]) -> Table:
+    def squares(df: int, sum_sq: float) -> list[str]:
+        return [
+            str(df),
+            *("" if np.isnan(v) else format_number(v) for v in fit.squares(df, sum_sq)[1:]),
+        ]
+
+    tested, rows = {test.label: test for test in tests}, []
+    for row in fit.rows:
+        f, order = ["", ""], ["", "", ""]
+        if row.f:
+            f = [format_number(row.f.value), format_p(row.f.log_pvalue)]
+        if row.label in tested:
+            order = order_cells(tested[row.label])
+        rows.append([format_label(row.label), *squares(row.df, row.sum_sq), *f, *order])
+    rows.append(["Residual", *squares(fit.df_resid, fit.residual_sum_sq), *[""] * 5])
+    header = ["", *ANOVA_COLUMNS]
+    if fit.family != "gaussian":
+        header, rows = ["", *DEVIANCE_COLUMNS], [row[:3] + row[5:] for row in rows]
+    return Table(rows, "l" + "r" * (len(header) - 1), header, wrap=LABEL_WIDTH)

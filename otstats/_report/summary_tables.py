@@ -1,0 +1,78 @@
+"""The tables that every summary of groups has."""
+
+import math
+from collections.abc import Iterable
+
+from otstats._inference.findings import Findings
+from otstats._inference.term_test import TermTest
+from otstats._models.f_table import FTable
+from otstats._report.safe_table import Table
+from otstats._report.text import distinct_labels, format_label, format_number, format_p
+from otstats._report.wording import describe_k, describe_variances
+
+LABEL_WIDTH = 28
+_FACT_WIDTH = 22
+
+
+def facts_table(fit: FTable, tests: tuple[TermTest, ...]) -> Table:
+    def sizes(test: TermTest) -> str:
+        low, high = int(test.groups.sizes.min()), int(test.groups.sizes.max())
+        return f"{low:,}" if low == high else f"{low:,} to {high:,}"
+
+    def each(values: Iterable[str]) -> str:
+        return "; ".join(dict.fromkeys(values))
+
+    response = format_label(fit.response) + (" (scores)" if fit.scores else "")
+    response += "" if fit.event is None else f" (event: {format_label(repr(fit.event))})"
+    left = {
+        "Dep. Variable:": f"{response} (weighted)" if fit.weighted else response,
+        "No. Observations:": f"{fit.nobs:,}",
+        "Rows Dropped:": f"{fit.n_dropped:,}",
+        "Variances:": each(map(describe_variances, tests)),
+    }
+    right = {
+        "  No. Groups:": "; ".join(f"{t.groups.z.size:,}" for t in tests),
+        "  Group Sizes:": "; ".join(map(sizes, tests)),
+        f"  k ({describe_k(tests[0].k_rule)}):": "; ".join(f"{t.k:,}" for t in tests),
+        "  Method:": each(t.method for t in tests),
+    }
+    rows = [[*a, *b] for a, b in zip(left.items(), right.items(), strict=True)]
+    return Table(rows, "lrlr", wrap=_FACT_WIDTH)
+
+
+def order_cells(test: TermTest) -> list[str]:
+    """The cells k, T and PR(>T) of a term's row."""
+    p = format_p(test.log_pvalue, at_floor=test.at_floor)
+    return [str(test.k), format_number(test.statistic), p]
+
+
+def group_table(test: TermTest, count: int, finding: str) -> Table:
+    """The leading groups. `finding` ends the title, as in "3 of 100 groups stand out"."""
+    findings, groups = Findings(test), test.groups
+    shown, known = findings.strongest(count), findings.identified.size
+    columns = {"n": [f"{size:.0f}" for size in groups.sizes[shown]]}
+    columns["mean"] = _numbers(groups.means[shown])
+    if test.basis.counts:
+        columns = {"observed": [f"{events:.0f}" for events in test.basis.counts.observed[shown]]}
+        columns["expected"] = _numbers(test.basis.counts.expected[shown])
+    title = "The design identifies no group's effect"
+    if known:
+        columns["ratio" if test.basis.counts else "effect"] = _numbers(findings.effects[shown])
+        found = findings.significant.sum()
+        title = f"{found:,} of {known:,} groups {finding} (p_fwer <= {findings.alpha})"
+    if test.errors and known:
+        lower, upper = findings.interval()
+        columns |= {"[0.025": _numbers(lower[shown]), "0.975]": _numbers(upper[shown])}
+    else:
+        columns["z"] = [f"{z:.2f}" for z in groups.z[shown]]
+    if known:
+        p_fwer = test.groupwise.value.p_fwer[shown]
+        columns["p_fwer"] = [format_p(math.log(p) if p else -math.inf) for p in p_fwer]
+    names = distinct_labels(groups.labels[shown])
+    rows = [list(row) for row in zip(names, *columns.values(), strict=True)]
+    header = [format_label(test.label), *columns]
+    return Table(rows, "l" + "r" * len(columns), header, title, LABEL_WIDTH)
+
+
+def _numbers(values: Iterable[float]) -> list[str]:
+    return list(map(format_number, values))

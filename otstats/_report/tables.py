@@ -1,0 +1,57 @@
+"""The tables that results give as DataFrames."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from otstats._data.columns import label_order
+from otstats._inference.findings import Findings
+from otstats._inference.term_test import TermTest
+from otstats._models.f_table import FTable
+
+ANOVA_COLUMNS = ["df", "sum_sq", "mean_sq", "F", "PR(>F)", "k", "T", "PR(>T)"]
+DEVIANCE_COLUMNS = ["df", "deviance", "PR(>Chi)", "k", "T", "PR(>T)"]
+
+
+def anova_table(fit: FTable, tests: tuple[TermTest, ...]) -> pd.DataFrame:
+    tested, rows = {test.label: test for test in tests}, []
+    for row in fit.rows:
+        f = (row.f.value, math.exp(row.f.log_pvalue)) if row.f else (np.nan, np.nan)
+        test = tested.get(row.label)
+        order = (test.k, test.statistic, test.pvalue) if test else (np.nan,) * 3
+        rows.append((*fit.squares(row.df, row.sum_sq), *f, *order))
+    rows.append((*fit.squares(fit.df_resid, fit.residual_sum_sq), *(np.nan,) * 5))
+    index = [*(row.label for row in fit.rows), "Residual"]
+    table = pd.DataFrame(rows, index=index, columns=ANOVA_COLUMNS, dtype=float)
+    table.attrs["at_floor"] = [test.label for test in tests if test.at_floor]
+    if fit.family == "gaussian":
+        return table
+    return table.drop(columns=["mean_sq", "F"]).set_axis(DEVIANCE_COLUMNS, axis=1)
+
+
+def groups_table(test: TermTest) -> pd.DataFrame:
+    groups, adjusted, findings = test.groups, test.groupwise.value, Findings(test)
+    selected = np.zeros(groups.z.size, dtype=bool)
+    selected[groups.leading(test.k)] = True
+    columns = {
+        "n": groups.sizes.astype(np.int64),
+        "mean": groups.means,
+        "effect": findings.effects,
+        "z": groups.z,
+        "selected": selected,
+        "p_fwer": adjusted.p_fwer,
+        "p_fdr": adjusted.p_fdr,
+    }
+    if test.errors:
+        columns["se"] = test.errors.se
+    if counts := test.basis.counts:
+        columns |= {"observed": counts.observed.astype(np.int64), "expected": counts.expected}
+        lower, upper = findings.interval()
+        columns |= {"ratio": columns["effect"], "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, index=groups.labels).take(label_order(groups.labels))
+
+
+def intervals_table(findings: Findings) -> pd.DataFrame:
+    (lower, upper), labels = findings.interval(), findings.test.groups.labels
+    return pd.DataFrame({"lower": lower, "upper": upper}, labels).take(label_order(labels))

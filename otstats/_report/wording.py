@@ -1,0 +1,60 @@
+"""How summaries and figures speak of each method."""
+
+from typing import NamedTuple
+
+from otstats._inference.term_test import TermTest
+
+_SOURCES = {
+    "far group": "the t test of a group too far out for the draws",
+    "Chernoff": "a Chernoff bound",
+    "Anderson": "the distribution of unadjusted effects",
+}
+_ONE_DISTRIBUTION = "the groups of {term} share one distribution"
+
+
+class Wording(NamedTuple):
+    draws: str
+    envelope: str
+    hypothesis: str = "every group of {term} has the same mean"
+
+
+_BY_SCHEME = {
+    None: Wording("simulations", "normal-theory"),
+    "simulation": Wording("simulations", "simulated"),
+    "shuffle": Wording("permutations", "permutation", _ONE_DISTRIBUTION),
+    "rotation": Wording("permutations (rotation shortcut)", "permutation", _ONE_DISTRIBUTION),
+    "Freedman-Lane": Wording(
+        "Freedman-Lane permutations", "permutation", "the errors share one distribution"
+    ),
+    "sign flips": Wording("sign flips", "sign-flip"),
+    "sphere": Wording("sphere draws", "sphere-draw"),
+}
+
+
+def wording_of(test: TermTest) -> Wording:
+    if test.scheme and test.method == "exact":
+        return Wording("simulations on the design", "normal-theory")
+    if test.basis.counts:
+        return _BY_SCHEME[test.scheme]._replace(
+            hypothesis="every group of {term} has the same rate"
+        )
+    return _BY_SCHEME[test.scheme]
+
+
+def describe_source(source: str) -> str:
+    """What gave a p-value in place of the draws."""
+    return _SOURCES[source]
+
+
+def describe_variances(test: TermTest) -> str:
+    if (counts := test.basis.counts) is None:
+        return test.basis.variances
+    return counts.family_name.capitalize() + (", scaled" if counts.dispersion > 1 else "")
+
+
+def describe_k(rule: int | str) -> str:
+    return {"storey": "data-driven", "adaptive": "adaptive"}.get(str(rule), "fixed")
+
+
+def order_title(rule: int | str) -> str:
+    return f"Order thresholding, {describe_k(rule)} k"

@@ -1,0 +1,55 @@
+"""Random signs for independent units: the wild bootstrap (Wu, 1986; Liu, 1988)."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from otstats._models.contrasts import GroupSums
+from otstats._samplers.flipped_sums import FlippedSums
+from otstats._samplers.sampler import Sampler, batch_size_for
+from otstats._types import Floats, Ints
+
+# A sparse product costs much the same for fewer draws than this.
+_MIN_BATCH = 32
+_ROWS_AT_ONCE = 2048
+
+
+class SignFlips(Sampler):
+    """Gives each unit a random sign, and adds up the units' contributions.
+
+    That is exact for symmetric errors, but for the fitted mean. For any errors, a group's sum
+    keeps its second and fourth moments on average.
+    """
+
+    scheme = "sign flips"
+
+    def __init__(
+        self, contributions: list[sparse.sparray], ranks: Ints, nobs: int, dtype: Any
+    ) -> None:
+        """Each matrix of contributions has a column for each unit.
+
+        The first is to the groups' sums, in the order that `ranks` gives the groups. A second is
+        to the products with the other terms' columns.
+        """
+        self._sums = FlippedSums([matrix.astype(dtype, copy=False) for matrix in contributions])
+        self._ranks, self.cost = ranks, nobs
+        self.batch_size = max(batch_size_for(ranks.size) // _MIN_BATCH, 1) * _MIN_BATCH
+
+    def draw(self, rng: np.random.Generator, count: int) -> Iterator[GroupSums]:
+        by_rank, *other_sums = self._sums.draw(rng, count)
+        sums, step = _transposed(by_rank, self._ranks), batch_size_for(self._ranks.size)
+        if other_sums:
+            yield GroupSums(sums, other_sums[0])
+            return
+        for first in range(0, count, step):  # Pieces that stay in cache while they are scored.
+            yield GroupSums(sums[first : first + step])
+
+
+def _transposed(sums: Floats, rows: Ints) -> Floats:
+    """`sums[rows].T`, a piece at a time so that it stays in cache."""
+    result, step = np.empty(sums.shape[::-1], sums.dtype), _ROWS_AT_ONCE
+    for first in range(0, rows.size, step):
+        result[:, first : first + step] = sums.take(rows[first : first + step], axis=0).T
+    return result

@@ -1,0 +1,1 @@
+"""Scores: effects become signed z-scores with standard errors; and diagnostics of residuals."""

@@ -1,0 +1,47 @@
+"""The score for counts: the normal deviate of each count's mid-p tail (Lancaster, 1961)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from otstats._models.group_counts import GroupCounts
+from otstats._models.rates import RateTerm
+from otstats._scores.score import DrawnScores, GroupScore
+from otstats._types import Floats
+
+
+def count_score(term: RateTerm) -> GroupScore:
+    identified = term.identified
+
+    def of_draws(refitted: GroupCounts, _: GroupCounts) -> DrawnScores:
+        return DrawnScores(count_z(refitted) * identified)
+
+    z = count_z(term.counts) * identified
+    return GroupScore(replace(term.groups, z=z), z, ratio_se(term.counts), of_draws)
+
+
+def count_z(counts: GroupCounts, tau: float = 0.0) -> Floats:
+    """The z-scores, allowing for the expected counts' variance and a between-group sd `tau`."""
+    if not (tau or counts.expected_variance.any()):
+        return _mid_p_z(counts)
+    effects, variances = on_link_scale(counts)
+    return effects / np.sqrt(variances + tau**2)
+
+
+def on_link_scale(counts: GroupCounts) -> tuple[Floats, Floats]:
+    """Each group's effect on the link's scale, and a variance that gives it its mid-p z-score."""
+    information = counts.family.information(counts.observed, counts.expected, counts.totals)
+    variances = counts.dispersion / (counts.variance_ratio * information)
+    return _mid_p_z(counts) * np.sqrt(variances), variances + counts.expected_variance
+
+
+def ratio_se(counts: GroupCounts) -> Floats:
+    """The standard error of observed / expected, with half an event where there is none."""
+    events = np.clip(counts.observed, 0.5, counts.family.most_events(counts.totals) - 0.5)
+    own = counts.dispersion * counts.family.variance(events, counts.totals)
+    return np.sqrt(own + events**2 * counts.log_expected_variance) / counts.expected
+
+
+def _mid_p_z(counts: GroupCounts) -> Floats:
+    z = counts.family.scores(counts.observed, counts.expected, counts.totals)
+    return z / np.sqrt(counts.variance_ratio * counts.dispersion)

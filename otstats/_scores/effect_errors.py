@@ -1,0 +1,125 @@
+"""The sampling distribution of the groups' effects, under each assumption about the errors.
+
+These from_others on the residuals alone, so they hold whatever the true effects are. The allowances
+for shape were set by the study `intervals`.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from otstats._models.group_moments import GroupMoments
+from otstats._models.term_fit import TermFit
+from otstats._scores.shape import Shape
+from otstats._tuning import (
+    FEWEST_INTERVAL_DF,
+    HALF_WEIGHT_DF,
+    KURTOSIS_MARGIN,
+    OWN_SKEW_ALLOWANCE,
+    POOLED_DF,
+    SHARED_SKEW_ALLOWANCE,
+    SKEWED_KURTOSIS,
+)
+from otstats._types import Floats
+
+_NORMAL_DF = 1e9
+
+
+@dataclass(frozen=True)
+class EffectErrors:
+    """Each effect's error is `se` times `t_scale` times a t variable, widened for `skew`."""
+
+    se: Floats
+    df: Floats | float
+    t_scale: Floats | float = 1.0
+    skew: Floats | float = 0.0
+
+    def margin(self, alpha: float) -> Floats:
+        """The half-width of each effect's confidence interval at level 1 - alpha."""
+        distinct, position = np.unique(self.df, return_inverse=True)
+        t = -special.stdtrit(np.minimum(distinct, _NORMAL_DF), alpha / 2)
+        t = np.where(distinct < _NORMAL_DF, t, -special.ndtri(alpha / 2))[position]
+        # Near the 5% level, what skew adds to one tail it takes from the other.
+        far = max(special.ndtri(alpha / 2) ** 2 - 3, 0)
+        return self.se * (self.t_scale * t + self.skew * far)
+
+
+def normal_errors(term: TermFit) -> EffectErrors:
+    """Student's distribution, for normal errors with one variance."""
+    return EffectErrors(term.se, float(term.df_resid))
+
+
+def shared_shape_errors(term: TermFit, shape: Shape) -> EffectErrors:
+    """The t distribution with the kurtosis of a group's mean, for errors of one distribution."""
+    sizes = term.contrast.effective_sizes
+    kurtosis = max(shape.kurtosis, 0)
+    of_mean = KURTOSIS_MARGIN * kurtosis / sizes
+    inverse_df = of_mean / (4 * of_mean + 6)
+    # The residuals of pairs are symmetric, so they get the skewness that goes with their kurtosis.
+    skewness = abs(shape.skewness) or np.sqrt(kurtosis / SKEWED_KURTOSIS)
+    return EffectErrors(
+        term.se,
+        df=1 / (inverse_df + 1 / term.df_resid),
+        t_scale=np.sqrt(1 - 2 * inverse_df),
+        skew=SHARED_SKEW_ALLOWANCE * skewness / np.sqrt(sizes),
+    )
+
+
+class OwnVariances(NamedTuple):
+    """Each group's variance over the pooled one."""
+
+    posterior: Floats
+    conservative: Floats  # Never below the group's own estimate.
+    df: Floats
+
+
+def own_variances(moments: GroupMoments, df_resid: int) -> OwnVariances:
+    """Empirical Bayes estimates of the groups' variances, after Smyth (2004)."""
+    kept = df_resid / moments.df_resid
+    df, within = kept * (moments.sizes - 1), kept * moments.sum2 / moments.mse
+    own = np.divide(within, df, out=np.zeros(df.size), where=df > 0)
+    prior = _prior_df(own[df > 0], df[df > 0])
+    # A sample that missed a long tail looks narrow, so skew asks for more of the pooled variance.
+    weights = (max(prior, POOLED_DF + more) for more in (0, 2 * moments.skewness**2))
+    posterior, shrunken = ((within + weight) / (df + weight) for weight in weights)
+    total = np.minimum(np.maximum(df + prior, FEWEST_INTERVAL_DF), df_resid)
+    return OwnVariances(posterior, np.maximum(own, shrunken), total)
+
+
+def _prior_df(variances: Floats, df: Floats) -> float:
+    """The prior df: 2 over the true variances' squared CV, taken one standard error high."""
+    weights = df / (df + HALF_WEIGHT_DF)
+    weights /= weights.sum()
+    squares = float(weights @ (variances**2 * df / (df + 2)) / (weights @ variances) ** 2)
+    cv2 = max(squares - 1, 0)
+    cv2_error = np.sqrt(weights**2 @ (8 / (df * (df + 2))))
+    return float(2 / (cv2 + cv2_error * (1 + cv2)))
+
+
+def own_shape_errors(term: TermFit) -> EffectErrors:
+    """For groups that each have their own distribution, with Satterthwaite's (1946) df.
+
+    Under skew, a low variance comes with a mean on the short-tailed side.
+    """
+    contrast, moments, design = term.contrast, term.moments, term.one_way_design
+    # This share of each effect's variance comes from its own rows, and the rest from the others'.
+    own = contrast.own_weights**2 / contrast.effect_variances
+    _, variances, df = own_variances(moments, term.df_resid)
+    parts = design.shares * variances
+    from_others = (1 - own) * _without_each(parts) / _without_each(design.shares)
+    total = own * variances + from_others
+    # The other groups' df matter where there are only a few small ones.
+    inverse_df = (from_others / total / _without_each(parts)) ** 2 * _without_each(parts**2 / df)
+    return EffectErrors(
+        term.se * np.sqrt(total),
+        df=1 / np.fmax(1 / df, inverse_df),
+        skew=OWN_SKEW_ALLOWANCE * abs(moments.skewness) / np.sqrt(contrast.effective_sizes),
+    )
+
+
+def _without_each(values: Floats) -> Floats:
+    """For each value the sum of the others, without the cancellation of taking it from the total."""
+    before, after = np.cumsum(values[:-1]), np.cumsum(values[:0:-1])[::-1]
+    return np.append(0, before) + np.append(after, 0)

@@ -1,0 +1,110 @@
+"""Evidence that the groups' variances differ.
+
+The checks behind the warning do not assume normal errors. Differences within disjoint pairs of
+a group's rows are independent whatever the error distribution, and free of the group's mean. Under equal
+variances their sizes are unrelated within a group. Groups of fewer than four rows hold one pair
+at most, and say nothing.
+"""
+
+import numpy as np
+from scipy import special
+
+from otstats._models.group_moments import GroupMoments
+from otstats._tuning import (
+    BARTLETT_FEW_GROUPS,
+    BARTLETT_LEVEL,
+    BARTLETT_MAX_LEVEL,
+    SPREAD_GROUPS,
+    SPREAD_LEVEL,
+    SPREAD_PAIRINGS,
+)
+from otstats._types import Floats, Ints
+
+# A sample of this many rows, from at least this many groups, has all the power needed.
+_MAX_ROWS, _SAMPLED_GROUPS = 30_000, 200
+
+
+def bartlett_rejects(moments: GroupMoments) -> bool:
+    """Bartlett's test, scaled by its exact mean. That heavy tails trip it too is welcome."""
+    usable = moments.sizes > 1
+    df, sum2 = moments.sizes[usable] - 1, moments.sum2[usable]
+    if df.size < 2 or not sum2.all():
+        return df.size > 1
+
+    def expected(df: Floats) -> Floats:
+        return df * (np.log(df / 2) - special.digamma(df / 2))
+
+    distinct, counts = np.unique(df, return_counts=True)
+    mean = counts @ expected(distinct) - expected(df.sum())
+    statistic = -(df @ np.log(sum2 / (df * moments.mse))) * (df.size - 1) / mean
+    level = min(BARTLETT_LEVEL + BARTLETT_FEW_GROUPS / df.size, BARTLETT_MAX_LEVEL)
+    return bool(special.chdtrc(df.size - 1, statistic) < level)
+
+
+def moments_differ(moments: GroupMoments) -> bool:
+    """A t test, across groups, on an unbiased estimate of (sigma_i^2 - sigma^2)^2."""
+    usable = moments.sizes > 3
+    if moments.sum4 is None or usable.sum() < SPREAD_GROUPS:
+        return False
+    n, mse = moments.sizes[usable], moments.mse
+    sum2, sum4, df = moments.sum2[usable] / mse, moments.sum4[usable] / mse**2, n - 1
+    fourth = ((n * (n - 3) + 3) * sum2**2 - n * df * sum4) / (n * df * (n - 2) * (n - 3))
+    pooled = sum2.sum() / df.sum()
+    return _mean_is_positive((fourth - 2 * pooled * sum2 / df + pooled**2) * (n - 2))
+
+
+def variances_differ(moments: GroupMoments, residuals: Floats, codes: Ints) -> bool:
+    """The check on moments, then two on bounded pair sizes, which outliers cannot swamp."""
+    if moments_differ(moments):
+        return True
+    # A fixed seed: the pairing is arbitrary, and the same data must give the same answer.
+    rng = np.random.default_rng(0)
+    residuals, codes = _sample(moments.sizes, residuals, codes, rng)
+    counts = np.bincount(codes)
+    pairs = counts[counts > 3] // 2
+    if pairs.size < 2:
+        return False
+    starts = np.cumsum(pairs) - pairs
+    first_row = (np.cumsum(counts) - counts)[counts > 3]
+    left = np.repeat(first_row - 2 * starts, pairs) + 2 * np.arange(pairs.sum())
+    dealt = residuals[np.argsort(codes + rng.random((SPREAD_PAIRINGS, codes.size)), axis=1)]
+    size = (dealt[:, left] - dealt[:, left + 1]) ** 2
+    if not size[0].any():
+        return False
+    size /= size + 2 * np.median(size[0][size[0] > 0])
+    size -= size.mean(axis=1, keepdims=True)
+    sums, squares = np.add.reduceat(size, starts, axis=1), np.add.reduceat(size**2, starts, axis=1)
+    products = ((sums**2 - squares) / pairs).mean(axis=0)
+    return _mean_is_positive(products) or _anova_rejects(sums[0], squares[0], pairs)
+
+
+def _sample(
+    sizes: Floats, residuals: Floats, codes: Ints, rng: np.random.Generator
+) -> tuple[Floats, Ints]:
+    """At most _MAX_ROWS rows, by whole groups where possible, in order of residual."""
+    if codes.size > _MAX_ROWS:
+        count = max(int(np.searchsorted(np.cumsum(sizes), _MAX_ROWS)), _SAMPLED_GROUPS)
+        rows = np.flatnonzero(codes < count)
+        if rows.size > _MAX_ROWS:
+            rows = rng.choice(rows, _MAX_ROWS, replace=False)
+        residuals, codes = residuals[rows], codes[rows]
+    order = np.argsort(residuals)
+    return residuals[order], codes[order]
+
+
+def _mean_is_positive(terms: Floats) -> bool:
+    if terms.size < SPREAD_GROUPS:
+        return False
+    error = terms.std(ddof=1) / np.sqrt(terms.size)
+    return bool(
+        error > 1e-9 and special.stdtr(terms.size - 1, -terms.mean() / error) < SPREAD_LEVEL
+    )
+
+
+def _anova_rejects(sums: Floats, squares: Floats, pairs: Ints) -> bool:
+    """The between-group share of the sizes' variance against chi-square, as in Kruskal-Wallis."""
+    total = squares.sum()
+    if total < 1e-12:
+        return False
+    statistic = (pairs.sum() - 1) * (sums**2 / pairs).sum() / total
+    return bool(special.chdtrc(pairs.size - 1, statistic) < SPREAD_LEVEL)

@@ -1,0 +1,95 @@
+"""Groups as estimates with standard errors, which is all that the test for outliers reads."""
+
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from otstats._models.contrasts import Adjusted
+from otstats._models.effect_solver import EffectSolver
+from otstats._models.f_table import FTable
+from otstats._models.term_fit import GroupEffects, TermFit
+from otstats._scores import effect_errors
+from otstats._scores.effect_errors import EffectErrors
+from otstats._scores.shape import Shape
+from otstats._tuning import INVERSE_DF_PER_SKEW, INVERSE_DF_SHARE
+from otstats._types import Floats
+
+Assumption = Literal["normal", "shared shape", "own shape"]
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """How the estimates of an adjusted term depend on each other."""
+
+    solver: EffectSolver
+    sigma: float
+    relative_sds: Floats  # Each group's residual standard deviation over `sigma`.
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """The groups' effects, measured from `origin`. They are NaN where they are not identified."""
+
+    label: str
+    groups: GroupEffects
+    origin: float
+    errors: EffectErrors
+    # The standard errors by which tau is fitted. Conservative ones would make it too small.
+    posterior_se: Floats
+    inverse_df: Floats | float = 0.0  # Of each estimate's error over its standard error.
+    pooled_df: float = np.inf  # Of a variance on which all the standard errors rest.
+    correlation: Correlation | None = None
+
+    @property
+    def n_fitted(self) -> int:
+        """The number of parameters of what the effects are measured from."""
+        return self.correlation.solver.n_fitted if self.correlation else 1
+
+
+def given_estimates(estimate: Floats, se: Floats, labels: pd.Index) -> tuple[FTable, Estimates]:
+    origin, ones = float(np.median(estimate)), np.ones(se.size)
+    groups = GroupEffects(
+        labels, ones, estimate.copy(), estimate - origin, (estimate - origin) / se
+    )
+    table = FTable((), se.size, 0, 0.0, 1.0, response="(estimates)")
+    errors = EffectErrors(se.copy(), np.inf)
+    return table, Estimates(str(labels.name or "group"), groups, origin, errors, errors.se)
+
+
+def term_estimates(term: TermFit, shape: Shape | None, assumption: Assumption) -> Estimates:
+    if isinstance(term.contrast, Adjusted):
+        term = _from_all_confounders(term, term.contrast)
+    contrast, errors = term.contrast, effect_errors.normal_errors(term)
+    # The centre is fitted anew, so each group gets back the variance that the mean took.
+    variance = contrast.effect_variances + 1 - contrast.own_weights
+    se = pooled_se = term.sigma * np.sqrt(variance / contrast.weight_sums)
+    relative_sds = np.ones(se.size)
+    if assumption == "own shape":
+        errors = effect_errors.own_shape_errors(term)
+        own = effect_errors.own_variances(term.moments, term.df_resid)
+        se = pooled_se * np.sqrt(1 + (own.conservative - 1) / variance)
+        relative_sds = np.sqrt(1 + (own.posterior - 1) / variance)
+    elif assumption == "shared shape" and shape:
+        errors = effect_errors.shared_shape_errors(term, shape)
+    origin = float(term.one_way_design.shares @ term.groups.means)
+    errors = replace(errors, se=se)
+    found = Estimates(term.label, term.groups, origin, errors, pooled_se * relative_sds)
+    if isinstance(contrast, Adjusted):
+        correlation = Correlation(contrast.solver, term.sigma, np.nan_to_num(relative_sds, nan=1.0))
+        found = replace(found, correlation=correlation)
+    if assumption == "normal":
+        return replace(found, pooled_df=term.df_resid)
+    return replace(
+        found, inverse_df=INVERSE_DF_SHARE / errors.df + INVERSE_DF_PER_SKEW * errors.skew
+    )
+
+
+def _from_all_confounders(term: TermFit, contrast: Adjusted) -> TermFit:
+    """The term with its effects measured from the fit of any group-level terms too."""
+    contrast = copy(contrast)
+    contrast.solver = contrast.solver.from_all_confounders()
+    effects = contrast.solver.differences(term.groups.z) * term.sigma
+    return replace(term, groups=replace(term.groups, effects=effects), contrast=contrast)

@@ -1,0 +1,32 @@
+"""The paper's score: each effect over a standard error from the pooled variance."""
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from otstats._models.contrasts import Adjusted, GroupSums
+from otstats._models.term_fit import TermFit
+from otstats._scores.score import DrawnScores, GroupScore
+
+
+def pooled_score(term: TermFit, least_variance: float = 0.0) -> GroupScore:
+    """Where the draws' relative variance has a floor, the data get it too, so that they tie."""
+    if term.adjusted:
+        per_group, test_se = np.nan_to_num(term.t), term.se
+    else:
+        per_group, test_se = term.groups.z, term.sigma / np.sqrt(term.groups.sizes)
+    inflation, damping = term.contrast.inflation, 1 / max(least_variance, 1)
+    of_draws = partial(_of_draws, term, inflation)
+    return GroupScore(term.groups, per_group, test_se, of_draws, inflation, damping)
+
+
+def _of_draws(term: TermFit, inflation: float, z: NDArray, draws: GroupSums) -> DrawnScores:
+    """Per-group statistics keep the observed residual variance, and not each draw's own.
+
+    Real effects then widen the draws, which protects the groups that have none.
+    """
+    contrast, precision = term.contrast, inflation / draws.variance
+    if isinstance(contrast, Adjusted):
+        return DrawnScores(z, precision, lambda: DrawnScores(contrast.t_of(z)))
+    return DrawnScores(z, precision, per_group_scale=draws.variance)

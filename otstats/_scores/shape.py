@@ -1,0 +1,169 @@
+"""Whether the residuals depart from normality by enough to move the p-value.
+
+By an Edgeworth expansion, excess kurtosis K in the errors shifts the statistic by about
+0.15 K sqrt(a) mean(1 / n_i) null standard deviations, at the least favourable k. Skewness
+S acts like K = 5 S^2 / 3. A departure counts when it is both evident and that large.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from otstats._models.group_moments import GroupMoments, random_rows
+from otstats._tuning import (
+    AUTO_HEAVY_TAILS_EVIDENCE,
+    AUTO_LIGHT_TAILS_EVIDENCE,
+    AUTO_SKEW_EVIDENCE,
+    CLEAR_EVIDENCE,
+    COARSE_LATTICE,
+    HEAVY_TAILS_EVIDENCE,
+    KURTOSIS_SHIFT,
+    LIGHT_TAILS_EVIDENCE,
+    MAX_DISTINCT,
+    SHAPE_DF,
+    SHIFT_LIMIT,
+    SHIFT_SE_LIMIT,
+    SKEW_AS_KURTOSIS,
+    SKEW_EVIDENCE,
+)
+from otstats._types import Floats
+
+# The evidence needed to leave normal theory for permutation, and for the robust test.
+_FOR_PERMUTATION = (HEAVY_TAILS_EVIDENCE, LIGHT_TAILS_EVIDENCE, SKEW_EVIDENCE)
+_FOR_ROBUST_TEST = (AUTO_HEAVY_TAILS_EVIDENCE, AUTO_LIGHT_TAILS_EVIDENCE, AUTO_SKEW_EVIDENCE)
+# So many rows nearly always show that a response is not discrete, which saves a sort.
+_FIRST_ROWS = 500
+
+
+@dataclass(frozen=True)
+class Departure:
+    """One kind of departure from normality."""
+
+    name: str
+    evidence: float  # A z-score.
+    needed: float
+    shift: float
+
+    @property
+    def counts(self) -> bool:
+        return self.evidence > self.needed and self.shift > SHIFT_LIMIT
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The residuals' shape, and what it means for normal theory."""
+
+    skewness: float
+    kurtosis: float
+    departures: tuple[Departure, ...]
+    discrete: bool
+    too_few: bool = False
+    groups_too_small: bool = False
+    few_values: bool = False  # Whether or not the groups are small enough for that to matter.
+
+    @property
+    def objection(self) -> str | None:
+        """Why normal theory should not be relied on, if there is a reason."""
+        if self.findings:
+            return f"the residuals show {' and '.join(self.findings)}"
+        if self.too_few:
+            return "there are too few residuals to check normality"
+        if self.groups_too_small:
+            return "the groups are too small for their residuals to rule out heavy tails"
+        return None
+
+    @property
+    def findings(self) -> list[str]:
+        return [d.name for d in self.departures if d.counts] + ["discreteness"] * self.discrete
+
+    @property
+    def harmless(self) -> str | None:
+        """Words for the departures that are evident, but that these groups average away."""
+        names = [d.name for d in self.departures if d.evidence > d.needed]
+        names += ["discreteness"] * self.few_values
+        if not names:
+            return None
+        return f"the groups are large enough for the residuals' {' and '.join(names)} not to matter"
+
+    @property
+    def clearly_not_normal(self) -> bool:
+        return self.discrete or any(
+            d.counts and d.evidence > CLEAR_EVIDENCE for d in self.departures
+        )
+
+
+def residual_shape(
+    moments: GroupMoments,
+    tested_sizes: Floats,
+    df_resid: int,
+    y: Floats | None,
+    use_var: str,
+) -> Shape:
+    """Anscombe's (1961) estimates, which undo the averaging within residuals.
+
+    `moments` groups the residuals by the model's largest factor; other terms, which
+    take the degrees of freedom down to `df_resid`, are taken to shrink all rows alike.
+    """
+    assert moments.sum3 is not None and moments.sum4 is not None
+    size, count = np.unique(moments.sizes, return_counts=True)
+    m, kept = 1 - 1 / size, df_resid / moments.df_resid
+    squares = count @ (size * m**2) * kept**2
+    cubes = count @ (m * (size - 2)) * kept**3
+    fourths = count @ (m * (size - 3 + 3 / size)) * kept**4
+    mse = moments.sum2.sum() / df_resid
+    fourth = moments.sum4.sum() / mse**2 * (df_resid + 2) / df_resid
+    kurtosis = (fourth - 3 * squares) / fourths
+    unevenness = np.maximum(count @ (size * m**3) * kept**3 - squares**2 / df_resid, 0)
+    kurtosis_se = np.sqrt(24 * fourths + 72 * unevenness) / fourths
+    skewness = moments.sum3.sum() / mse**1.5 / cubes if cubes > 0 else 0.0
+    too_small = bool(_sensitivity(tested_sizes) * kurtosis_se > SHIFT_SE_LIMIT)
+    scores = float(skewness * np.sqrt(cubes / 6)), float(kurtosis / kurtosis_se)
+    needed = _FOR_PERMUTATION if use_var == "equal" else _FOR_ROBUST_TEST
+    departures = _departures(skewness, kurtosis, scores, tested_sizes, needed)
+    return Shape(
+        float(skewness),
+        float(kurtosis),
+        departures,
+        y is not None and is_discrete(y, tested_sizes),
+        df_resid < SHAPE_DF,
+        too_small,
+        y is not None and _has_few_values(y[random_rows(y.size, _FIRST_ROWS)], y.size),
+    )
+
+
+def is_discrete(y: Floats, tested_sizes: Floats) -> bool:
+    """Whether y takes so few values that the means of these groups sit on a coarse lattice."""
+    if not _has_few_values(y[:_FIRST_ROWS], y.size) or np.mean(1 / tested_sizes) < COARSE_LATTICE:
+        return False
+    return _has_few_values(y, y.size)
+
+
+def _has_few_values(values: Floats, nobs: int) -> bool:
+    return np.unique(values).size <= min(MAX_DISTINCT, nobs // 2)
+
+
+def has_two_values(y: Floats) -> bool:
+    return np.unique(y[:_FIRST_ROWS]).size <= 2 and np.unique(y).size <= 2
+
+
+def _sensitivity(sizes: Floats) -> float:
+    return float(KURTOSIS_SHIFT * np.sqrt(sizes.size) * np.mean(1 / sizes))
+
+
+def _departures(
+    skewness: float,
+    kurtosis: float,
+    scores: tuple[float, float],
+    sizes: Floats,
+    needed: tuple[float, ...],
+) -> tuple[Departure, ...]:
+    sensitivity = _sensitivity(sizes)
+    measured = {
+        "heavy tails": (scores[1], kurtosis),
+        "light tails": (-scores[1], -kurtosis),
+        "skew": (abs(scores[0]), SKEW_AS_KURTOSIS * skewness**2),
+    }
+    return tuple(
+        Departure(name, float(z), limit, float(sensitivity * size))
+        for (name, (z, size)), limit in zip(measured.items(), needed, strict=True)
+    )

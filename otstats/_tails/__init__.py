@@ -1,1 +1,0 @@
-"""Mathematics of null laws: the paper's constants, and exact and approximate tails."""
