@@ -14,7 +14,7 @@ normals <- function(rows, count) matrix(rnorm(rows * count), rows, count)
 falling <- function(x) matrix(x[order(col(x), -x)], nrow(x))
 
 # A power of two of about the size of the largest value, so that dividing by it is exact.
-binary_unit <- function(x) if (any(x != 0)) 2^floor(log2(max(abs(x)))) else 1
+binary_scale <- function(x) if (any(x != 0)) 2^floor(log2(max(abs(x)))) else 1
 
 # The number of distinct values, or any number above `most`, which the first rows mostly show.
 count_distinct <- function(x, most) {

@@ -7,7 +7,7 @@ The constants \eqn{n\mu} and \eqn{n\sigma^2} of Kim and Akritas (2010), in time 
 \usage{order_constants(n, k, null = NULL)}
 \arguments{
 \item{n, k}{the number of values, and how many of the largest are summed.}
-\item{null}{the values' law, as in \code{\link{ot_test}}. The default is chi-square 1.}
+\item{null}{the values' distribution, as in \code{\link{ot_test}}. The default is chi-square 1.}
 }
 \value{A list with \code{mean} and \code{variance}.}
 \examples{

@@ -23,7 +23,7 @@ ot_anova_from_stats(n, mean, var, skew = NULL, kurtosis = NULL,
 \item{data, subset, na.action}{as in \code{\link[stats]{model.frame}}.}
 \item{k, rng}{as in \code{\link{ot_test}}.}
 \item{method}{each named method assumes equal variances. \code{"exact"} also assumes normal errors,
-  and \code{"permutation"} only that all errors share one law. \code{"asymptotic"},
+  and \code{"permutation"} only that all errors share one distribution. \code{"asymptotic"},
   \code{"chi2"} and \code{"published"} are large-sample approximations.}
 \item{use_var}{\code{"auto"} takes the exact test if the residuals look normal and equally spread,
   and otherwise a robust test by sign flips, which lets each group have its own spread and shape.

@@ -18,7 +18,7 @@ ot_combine_pvalues(p, k = "storey", method = "exact", transform = "chi2",
 \item{p}{p-values above 0 and at most 1.}
 \item{k}{a whole number, \code{"storey"} (the paper's data-driven rule) or \code{"adaptive"}
   (combines 1, 2, 4, \dots and pays for the search).}
-\item{method}{\code{"exact"} (the finite-sample law, simulated where \code{null} has none),
+\item{method}{\code{"exact"} (the finite-sample distribution, simulated where \code{null} has none),
   \code{"simulation"}, or the paper's approximations \code{"asymptotic"} and \code{"chi2"},
   whose small p-values are too small.}
 \item{null}{the name of a continuous distribution in \pkg{stats}, such as \code{"exp"}, or a list
@@ -40,7 +40,7 @@ upper bound). It has \code{print} and \code{plot} methods, and \pkg{broom}'s \co
 }
 \references{
 Kim, M. H. and Akritas, M. G. (2010). Order thresholding. \emph{Annals of Statistics} 38(4),
-2314--2350. The exact law, the adaptive \code{k}, \code{corr} and the combining of p-values are extensions.
+2314--2350. The exact distribution, the adaptive \code{k}, \code{corr} and the combining of p-values are extensions.
 }
 \examples{
 x <- qnorm(ppoints(200))

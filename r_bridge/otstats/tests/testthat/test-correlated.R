@@ -5,7 +5,7 @@ test_that("the identity changes nothing", {
   expect_identical(ot_test(z, corr = diag(6))$p.value, ot_test(z)$p.value)
 })
 
-test_that("copies of independent scores have their exact law", {
+test_that("copies of independent scores have their exact distribution", {
   for (size in c(0.4, 1)) {
     fit <- ot_test(rep(size * z, each = 2), k = 4, corr = copies, n_resamples = 4000)
     expect_lt(

@@ -32,7 +32,8 @@ test_that("a frequency table gives what its repeated rows give", {
   table <- data.frame(u = gl(4, 2), died = 1:0, Freq = c(60, 40, rep(c(10, 90), 3)))
   fit <- expect_silent(ot_anova(died ~ u, table, family = binomial, weights = Freq))
   expect_equal(fit$fvalue, 96.88, tolerance = 1e-4)
-  expect_equal(fit$groups, ot_anova(died ~ u, table[rep(1:8, table$Freq), ], family = binomial)$groups)
+  expanded <- table[rep(1:8, table$Freq), ]
+  expect_equal(fit$groups, ot_anova(died ~ u, expanded, family = binomial)$groups)
 })
 
 test_that("a sparse table has the deviance of glm", {

@@ -4,7 +4,7 @@ rows$y <- rnorm(96) + rows$x + 3 * (rows$g == 1)
 rows$y[c(3, 10)] <- NA
 fit <- ot_anova(y ~ g + x, rows, weights = w, method = "exact", n_resamples = 9)
 model <- lm(y ~ g + x, rows, weights = w)
-several <- ot_anova(y ~ g + b + x, rows, use_var = "equal", method = "permutation", n_resamples = 19)
+several <- ot_anova(y ~ g + b + x, rows, method = "permutation", n_resamples = 19)
 
 test_that("rows that were left out are padded as by lm", {
   padded <- ot_anova(y ~ g + x, rows, na.action = na.exclude, weights = w, n_resamples = 1)
@@ -34,7 +34,8 @@ test_that("each argument of a method for lm or glm is honoured or refused", {
       envir = asNamespace("broom"))
     arguments <- unlist(lapply(Filter(Negate(is.null), theirs), function(f) names(formals(f))[-1]))
     # The words of a figure may be any value, and the count of rows needs no fallback.
-    arguments <- setdiff(c(arguments, "typo"), c("...", "main", "sub", "xlab", "ylab", "use.fallback"))
+    honoured <- c("...", "main", "sub", "xlab", "ylab", "use.fallback")
+    arguments <- setdiff(c(arguments, "typo"), honoured)
     if (name == "plot") arguments <- setdiff(names(formals(theirs[[1]])), c("x", "...", "main"))
     for (argument in arguments) {
       for (result in list(fit, several)) {

@@ -7,7 +7,7 @@ test_that("the constants are the paper's", {
   expect_equal(order_constants(50, 7, "exp"), list(mean = sum(alpha), variance = sum(alpha^2)))
 })
 
-test_that("the exact law is chi-square at k = n, and the law of a maximum at k = 1", {
+test_that("the exact distribution is chi-square at k = n, and that of a maximum at k = 1", {
   for (n in c(2, 7, 100, 1e5)) {
     for (log_p in c(-0.01, -3, -200, -2000)) {
       t <- qchisq(log_p, n, lower.tail = FALSE, log.p = TRUE)
@@ -18,7 +18,7 @@ test_that("the exact law is chi-square at k = n, and the law of a maximum at k =
   expect_equal(ot_test(c(3, 1, 0.5), k = 1)$p.value, 1 - pchisq(9, 1)^3)
 })
 
-test_that("the exact law matches reference values", {
+test_that("the exact distribution matches reference values", {
   expect_equal(exp(log_top_sum_tail(14, 20, 2)) / 0.0497102686339, 1, tolerance = 1e-8)
   expect_equal(exp(log_top_sum_tail(1000, 500, 15)) / 9.05536571243e-178, 1, tolerance = 1e-8)
 })

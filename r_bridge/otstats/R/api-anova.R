@@ -1,0 +1,56 @@
+# Order-threshold ANOVA, from rows or from group summaries.
+
+ot_anova <- function(formula, data, subset, na.action, k = "storey", method = "auto",
+                     use_var = "auto", scores = NULL, missing = "drop", n_resamples = NULL,
+                     rng = 0, weights, family = "gaussian", typ = 2, terms = NULL) {
+  options <- read_options(k, method, use_var, scores, n_resamples, rng)
+  model <- read_call(match.call(), environment())
+  fit <- fit_model(model, typ, wanted_terms(model, terms), options)
+  anova_result(fit, model, options, typ)
+}
+
+ot_anova_from_stats <- function(n, mean, var, skew = NULL, kurtosis = NULL, labels = names(mean),
+                                k = "storey", method = "auto", use_var = "auto",
+                                n_resamples = NULL, rng = 0) {
+  options <- read_options(k, method, use_var, NULL, n_resamples, rng)
+  given <- read_summaries(
+    list(mean = mean, n = n, var = var, skew = skew, kurtosis = kurtosis), labels
+  )
+  moments <- moments_from_summaries(given)
+  rounding <- rounding_steps * .Machine$double.eps * max(abs(given$mean))
+  check_error_variance(moments, sqrt(max(given$var)) / moments$scale, "the summaries", rounding)
+  anova_result(fit_moments("group", row.names(given), moments, NULL, options), NULL, options, 2)
+}
+
+anova_result <- function(fit, model, options, typ) {
+  several <- length(model$terms) > 1
+  title <- paste("Order-threshold", if (several) paste("type", typ) else "one-way", "ANOVA")
+  table <- fit$table
+  results <- lapply(fit$terms, function(term) {
+    name <- if (is.null(model)) "group summaries" else paste(model$response, "by", term$label)
+    term_test(choose_method(term, options), options, title, name)
+  })
+  tested <- match(field(results, "term"), row.names(table))
+  for (name in c("k", "statistic", "p.value", "at.floor")) {
+    table[[name]] <- replace(NA * table$df, tested, field(results, name))
+  }
+  results <- Map(with_classical_test, results, tested, list(table), list(options), several)
+  model_result(results, fit, model, "ot_anova")
+}
+
+with_classical_test <- function(result, index, table, options, several) {
+  row <- table[index, ]
+  residual <- table[nrow(table), ]
+  result[c("fvalue", "f.df", "f.p.value", "f.log.p.value")] <-
+    list(row$f, c(row$df.num, row$df.den), exp(row$log.p), row$log.p)
+  result[c("df.residual", "sum.sq", "table")] <-
+    list(residual$df, c(row$sum.sq, residual$sum.sq), table)
+  result[c("use_var", "scores", "welch")] <-
+    list(options$use_var, options$scores, options$use_var == "unequal" && !several)
+  if (is.null(result$counts)) {
+    others <- (sum(result$groups$n) - row$df) / residual$df
+    result$eta.squared <- row$share / (row$share + 1)
+    result$omega.squared <- (row$share - row$df / residual$df) / (row$share + others)
+  }
+  result
+}

@@ -1,0 +1,45 @@
+# Groups that stand out from the normal variation of the groups' true means.
+
+ot_outliers <- function(formula, data, subset, na.action, alternative = "two.sided",
+                        k = "adaptive", use_var = "auto", weights, family = "gaussian",
+                        missing = "drop", typ = 2, terms = NULL, n_resamples = NULL, rng = 0) {
+  side <- side_of(alternative)
+  options <- read_options(k, "auto", use_var, NULL, n_resamples, rng)
+  model <- read_call(match.call(), environment())
+  if (is.null(terms)) {
+    sizes <- vapply(model$terms, function(term) term$categorical * nlevels(term$cells), 0)
+    terms <- field(model$terms, "label")[union(which(sizes >= enough_groups), which.max(sizes))]
+  }
+  outlier_result(fit_model(model, typ, wanted_terms(model, terms), options), model, side, options)
+}
+
+ot_outliers_from_estimates <- function(estimate, se, labels = names(estimate),
+                                       alternative = "two.sided", k = "adaptive",
+                                       n_resamples = NULL, rng = 0) {
+  side <- side_of(alternative)
+  options <- read_options(k, "auto", "auto", NULL, n_resamples, rng)
+  given <- labelled_columns(list(estimate = estimate, se = se), labels)
+  require_each(given, "estimate", is.finite(given$estimate), "a finite number")
+  require_each(given, "se", is.finite(given$se) & given$se > 0, "a finite number above 0")
+  origin <- median(given$estimate)
+  term <- list(
+    label = "group", labels = row.names(given), n = rep(1, nrow(given)), means = given$estimate,
+    effect = given$estimate - origin, origin = origin, errors = effect_errors(given$se),
+    posterior_se = given$se, inverse_df = 0, pooled_df = Inf, n_fitted = 1
+  )
+  outlier_result(list(terms = list(term)), NULL, side, options)
+}
+
+outlier_result <- function(fit, model, side, options) {
+  results <- lapply(fit$terms, function(term) {
+    name <- if (is.null(model)) "estimates" else paste(model$response, "by", term$label)
+    null <- choose_outlier_method(term, side, options$use_var)
+    result <- term_test(null, options, "Order-threshold test for outlying groups", name)
+    result[c("mu", "tau", "alternative")] <- list(
+      null$random_effects$mu, null$random_effects$tau,
+      c("less", "two.sided", "greater")[side + 2]
+    )
+    result
+  })
+  model_result(results, fit, model, "ot_outliers")
+}

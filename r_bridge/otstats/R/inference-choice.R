@@ -1,0 +1,92 @@
+# The one place where a term's method is chosen.
+
+because <- function(null, reason) c(null, reason = reason)
+
+choose_method <- function(term, options) {
+  if (!is.null(term$counts)) {
+    warn_of_dispersion(term)
+    return(because(equal_rates(term), "counts follow no normal law"))
+  }
+  if (options$use_var == "unequal") {
+    return(because(robust(term), "use_var = \"unequal\" asks for it"))
+  }
+  if (options$use_var == "equal") return(choose_pooled_method(term, options$method))
+  if (isTRUE(term$two_valued)) {
+    reason <- "with two values, groups of equal mean share one distribution"
+    return(because(permutation(term), reason))
+  }
+  reason <- objection(term)
+  if (!is.null(reason)) return(because(robust(term), reason))
+  because(normal_theory(term), why_normal_theory(term))
+}
+
+choose_pooled_method <- function(term, method) {
+  permute <- method == "permutation"
+  reason <- "it was requested"
+  if (method == "auto" && is.null(term$codes)) {
+    reason <- "group summaries cannot be permuted"
+  } else if (method == "auto") {
+    permute <- !is.null(objection_to(term$shape))
+    normal <- "the residuals show no departure from normality that matters"
+    reason <- c(objection_to(term$shape), term$shape$harmless, normal)[1]
+  }
+  if (permute && is.null(term$codes)) {
+    refuse("method = \"permutation\" needs the rows; use ot_anova, or leave method out.")
+  }
+  warn_of_assumptions(term, normal = !permute)
+  because(if (permute) permutation(term) else normal_theory(term), reason)
+}
+
+# For measurements, the choice is of the standard errors.
+choose_outlier_method <- function(term, side, use_var) {
+  reason <- "tau is fitted anew to each draw"
+  if (!is.null(term$counts)) return(because(outlying_rates(term, side), reason))
+  if (is.null(term$moments)) return(because(outlying_means(term, side), reason))
+  why <- paste("use_var =", shown(use_var), "asks for that")
+  if (use_var == "auto") why <- objection(term)
+  own <- use_var != "equal" && !is.null(why)
+  if (!own) warn_of_assumptions(term, normal = FALSE)
+  pooled <- if (is.null(objection_to(term$shape))) "normal" else "shared shape"
+  reason <- paste0(
+    reason, ". Standard errors are ", if (own) "each group's own" else "pooled", ", as ",
+    c(why, why_normal_theory(term))[1]
+  )
+  because(outlying_means(term_estimates(term, if (own) "own shape" else pooled), side), reason)
+}
+
+# Why the paper's model should not be relied on, if there is a reason.
+objection <- function(term) {
+  if (term$differ) return("the groups' variances differ")
+  if (!is.null(term$shape)) return(objection_to(term$shape))
+  if (term$df < max(shape_df, checkable_df * length(term$n))) {
+    "there are too few rows to check the groups' variances"
+  }
+}
+
+why_normal_theory <- function(term) {
+  if (!is.null(term$shape$harmless)) {
+    return(paste("the spreads look equal, and", term$shape$harmless))
+  }
+  paste0("the residuals look ", if (!is.null(term$shape)) "normal and ", "equally spread")
+}
+
+outlying_means <- function(term, side) {
+  identified <- !is.na(term$effect)
+  require_enough_groups(term$label, sum(identified), term$n_fitted, is.null(term$moments))
+  model <- fit_random_effects(term)
+  remedy <- "Test on a scale where they are symmetric, such as the log of a positive response."
+  warn_of_skew(term$label, (model$effect / model$score$test_se)[identified], remedy)
+  random_effects(term, model, side)
+}
+
+outlying_rates <- function(term, side) {
+  identified <- !is.na(term$effect)
+  warn_of_dispersion(term)
+  require_enough_groups(term$label, sum(identified), term$solver$reference$rank)
+  require_enough_events(term$label, some_groups(term$counts, identified))
+  model <- fit_random_rates(term)
+  # The scores of small counts are skewed whatever the true rates are.
+  large <- identified & family_of(model$counts)$variance(model$counts$expected) > 2
+  warn_of_skew(term$label, model$score$z[large], "Add the covariate that explains that.")
+  random_rates(term, model, side)
+}

@@ -1,0 +1,77 @@
+# The Monte Carlo loop, and p-values from its draws.
+
+# Runs `code` on its own stream, and leaves the caller's as it was.
+with_seed <- function(seed, code) {
+  if (!is.null(seed)) check_count(seed, "rng", least = 0)
+  global <- globalenv()
+  saved <- global[[".Random.seed"]]
+  kinds <- RNGkind()
+  on.exit({
+    suppressWarnings(RNGkind(kinds[1], kinds[2], kinds[3]))
+    rm(".Random.seed", envir = global)
+    if (!is.null(saved)) global[[".Random.seed"]] <- saved
+  })
+  set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
+  code
+}
+
+# `total` draws in batches that hold about a million numbers. Random bytes come in fours.
+batches <- function(total, null) {
+  size <- max(2^20 %/% max(length(null$observed), null$sampler$rows), 1)
+  if (size > 4) size <- size - size %% 4
+  diff(unique(c(seq(0, total, by = size), total)))
+}
+
+# Counts the draws that reach the observed statistic. If the null model `stops_early`, a run of open
+# length ends at its 100th hit (Besag and Clifford, 1991). `keep(scores, input)` takes more from
+# each draw.
+resampled_test <- function(null, k, n_resamples, keep) {
+  may_stop <- null$stops_early && is.null(n_resamples)
+  cost <- null$sampler$cost
+  limit <- c(n_resamples, if (cost <= costly_draw) resamples else costly_resamples)[1]
+  adaptive <- identical(k, "adaptive")
+  columns_of <- function(y) top_sums(y, k, null$value_distribution, null$largest_k)
+  columns <- cbind(columns_of(null$observed))
+  kept <- NULL
+  bar <- progress_bar(limit, cost)
+  on.exit(bar(NULL))
+  repeat {
+    done <- ncol(columns) - 1
+    for (count in batches(min(max(stop_hits, done %/% 2), limit - done), null)) {
+      scores <- null$draw(count)
+      input <- null$to_input(scores)
+      columns <- cbind(columns, matrix(apply(input, 2, columns_of), nrow(columns)))
+      if (!is.null(keep)) kept <- cbind(kept, keep(scores, input))
+      bar(ncol(columns) - 1)
+    }
+    # Each draw chose its own k, so draws are compared as z-scores.
+    score <- if (adaptive) {
+      rank_combination(columns)
+    } else {
+      standardise(columns[1, ], null$moments(columns[2, ]))
+    }
+    hits <- which(score[-1] >= tie_floor(score[1]))
+    stopped <- may_stop && length(hits) >= stop_hits
+    if (stopped || ncol(columns) > limit) break
+  }
+  used <- if (stopped) hits[stop_hits] - 1 else limit
+  p <- (1 + sum(hits <= used)) / (1 + used)
+  list(
+    k = if (adaptive) k_grid(null$largest_k)[strongest_row(columns)] else columns[2, 1],
+    p = p_value(log(p), sqrt((1 - p) / (p * used)), used, !length(hits), p), kept = kept
+  )
+}
+
+# The row in which the first column is reached least often, and then lies furthest out.
+strongest_row <- function(columns) {
+  hits <- apply(columns, 1, function(row) count_reaching(row[1], row[-1]))
+  distance <- apply(columns, 1, function(row) (row[1] - mean(row[-1])) / sd(row[-1]))
+  order(hits, -distance)[1]
+}
+
+# Gives a function that takes the steps done, or NULL at the end. It shows only for long runs.
+progress_bar <- function(total, cost) {
+  if (!getOption("otstats.progress", interactive()) || total * cost < 1e8) return(identity)
+  bar <- txtProgressBar(max = total, style = 3)
+  function(done) if (is.null(done)) close(bar) else setTxtProgressBar(bar, min(done, total))
+}

@@ -1,0 +1,28 @@
+# Where every p-value is made: the top-k sum is compared with a null model.
+
+# The k that was used, the p-value, and what `keep` took from the draws. Without a sampler the
+# p-value is the closed form's, and otherwise it is counted. It then shares its level with any tests
+# of far groups, by Bonferroni's inequality, and where no draw reached the statistic, takes the null
+# model's bound if that is lower.
+significance <- function(null, k, method, n_resamples, keep = NULL) {
+  if (method %in% approximations) {
+    observed <- top_sums(null$observed, k, null$value_distribution)
+    moments <- null$moments(observed[2], method == "published")
+    return(list(k = observed[2], p = approximate(observed[1], moments, method)))
+  }
+  if (is.null(null$sampler)) {
+    return(closed_form_test(null$observed, k, null$exact, null$value_distribution))
+  }
+  outcome <- resampled_test(null, k, n_resamples, keep)
+  p <- outcome$p
+  if (!is.null(null$far_groups)) {
+    value <- min(p$value / (1 - far_group_share), 1)
+    p[c("log", "value")] <- list(log(value), value)
+    far <- min(null$far_groups) - log(far_group_share)
+    if (far < p$log) p[c("log", "value", "error")] <- list(far, exp(far), 0)
+  }
+  bound <- if (p$at_floor && !is.null(null$bound)) null$bound(k) else 0
+  if (bound < p$log) p[c("log", "value")] <- list(bound, exp(bound))
+  outcome$p <- p
+  outcome
+}

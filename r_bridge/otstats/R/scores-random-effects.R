@@ -1,0 +1,72 @@
+# The score for outliers: each effect over sqrt(tau^2 + se^2), under a random-effects model.
+# The groups' true means are normal with an unknown between-group sd, tau. This is our extension.
+
+# A term as estimates with standard errors, under the assumption "normal", "shared shape" or "own
+# shape". `posterior_se` lacks the margin that `errors` have for intervals, and `inverse_df` is that
+# of each estimate's error over its se.
+term_estimates <- function(term, assumed) {
+  term$n_fitted <- 1
+  if (!is.null(term$solver)) {
+    solver <- from_all_confounders(term$solver)
+    term[c("solver", "effect", "own_weights", "variances", "n_fitted")] <- list(
+      solver, differences(solver, term$z) * term$sigma, solver$own_weights, solver$variances,
+      solver$reference$rank
+    )
+  }
+  errors <- switch(assumed,
+    normal = normal_errors(term), `shared shape` = shared_shape_errors(term), own_shape_errors(term)
+  )
+  # The centre is fitted anew, so each group gets back the variance that the mean took.
+  variance <- term$variances + 1 - term$own_weights
+  own <- if (assumed == "own shape") own_variances(term) else list(posterior = 1, upper = 1)
+  errors$se <- term$sigma * sqrt((variance + own$upper - 1) / term$weight_sums)
+  sds <- sqrt(1 + (own$posterior - 1) / variance)
+  normal <- assumed == "normal"
+  c(term, list(
+    errors = errors, origin = weighted.mean(term$means, term$weight_sums),
+    relative_sds = replace(sds, is.na(sds), 1),
+    posterior_se = term$sigma * sqrt(variance / term$weight_sums) * sds,
+    pooled_df = if (normal) term$df else Inf,
+    inverse_df = if (normal) 0 else inverse_df_share / errors$df + inverse_df_per_skew * errors$skew
+  ))
+}
+
+# Fits the model to the estimates, and gives a score that fits it again to every draw. Draws are of
+# the identified groups, over `scale`, with sampling `variances` and a between-group variance
+# `drawn_tau2`, which is one standard error above its estimate.
+fit_random_effects <- function(term) {
+  identified <- !is.na(term$effect)
+  x <- term$effect[identified]
+  scale <- median(abs(x - median(x))) + median(term$posterior_se[identified])
+  model <- huber_model(pmin(term$posterior_se[identified] / scale, 1e10)^2, term$n_fitted)
+  fit <- huber_fit(model, x / scale)
+  drawn_tau2 <- upper_tau2(model, fit)
+  of_draws <- function(x, draws) {
+    fitted_scores(x, model$variances, huber_refit(model, x, drawn_tau2, draw_tolerance), identified)
+  }
+  variances <- pmax((term$errors$se / scale)^2, min(model$variances))
+  test_se <- sqrt(fit$tau2 + variances) * scale
+  # Satterthwaite's rule: the more of a group's variance is tau's, the nearer to normal it is.
+  inverse_df <- pmax(term$inverse_df * (variances / (fit$tau2 + variances))^2, 1e-100)
+  effect <- term$effect - fit$centre * scale
+  t <- effect / test_se
+  # Wallace's (1959) normal deviate of a t variable.
+  z <- zero_if_absent(sign(t) * sqrt(log1p(inverse_df * t^2) / inverse_df))
+  list(
+    score = group_score(z, z * sqrt(fit$multiplier), test_se, of_draws, fit$multiplier),
+    effect = effect, scale = scale, variances = model$variances, drawn_tau2 = drawn_tau2,
+    fit = list(
+      mu = term$origin + fit$centre * scale, tau = sqrt(fit$tau2) * scale, inverse_df = inverse_df,
+      multiplier = fit$multiplier
+    )
+  )
+}
+
+# The scores of drawn estimates `x` of the identified groups, given each draw's own fit.
+fitted_scores <- function(x, variances, fit, identified) {
+  down <- function(values) rep(values, each = nrow(x))
+  effects <- precision <- matrix(0, length(identified), ncol(x))
+  effects[identified, ] <- x - down(fit$centre)
+  precision[identified, ] <- down(fit$multiplier) / (down(fit$tau2) + variances)
+  drawn_scores(effects, precision)
+}
