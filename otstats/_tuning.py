@@ -18,9 +18,7 @@ RESIDUAL_FLOOR = 1e-6  # A sum of squares found by subtraction is noise below th
 STOREY_SLACK = 1e-9  # Keeps ties and exact integers from being decided by rounding.
 
 # The ANOVA distribution.
-CLOSED_FORM_GROUPS = (
-    20  # With fewer groups its beta approximation is too coarse, and it is simulated.
-)
+CLOSED_FORM_GROUPS = 20  # With fewer, its beta approximation is too coarse, and it is simulated.
 FEW_GROUPS_DRAWS = 100_000
 FEW_GROUPS_ERROR = 0.02  # Past this relative error, importance sampling is tried.
 
@@ -28,7 +26,7 @@ FEW_GROUPS_ERROR = 0.02  # Past this relative error, importance sampling is trie
 FIRST_K_WEIGHT = 0.25
 LAST_K_WEIGHT = 0.42
 ADAPTIVE_DRAWS = 20_000
-ADAPTIVE_LAST_RANK = 100  # The price of the search changes slowly past the draw of this rank.
+ADAPTIVE_LAST_RANK = 100  # The calibration is held constant past the draw of this rank.
 ADAPTIVE_DIRECT_GROUPS = 64  # Above this, the grand mean no longer moves the ranks.
 
 # The residuals' shape. Shifts are of the statistic, in null standard deviations.
@@ -58,11 +56,11 @@ BARTLETT_FEW_GROUPS = 2.2
 BARTLETT_MAX_LEVEL = 0.24
 CHECKABLE_DF = 3  # Summaries with fewer df a group, and no higher moments, cannot be checked.
 
-# The robust test. The allowances were set by simulation.
+# The robust test. The allowances were set by the studies robust_level and robust_power.
 POOLED_DF = 4  # The weight of the pooled variance in a group's own.
 MAX_EXPONENT = 0.8  # Of a group's variance, by which its squared score is divided.
 MIN_EXPONENT = 0.1  # A lower one gains next to nothing, and 0 is quicker.
-SKEW_ALLOWANCE = 4.7  # That power is at most this over skewness times the cube root of a,
+SKEW_ALLOWANCE = 4.7  # The exponent is at most this over skewness times the cube root of a,
 EXPONENT_SIZE = 20  # and grows with the root of a group's size beyond this.
 ASSUMED_SKEW = 3  # For summaries that give none: about that of costs and waiting times.
 PAIR_ALLOWANCE = 0.05  # Over n^2, added to the draws' variance; pairs have the least symmetry.
@@ -92,8 +90,8 @@ MAX_COLUMNS = 5000  # Beside the absorbed factor; their cross-products are a den
 CONFOUNDED = 1e-9  # A contrast of which the other terms leave a smaller share is lost in rounding.
 MOVED_ALIKE = 1e-7  # Groups can be compared if a direction of confounding moves them so alike.
 COMPARABLE_SHARE = 2 / 3  # Of the rows; the groups that can be compared must hold more.
-# The one-way distribution stands in while adjustment removes less than this from the expected sum of the
-# squared effects, in standard deviations of that sum.
+# The one-way distribution stands in while adjustment removes less than this from the expected
+# sum of the squared effects, in standard deviations of that sum.
 MAX_SHRINKAGE = 0.05
 MIN_STRATUM = 20  # Fewer rows allow too few arrangements for one far cell to reach a small p-value.
 UNCHANGED_TAILS = 0.99  # A fit that leaves more of the degrees of freedom hardly changes the tails.
@@ -105,7 +103,7 @@ EIGENVALUE_ERROR = 0.02  # to which this share is added for what they may fall s
 NORMAL_DIMENSION = 60  # From here a sphere's coordinate is drawn as normal, which is no lighter.
 
 # Group-wise p-values.
-STEP_DOWN_GROUPS = 32  # Beyond this many leaders, one more hardly moves the maximum of the rest.
+STEP_DOWN_GROUPS = 32  # Beyond this many top groups, one more hardly moves the maximum of the rest.
 # The draws' share of the level beside the tests of far groups. Under skew, the largest of a
 # thousand small groups needs this margin.
 DRAWS_SHARE = 0.8
@@ -116,7 +114,7 @@ DRAWS_PER_FURTHER_DRAW = 80
 FURTHER_DRAWS = 128
 FURTHER_COSTLY_DRAWS = 48
 
-# Intervals. The first two multiply a mean's skewness and z^2 - 3.
+# Intervals, as set by the study of that name. The first two multiply a mean's skewness and z^2 - 3.
 SHARED_SKEW_ALLOWANCE = 0.08
 OWN_SKEW_ALLOWANCE = 0.33
 KURTOSIS_MARGIN = 1.5  # A sample understates a heavy tail.
@@ -124,13 +122,11 @@ SKEWED_KURTOSIS = 1.5  # A gamma distribution's excess kurtosis over its squared
 FEWEST_INTERVAL_DF = 4
 HALF_WEIGHT_DF = 10  # A group then has half of the most weight in the spread of the variances.
 
-# Outliers.
+# Outliers, as set by the studies outlier_level and outlier_few.
 FEWEST_GROUPS = 6  # With fewer the test is refused,
 ENOUGH_GROUPS = 15  # and with fewer than this it loses power.
 MOST_OUTLIERS = 0.1  # As a share of the groups.
-HUBER_CLIP = (
-    1.5  # No score counts for more in the fit. A quarter of the groups may then be anywhere.
-)
+HUBER_CLIP = 1.5  # No score counts for more in the fit, so a quarter of the groups may be outliers.
 DRAW_TOLERANCE = 0.02  # Of the fit to a draw.
 # Scores narrower than chance are scaled up, by at most exp(this / sqrt(a)). Without that the
 # level would be too low at tau = 0, and too high just above it.
@@ -144,12 +140,10 @@ PLAIN_OCTILE_SKEW = 0.15  # and this skewness of the octiles.
 # Counts.
 # With fewer events in all, tau cannot be fitted and the draws keep the total (rate_few_events).
 FEWEST_EVENTS = 11
-DISPERSION_LEVEL = 0.05  # At which the rows within the units count as overdispersed.
-BIAS_THAT_MATTERS = 0.5  # Small units bias a logistic fit. It is corrected from so many errors.
-NEGLIGIBLE_VARIANCE = (
-    1e-3  # Estimating the covariates is ignored if it adds less to every variance.
-)
+DISPERSION_LEVEL = 0.05  # At which the rows within the groups count as overdispersed.
+BIAS_THAT_MATTERS = 0.5  # Standard errors of bias from which a logistic fit is corrected.
+NEGLIGIBLE_VARIANCE = 1e-3  # The covariates' error is ignored if it adds less to every variance.
 LEAST_WEIGHT = 1e-8  # As a share of the mean.
 FEW_EVENTS = 0.5  # A variance is trusted to be below the binomial one only well above this.
 COST_A_COUNT = 10  # Drawing and scoring one takes about this many times as long as a sign flip.
-MAX_LINK_SPAN = 30  # Type 3's effects that span more, on the link's scale, were extrapolated.
+MAX_LINK_SPAN = 30  # No real rates differ by more on the link's scale.

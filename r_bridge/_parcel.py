@@ -141,11 +141,11 @@ def _add_result(parcel: Parcel, result: Any, model: ModelData | None, k: Any) ->
             table = quantities.group_table(part, model)
             rows[:0] = quantities.of_groups(part, table.columns, position, quantities.SEVERAL_TERMS)
             tables.append(table.assign(term=position, label=list(map(seam.safe_text, table.index))))
-        prefix = f"{label}: " * (len(terms) > 1)
+        prefix = f"{label}: " if len(terms) > 1 else ""
         parcel.rows += [row._replace(quantity=prefix + row.quantity) for row in rows]
     if tables:
         parcel.groups = pd.concat(tables, ignore_index=True)
-    chosen = (str(part.k * quantities.has_random_k(part, k)) for part in terms.values())
+    chosen = (str(part.k if quantities.has_random_k(part, k) else 0) for part in terms.values())
     parcel.settings["python_k"] = " ".join(chosen)
     parcel.settings["at_floor"] = " ".join(str(int(part.at_floor)) for part in terms.values())
 

@@ -29,7 +29,7 @@ class Quantity(NamedTuple):
 
 
 def has_random_k(result: Any, k: Any) -> bool:
-    """With draws, the k that carried an adaptive test's evidence is itself random."""
+    """Whether k is random, as an adaptive test's is where its p-values come from draws."""
     if isinstance(result, GroupResult):
         return k == "adaptive" and bool(result.resampling or result.n_groups < CLOSED_FORM_GROUPS)
     return k == "adaptive" and result.method != "exact"
@@ -100,7 +100,7 @@ def group_table(result: GroupResult, model: ModelData | None) -> pd.DataFrame:
 def of_groups(
     result: GroupResult, columns: pd.Index, position: int, tolerance: float
 ) -> Iterator[Quantity]:
-    draws = result.n_resamples * (result.resampling is not None and result.method != "exact")
+    draws = result.n_resamples if result.resampling and result.method != "exact" else 0
     for column in columns:
         allowed = float(draws) if column.startswith("p_") else tolerance
         name = f"groups: {_SIMULTANEOUS.get(column, column)}"

@@ -84,8 +84,10 @@ def translate(formula: str, columns: Columns, namespace: Mapping[str, Any]) -> R
         elif (kind == "number" and word.isascii()) or (
             kind == "symbol" and _is_shared(word, computed, result.words)
         ):
-            calls += [bool(i) and tokens[i - 1][0] == "name"] * (word == "(")
-            calls = calls[: len(calls) - (word == ")")]
+            if word == "(":
+                calls.append(i > 0 and tokens[i - 1][0] == "name")
+            elif word == ")":
+                calls = calls[:-1]
             result.words.append(word)
         else:
             raise Untranslatable(word)
@@ -106,16 +108,19 @@ def _words(formula: str) -> list[tuple[str, str]]:
 def _without_contrasts(tokens: list[tuple[str, str]]) -> list[tuple[str, str]]:
     """Drop the further arguments of C(), which were checked to leave the model as it is."""
     kept: list[tuple[str, str]] = []
-    opened: list[str] = []
-    skipping = 0
+    opened: list[str] = []  # The word before each open bracket.
+    skipped_depth = None
     for kind, word in tokens:
-        if kind == "symbol":
-            opened += [kept[-1][1] if kept else ""] * (word in "([")
-            skipping = skipping or (word == "," and opened[-1] in _MARKERS) * len(opened)
-            if word in ")]":
-                skipping *= len(opened) != skipping
-                opened.pop()
-        kept += [(kind, word)] * (not skipping)
+        if kind == "symbol" and word in "([":
+            opened.append(kept[-1][1] if kept else "")
+        elif kind == "symbol" and word in ")]":
+            if len(opened) == skipped_depth:
+                skipped_depth = None
+            opened.pop()
+        elif (kind, word) == ("symbol", ",") and not skipped_depth and opened[-1] in _MARKERS:
+            skipped_depth = len(opened)
+        if not skipped_depth:
+            kept.append((kind, word))
     return kept
 
 

@@ -185,7 +185,7 @@ def test_skewed_means_are_pointed_out(rng):
     estimates = rng.lognormal(size=300)
     with pytest.warns(ot.NonNormalityWarning, match="skewed.*the log"):
         result = ot.ot_outliers_from_estimates(estimates, 0.01, **FEW)
-    assert "Warning: The ordinary groups" in str(result.summary())
+    assert "Warning: The true means" in str(result.summary())
     assert ot.ot_outliers_from_estimates(np.log(estimates), 0.01, **FEW).pvalue > 0.05
 
 

@@ -19,7 +19,7 @@ import r_bridge
 from otstats import _tuning
 from otstats._cli.main import main
 from otstats._results.format_1 import OLD_MODULES
-from validation.studies.laws import PUBLISHED
+from validation.studies.distributions import PUBLISHED
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -1,4 +1,4 @@
-"""Groups that stand out from the ordinary variation among groups."""
+"""Groups that stand out from the normal variation among groups."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ def ot_outliers(
     n_resamples: int | None = None,
     rng: Seed = 0,
 ) -> OutlierResult:
-    """Test whether a few groups lie beyond the ordinary variation among groups.
+    """Test whether a few groups lie beyond the normal variation among groups.
 
     Under the null hypothesis the groups' true means are normal, with a standard deviation
     tau that is fitted so that outliers hardly move it. This is our extension of the paper.
@@ -74,7 +74,7 @@ def ot_outliers(
     UnequalVarianceWarning
         If `use_var` is "equal", and the variances evidently differ.
     NonNormalityWarning
-        If the ordinary groups are plainly skewed, so that their tail may pass for outliers.
+        If the groups' true means are plainly skewed, so that their tail may pass for outliers.
 
     Examples
     --------

@@ -144,8 +144,8 @@ def berk_jones_test(
 
     The statistic is the largest binomial log likelihood ratio of i/n against the i-th
     smallest p-value, over the smaller half, and ``k`` is that i. "exact" simulates its
-    distribution; "published" is the Gumbel limit: for 1,000 scores its true level at 0.05 is 0.065. The
-    other parameters are those of `ot_test`.
+    distribution; "published" is the Gumbel limit: for 1,000 scores its true level at 0.05 is 0.065.
+    The other parameters are those of `ot_test`.
 
     Examples
     --------

@@ -39,7 +39,7 @@ def ot_test(
         nonzero means (Section 3.3). "adaptive" combines k = 1, 2, 4, ..., n and allows for
         trying them all.
     method : {"exact", "asymptotic", "chi2", "simulation"}
-        "exact" is the finite-sample distribution, or a simulation where `null` has no known distribution.
+        "exact" is the finite-sample distribution, or a simulation where that is not known.
         "asymptotic" (Theorem 3.1) and "chi2" are the paper's approximations; their small
         p-values are too small. For k = 15 of 500, their true levels at 0.001 are 0.0031 and 0.0016.
     null : scipy.stats distribution, optional

@@ -70,7 +70,7 @@ class _Vector:
         return None if string.value is None else str(string.value.decode(encoding))
 
     def _expanded(self, form: str, state: Any) -> pd.Series:
-        """From one of R's compact forms. rdata would turn a missing number into the text "nan"."""
+        """The values of an ALTREP vector. rdata would turn a missing number into the text "nan"."""
         if form.startswith("compact_"):
             length, start, step = state.value
             return pd.Series(
@@ -102,7 +102,7 @@ def _factor(column: _Vector) -> pd.Series:
 
 
 def _labelled(column: _Vector) -> pd.Series:
-    """As haven reads a column of Stata, SPSS or SAS."""
+    """A column with value labels, as haven reads one from Stata, SPSS or SAS."""
     values = column.series()
     absent = values.isin(column.attribute("na_values"))
     if ends := column.attribute("na_range"):

@@ -38,12 +38,12 @@ class Request:
 
     @property
     def wanted(self) -> set[str]:
-        """All that could be a column's name."""
+        """Every name in the formula and the flags that could be a column's."""
         return mentioned_names(self.formula) | self.amounts
 
     @property
     def flags_for_text(self) -> str:
-        """Those that were given of the flags that describe a text file or a sheet."""
+        """The given flags that apply only to a text file or a sheet."""
         given = {"--sep": self.sep, "--header-line": self.header_line, "--sheet": self.sheet}
         return " and ".join(flag for flag, value in given.items() if value is not None)
 
@@ -96,7 +96,7 @@ def count_named(cells: Sequence[Any], wanted: Collection[str]) -> int:
 
 
 def find_header(rows: list[Row], request: Request) -> int:
-    """Its position among the rows that hold anything."""
+    """The header's position among the rows that hold anything."""
     below = [i for i, (line, _) in enumerate(rows) if line >= (request.header_line or 0)]
     if len(below) < 2:
         raise ValueError("The file has no rows of data below a header; check it, or --header-line.")

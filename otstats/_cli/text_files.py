@@ -54,8 +54,8 @@ def _read(path: Path, encoding: str, request: Request) -> Table:
     numbers = [
         at for at, column in columns.items() if column.dtype == float and not request.decimal
     ]
-    if doubtful := [at for at in numbers if may_hold_thousands(columns[at].to_numpy())]:
-        columns, regular = _parse(layout, dtypes | dict.fromkeys(doubtful, object), decimal)
+    if ambiguous := [at for at in numbers if may_hold_thousands(columns[at].to_numpy())]:
+        columns, regular = _parse(layout, dtypes | dict.fromkeys(ambiguous, object), decimal)
     if columns and (not regular or _all_empty(columns)):
         empty, count = layout.empty_rows()
         if count != len(columns[positions[0]]):

@@ -35,7 +35,7 @@ class TextLayout:
         return sep != b" " and marks == row * (len(marks) // len(row))
 
     def empty_rows(self) -> tuple[list[int], int]:
-        """Their positions, and the count of all rows. Refuses a row that does not fit."""
+        """The empty rows' positions, and the count of all rows. A malformed row is refused."""
         width = max(i + 1 for i, name in enumerate(self.names) if name)
         empty, row = [], -1
         for row, (line, cells) in enumerate(self.source.rows(self.skip)):
@@ -104,7 +104,7 @@ def _separator(path: Path, encoding: str, request: Request) -> str:
 
 
 def _merit(source: TextSource, wanted: Collection[str]) -> tuple[int, int]:
-    """The formula's names that a separator reveals, and then the rows that it makes alike."""
+    """A separator's rank: by the formula's names that it reveals, then by rows of one width."""
     rows = []
     with suppress(ValueError):  # If that was not the separator's fault, it comes again.
         rows = [cells for _, cells in _head(source, HEAD)]

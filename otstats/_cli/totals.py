@@ -29,7 +29,7 @@ def refuse_total_rows(table: Table) -> None:
         if not any(word in everything for word in _WORDS):
             continue
         codes = groups.codes.to_numpy().astype(np.intp)
-        totals, doubtful = _totals(labels, codes, numbers)
+        totals, ambiguous = _totals(labels, codes, numbers)
         if totals.any():
             row = int(np.isin(codes, np.flatnonzero(totals)).argmax())
             flags = " ".join(f"--na {labels[at]!r}" for at in np.flatnonzero(totals))
@@ -40,7 +40,7 @@ def refuse_total_rows(table: Table) -> None:
         table.notes += [
             f"{name} is {labels[at]!r} in one row; if that row sums up the others, drop it with "
             f"--na {labels[at]!r}."
-            for at in np.flatnonzero(doubtful)
+            for at in np.flatnonzero(ambiguous)
         ]
 
 

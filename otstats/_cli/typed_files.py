@@ -49,7 +49,7 @@ def typed_table(
 
 
 def times(seconds: pd.Series, origin: str = "1970") -> pd.Series:
-    """From the seconds since an origin, in UTC."""
+    """Times from the seconds since an origin, in UTC."""
     values = seconds.to_numpy(dtype=float, na_value=np.nan)
     values = values + np.datetime64(origin, "s").astype(float)
     if (beyond := np.abs(values) > _MAX_SECONDS).any():

@@ -99,7 +99,7 @@ def evident_decimal(cells: Sequence[str], request: Request, sep: str) -> str | N
     text = text[~text.isin(MISSING_NUMBERS)]
     for mark in request.decimal or ".,":
         plain = text.str.fullmatch(rf"[+-]?\d*[{mark}]?\d+([eE][+-]?\d+)?").all()
-        usual = (sep, mark) == (",", ".") and not len(_doubtful(text, sep))
+        usual = (sep, mark) == (",", ".") and not len(_ambiguous(text, sep))
         evident = request.decimal or usual or len(_telling(text))
         if len(text) and plain and evident and mark != sep:
             return mark
@@ -109,7 +109,7 @@ def evident_decimal(cells: Sequence[str], request: Request, sep: str) -> str | N
 def as_numbers(
     column: pd.Series, name: str, line_of: Callable[[int], int], request: Request, sep: str | None
 ) -> pd.Series:
-    """From categories, each of which is parsed once."""
+    """The numbers in a column of categories, each of which is parsed once."""
     cells, codes = pd.Series(column.cat.categories, dtype=object), column.cat.codes.to_numpy()
 
     def first_of(bad: pd.Index) -> tuple[int, object]:
@@ -120,8 +120,8 @@ def as_numbers(
     text = present[present.map(type) == str].astype(object).str.replace("\u2212", "-")  # noqa: E721
     text, divisor = _without_signs(text)
     decimal = request.decimal or _find_decimal(text)
-    if not decimal and len(doubtful := _doubtful(text, sep)):
-        line, cell = first_of(doubtful)
+    if not decimal and len(ambiguous := _ambiguous(text, sep)):
+        line, cell = first_of(ambiguous)
         raise ValueError(
             f"{name} has {cell!r} on line {line}, whose mark could be a decimal or a thousands "
             "separator. Settle it with --decimal . or --decimal ,"
@@ -191,7 +191,7 @@ def _without_signs(text: pd.Series) -> tuple[pd.Series, float]:
 
 
 def _plain(text: pd.Series, decimal: str) -> pd.Series:
-    """Without marks of thousands, and with a decimal point."""
+    """The cells without marks of thousands, and with a decimal point."""
     other = "," if decimal == "." else r"\."
     grouped = text.str.fullmatch(
         rf"[+-]?[1-9]\d{{0,2}}(({other}|{_GROUPING})\d{{3}})+({re.escape(decimal)}\d*)?"
@@ -222,7 +222,7 @@ def _find_decimal(text: pd.Series) -> str | None:
     return "," if ((last == ",") != repeated).mean() > 0.5 else "."
 
 
-def _doubtful(text: pd.Series, sep: str | None) -> pd.Index:
+def _ambiguous(text: pd.Series, sep: str | None) -> pd.Index:
     """Where no mark tells, the cells whose mark may be one of thousands, as in 1.250 beside 980."""
     whole, pointed = text[text.str.fullmatch(r"[+-]?[1-9]\d{1,2}")], text[text.str.contains(r"\.")]
     beside_hundreds = len(whole) > 0

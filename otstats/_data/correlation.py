@@ -14,7 +14,7 @@ from otstats._warnings import OTStatsWarning, warn
 
 
 def read_correlation(corr: Any, scores: Any, axis: int, n: int) -> CorrelatedNormals | None:
-    """None if the n scores, which run along `axis`, are independent."""
+    """The distribution of the n scores along `axis`, or None if they are independent."""
     if corr is None:
         return None
     if n > MAX_SCORES:

@@ -155,7 +155,7 @@ def _sides(text: str, formula: str) -> tuple[str, str]:
 def _other_columns(response: str, columns: Collection[str]) -> str:
     others = [str(name) for name in columns if name not in mentioned_names(response)]
     written = [name if name.isidentifier() else f"`{name}`" for name in others[:8]]
-    return f"{response} ~ {' + '.join(written + ['...'] * (len(others) > 8))}"
+    return f"{response} ~ {' + '.join(written)}{' + ...' if len(others) > 8 else ''}"
 
 
 def is_call(node: ast.AST, *names: str) -> bool:

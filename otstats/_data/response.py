@@ -57,7 +57,7 @@ def read_offset(codes: list[str], evaluate: Evaluator, response: str, family: st
 def require_both_outcomes(
     y: Floats, trials: Floats | float, name: str, formula: Formula, columns: Columns
 ) -> None:
-    """Refuse counts without events, or without anything else, and say what the columns hold."""
+    """Refuse counts with no events or only events, and say what the columns hold."""
     if y.any() and (y < trials).any():
         return
     if y.any():

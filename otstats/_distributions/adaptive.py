@@ -1,7 +1,8 @@
-"""Combining the evidence over a grid of k, and paying for the search.
+"""One p-value from those at a grid of k, which allows for trying them all.
 
-The statistic is H = sum(w_k / p_k). Its tail is close to 1 / H whatever the dependence
-between the p_k; a seeded simulation measures the factor by which it exceeds that.
+The statistic is H = sum(w_k / p_k), the inverse of Wilson's (2019) harmonic mean p-value. Its tail
+is close to 1 / H whatever the dependence between the p_k. A seeded simulation measures the factor
+by which it exceeds that.
 """
 
 import numpy as np

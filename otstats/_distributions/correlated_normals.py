@@ -22,7 +22,7 @@ class Modes(NamedTuple):
     """Directions in which a top-k sum is most easily large, the widest first."""
 
     weights: NDArray  # A row of length 1 for each.
-    products: NDArray  # Those times the correlation matrix.
+    products: NDArray  # The weights times the correlation matrix.
     covariance: NDArray
 
 
@@ -50,7 +50,7 @@ class CorrelatedNormals:
         return quick_normals(rng, count, len(self._root)) @ self._root
 
     def times(self, rows: NDArray, nonzero: int) -> NDArray:
-        """Rows with about that many nonzero entries, times the matrix."""
+        """The product of `rows`, each with about `nonzero` nonzero entries, and the matrix."""
         return (sparse.csr_array(rows) if nonzero < _SPARSE_SHARE * self.n else rows) @ self._matrix
 
     def modes(self, k: int) -> Modes:
@@ -92,5 +92,5 @@ def as_chi_square(squares: NDArray, df: int) -> NDArray:
 
 
 def half_slope(z: NDArray, df: int) -> NDArray:
-    """Half the derivative of those values by z. For 2 df it is near enough to steer by."""
+    """Half the derivative of `as_chi_square` by z. For 2 df it is an approximation."""
     return z if df == 1 else np.sign(z) * (np.abs(z) + np.sqrt(z * z + 2.5)) / 2

@@ -1,4 +1,4 @@
-"""The distribution of top-k sums of correlated scores: counted where draws reach, and tilted beyond."""
+"""The distribution of top-k sums of correlated scores, by plain draws and by tilted ones."""
 
 from functools import cached_property
 
@@ -45,7 +45,7 @@ class CorrelatedDistribution(ExactDistribution):
         return self._plain[0][k_grid(self.n) - 1].T.astype(float)
 
     def with_chosen_k(self, p: PValues) -> PValues:
-        """Correlation ties the chosen k to the sum, so each draw chooses its own."""
+        """P-values that allow for the choice of k, which correlation ties to the sum."""
         sums, chosen = self._plain
         ranks = np.empty(self._draws)
         for k in np.unique(chosen):

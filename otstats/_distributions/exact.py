@@ -78,8 +78,8 @@ def adaptive_pvalues(distribution: ExactDistribution, sums: Floats) -> tuple[PVa
     if grid.size == 1:
         return PValues(parts.log[:, 0]), best
     combined = adaptive.combine_exact(parts.log, distribution.grid_draws())
-    carried = np.asarray(parts.relative_error)[np.arange(best.size), best]
-    error = np.hypot(combined.relative_error, carried)
+    at_best = np.asarray(parts.relative_error)[np.arange(best.size), best]
+    error = np.hypot(combined.relative_error, at_best)
     return PValues(combined.log, error, combined.n_resamples), best
 
 

@@ -50,7 +50,7 @@ class Family(ABC):
         return (events <= 0) | (events >= self.most_events(totals))
 
     def inside(self, mean: Floats, totals: Floats) -> Floats:
-        """Means that stop just short of the ends."""
+        """The means, kept just inside their range so that the link is finite."""
         return np.clip(mean, _TINY, self.most_events(totals) * (1 - _TINY))
 
     def shifted(self, mean: Floats, totals: Floats, shift: Floats | float) -> Floats:
@@ -58,7 +58,10 @@ class Family(ABC):
         return self.inside(self.mean(self.link(mean, totals) + shift, totals), totals)
 
     def scores(self, events: Floats, mean: Floats, totals: Floats) -> Floats:
-        """The normal deviates of the mid-p tails: exact at the ends, else by the saddlepoint."""
+        """The normal deviates of the mid-p tails.
+
+        They are exact for no events or only events, and otherwise Barndorff-Nielsen's (1986) r*.
+        """
         events, mean, totals = np.broadcast_arrays(events, mean, totals)
         ends = self.on_boundary(events, totals)
         inner, squares = np.where(ends, mean, events), self.deviances(events, mean, totals)
@@ -71,14 +74,14 @@ class Family(ABC):
         scores = root + np.log(np.where(near, 1, wald / safe)) / safe
         m, n = mean[near], totals[near]
         scores[near] += (2 * self.one_minus_p(m, n) - 1) / (6 * np.sqrt(self.variance(m, n)))
-        # At an end, the deviance is minus twice the log of the probability.
+        # On the boundary, the deviance is minus twice the log of the probability.
         tails = special.ndtri_exp(-np.maximum(squares[ends], 0) / 2 - np.log(2))
         scores[ends] = np.where(events[ends] > 0, -tails, tails)
         return scores
 
     def information(self, events: Floats, mean: Floats, totals: Floats) -> Floats:
         """The squared score over the squared shift on the link's scale, from `mean` to `events`."""
-        # Drawing the count towards its mean keeps the shift finite at the ends.
+        # Drawing the count towards its mean keeps the shift finite on the boundary.
         variance = self.variance(mean, totals)
         inner = mean + (events - mean) * (variance / (variance + 1))
         return np.cbrt(variance * self.variance(inner, totals) ** 2)
@@ -106,7 +109,7 @@ class Poisson(Family):
         return rng.poisson(np.minimum(mean, 1e18)).astype(float)
 
     def bounds(self, events: Floats, totals: Floats, tail: float) -> tuple[Floats, Floats]:
-        """Garwood's (1936)."""
+        """Garwood's (1936) exact bounds."""
         lower = special.gammaincinv(np.maximum(events, _TINY), tail) * (events > 0)
         return lower, special.gammainccinv(events + 1, tail)
 
@@ -133,7 +136,7 @@ class Binomial(Family):
         return np.asarray(rng.binomial(totals.astype(np.int64), mean / totals), dtype=float)
 
     def bounds(self, events: Floats, totals: Floats, tail: float) -> tuple[Floats, Floats]:
-        """Clopper and Pearson's (1934)."""
+        """Clopper and Pearson's (1934) exact bounds."""
         some, short = events > 0, events < totals
         lower = beta_quantile(np.where(some, events, 1), totals - events + 1, tail)
         upper = beta_quantile(events + 1, np.where(short, totals - events, 1), tail, upper=True)

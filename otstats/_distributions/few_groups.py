@@ -73,8 +73,10 @@ def _tilted_tail(
     if not kept.any():
         return -np.inf, np.inf
     squares, held = squares[kept], shares[kept, :k].sum(axis=1)
-    rest = squares[:, k:].sum(axis=1) / squares.sum(axis=1)
+    outside = squares[:, k:].sum(axis=1) / squares.sum(axis=1)
     log_determinant = np.log(held + (1 - held) / inflation) - (k - 1) * np.log(inflation)
-    log_weight = (a - 1) / 2 * np.log(rest + (1 - rest) / inflation) - log_determinant / 2
-    log_terms = np.log(special.comb(a, k)) + log_weight + _log_tail_given_share(design, t, 1 - rest)
+    log_weight = (a - 1) / 2 * np.log(outside + (1 - outside) / inflation) - log_determinant / 2
+    log_terms = (
+        np.log(special.comb(a, k)) + log_weight + _log_tail_given_share(design, t, 1 - outside)
+    )
     return _average(log_terms, 1)

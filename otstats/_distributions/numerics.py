@@ -35,7 +35,7 @@ def log_sum_exp(values: Floats) -> Floats:
 def peak_range(
     log_integrand: Callable[[Floats], Floats], low: Floats, high: Floats
 ) -> tuple[Floats, Floats]:
-    """Shrink each (low, high), shape (m, 1), to where a one-peaked integrand lives."""
+    """Shrink each (low, high), shape (m, 1), to where a one-peaked integrand is not negligible."""
     size = _ZOOM_GRID.size
     for _ in range(16):
         values = log_integrand(low + (high - low) * _ZOOM_GRID)
@@ -102,7 +102,7 @@ def log_beta_cdf(a: float, b: float, log_x: ArrayLike) -> Floats:
 
 
 def log_f_tail(f: ArrayLike, df_num: float, df_den: float) -> Floats:
-    """Log upper tail of the F law."""
+    """Log upper tail of the F distribution."""
     f = np.atleast_1d(np.asarray(f, dtype=float))
     value = special.fdtrc(df_num, df_den, f)
     result = np.log(np.maximum(value, 1e-300))

@@ -68,7 +68,7 @@ def anova_moments(
 
 @dataclass(frozen=True)
 class AsymptoticDistribution:
-    """The paper's large-sample distribution of the top-k sum of n values; ANOVA's if df_resid is given."""
+    """The paper's limit for the top-k sum of n values, or with `df_resid`, for an ANOVA."""
 
     n: int
     df_resid: int | None = None

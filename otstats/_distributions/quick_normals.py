@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 
 def quick_normals(rng: np.random.Generator, rows: int, columns: int) -> NDArray:
-    """By Box and Muller's method. They end at 6.8, which one true normal in 7e10 would pass."""
+    """Draws by Box and Muller's (1958) method. None is beyond 6.8, as one in 7e10 should be."""
     pairs = -(-rows * columns // 2)
     words = rng.bit_generator.random_raw(pairs).astype("<u8", copy=False).view("<u4")
     uniform = words.astype(np.float32).reshape(2, pairs)

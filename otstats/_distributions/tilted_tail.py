@@ -1,8 +1,9 @@
 """The far tail of a top-k sum of correlated scores, by sequential Monte Carlo.
 
-Let s be the root of the sum. Particles follow the null distribution times exp(tilt * s) while the tilt
-rises by rungs. That distribution is nearly normal in every direction, so the particles mix well at any
-depth, and the rungs needed grow only as the normal deviate of the p-value.
+The sampler is Del Moral, Doucet and Jasra's (2006). Let s be the root of the sum. Particles follow
+the null distribution times exp(tilt * s) while the tilt rises in stages. That distribution is
+nearly normal in every direction, so the particles mix well however small the p-value, and the
+number of stages grows only as its normal deviate.
 """
 
 import math
@@ -25,7 +26,7 @@ from otstats._types import Floats
 
 # Populations that never mix. Their spread gives the Monte Carlo error.
 ISLANDS = 16
-_RUNG = 0.5  # In standard deviations of s.
+_STAGE = 0.5  # How far a stage moves s, in its standard deviations.
 # A trajectory is a quarter turn, or this many steps. Longer steps would be refused most where s
 # is large, which would leave a few particles with all the weight.
 _MOST_STEPS, _LONGEST = 6, 0.4
@@ -55,19 +56,22 @@ class TiltedTail:
         self._log_means = np.zeros(ISLANDS)  # Of exp(tilt * s) under the null distribution.
 
     def tail(self, t: Floats, report: Callable[[float], None]) -> PValues:
-        """P(T > t), each from the first rung that reaches it. `report` takes the share done."""
+        """P(T > t), each from the first stage that reaches it. `report` takes the share done."""
         sizes, log_p, error = np.sqrt(t), np.full(t.size, np.nan), np.zeros(t.size)
         widest, start = float(self._modes.covariance[0, 0]), self._now.size.mean()
         while (left := np.isnan(log_p)).any():
-            seen = self._climb()
-            reached = left & (sizes <= seen.mean() + _RUNG / 2 * seen.std())
+            seen = self._next_stage()
+            reached = left & (sizes <= seen.mean() + _STAGE / 2 * seen.std())
             log_p[reached], error[reached] = self._estimate(seen, sizes[reached])
             here = seen.mean(keepdims=True)[0]
-            (depth,), (doubt,) = self._estimate(seen, here)
+            (depth,), (depth_error,) = self._estimate(seen, here)
             report(max((here.item() - start) / (sizes.max() - start), (depth / _DEEPEST) ** 0.5))
             if depth < _DEEPEST:
                 left &= ~reached
-                log_p[left], error[left] = depth + self._beyond(t[left], here.item(), widest), doubt
+                log_p[left], error[left] = (
+                    depth + self._beyond(t[left], here.item(), widest),
+                    depth_error,
+                )
         # One direction alone gives this much, even if no particle found it.
         least = np.log(2) + special.log_ndtr(-sizes / np.sqrt(widest))
         return PValues(np.clip(log_p, least, 0), error, self.n_draws)
@@ -87,10 +91,10 @@ class TiltedTail:
         error = np.exp(each - log_mean[:, None]).std(axis=1, ddof=1) / np.sqrt(ISLANDS)
         return log_mean - np.log(seen.shape[1]), error
 
-    def _climb(self) -> Floats:
-        """Go up a rung, and give the sizes seen there, sorted within each island."""
+    def _next_stage(self) -> Floats:
+        """Raise the tilt, and give the sizes seen there, sorted within each island."""
         sizes = self._now.size.reshape(ISLANDS, -1).astype(float)
-        rise, count = _RUNG / sizes.std(), sizes.shape[1]
+        rise, count = _STAGE / sizes.std(), sizes.shape[1]
         log_sums = log_sum_exp(rise * sizes)
         self._tilt += float(rise)
         self._log_means += log_sums - np.log(count)
@@ -107,7 +111,7 @@ class TiltedTail:
     def _jump(self) -> None:
         """Move a particle's excess to another mode, which no small steps would reach.
 
-        The proposal keeps a mixture of normal laws, one shifted along each mode in either sense.
+        The proposal keeps a mixture of normals, one shifted each way along each mode.
         """
         old, modes, tilt = self._now, self._modes, self._tilt
         shifts = tilt * np.vstack([modes.products, -modes.products])
@@ -125,7 +129,7 @@ class TiltedTail:
         self._accept(new, mixture(new.z)[1] - before)
 
     def _move(self) -> None:
-        """One Hamiltonian trajectory. The null distribution's own part of it is an exact rotation."""
+        """One step of Hamiltonian Monte Carlo, in which the normal part is an exact rotation."""
         new = self._now
         steps = min(int(np.ceil(np.pi / 2 / self._angle)), _MOST_STEPS)
         angle = min(self._angle, np.pi / 2 / steps)
@@ -165,7 +169,7 @@ def _dot(first: NDArray, second: NDArray) -> NDArray:
 
 
 def _running_sums(logs: NDArray) -> tuple[NDArray, NDArray]:
-    """Along each row, on a scale of its own, and the log of the row's whole sum."""
+    """Each row's running sums of exp(logs), up to a factor, and the log of its whole sum."""
     peak = logs.max(axis=1, keepdims=True)
     # Numbers near underflow are slow.
     ends = np.cumsum(np.exp(np.maximum(logs - peak, -60)), axis=1)

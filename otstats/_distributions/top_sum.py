@@ -30,7 +30,7 @@ _FAR = 1e12
 
 @dataclass(frozen=True)
 class TopSum:
-    """The distribution of the top-k sum. `n` may be fractional, which the ANOVA distribution uses."""
+    """The distribution of the top-k sum. `n` may be fractional, as ANOVA needs."""
 
     n: float
     k: int
@@ -64,7 +64,7 @@ class TopSum:
 
     @cached_property
     def centre(self) -> float:
-        """Roughly the mean."""
+        """A rough value of the mean, which tells the upper tail from the lower."""
         if self.df == 2:
             return 2 * self.k * (1 + np.log(self.n / self.k))
         return float(self.n * limit_moments(self.k / self.n)[0])

@@ -99,7 +99,7 @@ def of_few_groups(label: str, groups: GroupEffects, n_fitted: int, advice: str) 
     if (free := count - n_fitted + 1) < FEWEST_GROUPS:
         raise ValueError(
             f"{label} has {max(free, 0)} groups that are free to vary, too few to tell an outlier "
-            f"from ordinary variation; at least {FEWEST_GROUPS} are needed, and {ENOUGH_GROUPS} "
+            f"from the others; at least {FEWEST_GROUPS} are needed, and {ENOUGH_GROUPS} "
             f"for full power. {advice}"
         )
     if count >= ENOUGH_GROUPS:
@@ -117,7 +117,7 @@ def require_enough_events(label: str, counts: GroupCounts) -> None:
         kind = "events" if rarer == counts.observed.sum() else "non-events"
         raise ValueError(
             f"The groups of {label} have {rarer:.0f} {kind} in all, too few events to tell an "
-            f"outlier from ordinary variation; at least {FEWEST_EVENTS} are needed. {USE_ANOVA}"
+            f"outlier from the others; at least {FEWEST_EVENTS} are needed. {USE_ANOVA}"
         )
 
 
@@ -135,7 +135,7 @@ def of_skewed_means(label: str, z: Floats, means: Floats | None = None) -> Warni
         advice = f"Test on a scale where they are symmetric, such as {scale}."
     return [
         NonNormalityWarning(
-            f"The ordinary groups of {label} are skewed (skewness {skewness:.1f}), so their long "
+            f"The true means of {label} look skewed (skewness {skewness:.1f}), so their long "
             f"tail may pass for outliers. {advice}"
         )
     ]

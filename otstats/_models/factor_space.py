@@ -81,7 +81,7 @@ class FactorSpace:
         return total
 
     def explained(self, levels: sparse.csr_array) -> Floats:
-        """The cross-products of those projections, as a dense square matrix."""
+        """The cross-products of the projections of the columns, as a dense square matrix."""
         totals = self._dummies.T @ levels
         products = (totals.T @ sparse.diags_array(1 / self.weight_sums) @ totals).toarray()
         for _, coordinates in self._further_coordinates(levels, totals, levels.shape[1]):
@@ -91,7 +91,7 @@ class FactorSpace:
     def _further_coordinates(
         self, levels: sparse.csr_array, totals: sparse.sparray, step: int
     ) -> Iterator[tuple[slice, Floats]]:
-        """Some levels at a time, in an orthonormal basis of what the further columns add."""
+        """The coordinates of some levels at a time, in a basis of what the further columns add."""
         if self._columns is not None:
             direct, totals = (self._columns.T @ levels).tocsc(), totals.tocsc()
             for first in range(0, levels.shape[1], step):
@@ -106,7 +106,7 @@ class FactorSpace:
     @property
     def columns(self) -> list[sparse.csr_array]:
         """The absorbed factor's dummies, and the further columns if there are any."""
-        return [self._dummies, *[self._columns] * bool(self.kept.size)]
+        return [self._dummies, self._columns] if self.kept.size else [self._dummies]
 
     def coefficients(self, products: Floats) -> Floats:
         """The coefficients of `columns` for vectors whose products with them are given."""

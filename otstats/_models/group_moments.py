@@ -65,7 +65,7 @@ class GroupMoments:
 
     @property
     def skewness(self) -> float:
-        """Pooled, and so led by the wide groups. It is 0 where the summaries cannot show it."""
+        """The pooled skewness, which the wide groups lead; 0 where the summaries cannot show it."""
         if self.sum3 is None or not self.cubes:
             return 0.0
         return float(self.sum3.sum() / self.mse**1.5 / self.cubes)
@@ -136,8 +136,8 @@ def group_moments(y: Floats, codes: Ints, n_groups: int) -> tuple[GroupMoments, 
 def as_if_unweighted(residuals: Floats, codes: Ints, root_weights: Floats | None) -> Floats:
     """Weighted residuals, reflected within each group so that they add up to zero.
 
-    Their sums of squares stay. Under normal errors they get the distribution of unweighted residuals,
-    which the checks of shape and spread expect.
+    Their sums of squares stay. Under normal errors they get the distribution of unweighted
+    residuals, which the checks of shape and spread expect.
     """
     if root_weights is None:
         return residuals

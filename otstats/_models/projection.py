@@ -78,7 +78,7 @@ class Sweep:
             directions, triangle, order = linalg.qr(scaled, mode="economic", pivoting=True)
             rank = int((np.abs(triangle.diagonal()) > 1).sum())
             residual_norms = np.abs(triangle.diagonal()[:rank]) * needed[order[:rank]]
-            # Of several dropped columns, one may be the power after another.
+            # Several dropped columns may be successive powers of one covariate.
             least_residual = float(
                 residual_norms.min(
                     initial=min(least_residual, least_centred**2 if used.size > rank + 1 else 1)

@@ -123,8 +123,8 @@ def _require_error_variance(fit: LeastSquares, rounding: float) -> None:
         widest = max(terms, key=lambda term: (term.width, len(term.parts)))
         one_row_each = widest.n_cells == residuals.size and len(widest.parts) == 1
         raise ValueError(
-            f"The model has as many parameters as rows ({residuals.size}), which leaves no residual "
-            "degrees of freedom. "
+            f"The model has as many parameters as rows ({residuals.size}), which leaves no "
+            "residual degrees of freedom. "
             + (
                 f"Each group of {widest.label} has one row. {ONE_ROW_EACH}"
                 if one_row_each

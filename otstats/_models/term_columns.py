@@ -78,7 +78,7 @@ class TermColumns:
     def centred_norm(self) -> float:
         """The least relative norm of a covariate after centring, constants apart."""
         if self.codes is None and len(self.covariates) == 1:
-            return 1.0  # Such a column's own is found when it is centred.
+            return 1.0  # The norms of slopes by cell are found when they are centred.
         scaled = [x / (np.abs(x).max() or 1) for part in self.covariates for x in part.T]
         shares = [x.std() / np.sqrt(np.mean(x**2)) for x in scaled if x.any()]
         return float(min((share for share in shares if share > NOISE), default=1.0))

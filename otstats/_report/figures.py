@@ -41,8 +41,8 @@ def plot_effects(test: TermTest, ax: "Axes | None", n_labels: int) -> "Figure":
     ):
         if part.size:
             ax.plot(part + 1, size[part], marker, color=colour, markersize=4, label=label)
-    leaders = test.groups.labels[test.groups.leading(max(n_labels, 0))]
-    for rank, name in enumerate(short_labels(leaders, 16)):
+    top = test.groups.labels[test.groups.leading(max(n_labels, 0))]
+    for rank, name in enumerate(short_labels(top, 16)):
         ax.annotate(
             name,
             (rank + 1, size[rank]),
@@ -184,6 +184,6 @@ def _verdict(d: Departure) -> str:
     """A departure counts only if it is both evident and large, so name the test that decided."""
     if d.evidence <= d.needed:
         return f"not evident (z {d.evidence:.2f}, needs over {d.needed:g})"
-    if not d.counts:
+    if not d.matters:
         return f"too slight to matter (shift {d.shift:.3f}, needs over {SHIFT_LIMIT})"
     return f"counts (z {d.evidence:.2f}, shift {d.shift:.3f})"

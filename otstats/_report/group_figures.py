@@ -122,13 +122,13 @@ def plot_caterpillar(findings: Findings, fit: FTable, n_labels: int, ax: "Axes |
         ax.fill_between(along, low, high, color="0.85", linewidth=0, label=f"{label} (median)")
     if findings.test.basis.random_effects:
         ends = _by_side(findings.test.groups.side, *_range_of_true_effects(findings))
-        for end, name in zip(ends, ["ordinary true effects", None], strict=False):
+        for end, name in zip(ends, ["range of the true effects", None], strict=False):
             ax.axhline(end, color=GREY, linestyle="--", linewidth=1, label=name)
     shown = findings.strongest(min(int(marked.sum()), _BARS))
     colours = _colours(effects[shown] - findings.baseline)
     ax.vlines(x[shown], lower[shown], upper[shown], colours, linewidth=0.9)
     if findings.test.basis.counts:
-        # A unit with next to no expected events has an interval that dwarfs all the others.
+        # A group with next to no expected events has an interval that dwarfs all the others.
         top = min(upper[known].max(), 2 * max(effects[known].max(), np.median(upper[known])))
         ax.set_ylim(lower[known].min() - 0.03 * top, 1.03 * top)
     _group_axis(ax, findings.test, x, order, "Groups in order of their effects")
@@ -142,8 +142,8 @@ def _range_of_true_effects(findings: Findings) -> tuple[float, float]:
     reach = findings.critical_z * findings.tau
     if findings.test.basis.counts is None:
         return reach, -reach
-    unit = findings.test.basis.counts.typical(np.ones(1))
-    return unit.shifted(reach).expected.item(), unit.shifted(-reach).expected.item()
+    group = findings.test.basis.counts.typical(np.ones(1))
+    return group.shifted(reach).expected.item(), group.shifted(-reach).expected.item()
 
 
 def _by_side(side: int, upper: T, lower: T) -> list[T]:

@@ -53,7 +53,7 @@ def _model_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
         if not row.df
     ]
     notes += [
-        "Small units make a logistic fit overstate the covariates' effects. The expected counts "
+        "Small groups make a logistic fit overstate the covariates' effects. The expected counts "
         f"of {test.label} correct for that; params and the deviances do not."
         for test in tests
         if test.basis.counts and test.basis.counts.bias_corrected
@@ -126,9 +126,7 @@ def _outliers_note(tests: tuple[TermTest, ...]) -> str | None:
     finding = f"Many groups of {labels} differ."
     if any((test.groupwise.value.p_fwer <= 0.05).sum() < _MANY for test in varied):
         finding = f"The evidence for {labels} is spread over many groups, most too weak to name."
-    return (
-        f"{finding} To ask whether a few stand out from that ordinary variation, use ot_outliers."
-    )
+    return f"{finding} To ask whether a few stand out from the others, use ot_outliers."
 
 
 def _many_differ(test: TermTest) -> bool:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class OutlierResult(GroupResult):
-    """The test for groups beyond the ordinary variation among groups. Read-only; it pickles.
+    """The test for groups beyond the normal variation among groups. Read-only; it pickles.
 
     It reads like `AnovaResult`. A group's effect is its difference from `mu`, and its ``se``
     and interval are those of its own estimate. Its ``z`` and p-values allow for `tau` too.

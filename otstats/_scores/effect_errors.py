@@ -1,7 +1,7 @@
 """The sampling distribution of the groups' effects, under each assumption about the errors.
 
-These from_others on the residuals alone, so they hold whatever the true effects are. The allowances
-for shape were set by the study `intervals`.
+Each rests on the residuals alone, and so holds whatever the true effects are. The allowances for
+shape were set by the study `intervals`.
 """
 
 from dataclasses import dataclass
@@ -99,7 +99,7 @@ def _prior_df(variances: Floats, df: Floats) -> float:
 
 
 def own_shape_errors(term: TermFit) -> EffectErrors:
-    """For groups that each have their own distribution, with Satterthwaite's (1946) df.
+    """The errors where each group has its own distribution, with Satterthwaite's (1946) df.
 
     Under skew, a low variance comes with a mean on the short-tailed side.
     """
@@ -120,6 +120,6 @@ def own_shape_errors(term: TermFit) -> EffectErrors:
 
 
 def _without_each(values: Floats) -> Floats:
-    """For each value the sum of the others, without the cancellation of taking it from the total."""
+    """For each value the sum of the others. Subtracting it from the total would lose digits."""
     before, after = np.cumsum(values[:-1]), np.cumsum(values[:0:-1])[::-1]
     return np.append(0, before) + np.append(after, 0)

@@ -1,9 +1,9 @@
 """Evidence that the groups' variances differ.
 
 The checks behind the warning do not assume normal errors. Differences within disjoint pairs of
-a group's rows are independent whatever the error distribution, and free of the group's mean. Under equal
-variances their sizes are unrelated within a group. Groups of fewer than four rows hold one pair
-at most, and say nothing.
+a group's rows are independent whatever the error distribution, and free of the group's mean. Under
+equal variances their sizes are unrelated within a group. Groups of fewer than four rows hold one
+pair at most, and say nothing.
 """
 
 import numpy as np

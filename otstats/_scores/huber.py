@@ -1,7 +1,7 @@
 """The mean and the between-group sd, tau, of the groups' true means, robustly to outliers.
 
 This is Huber's (1964) second proposal, applied to z = (x - centre) / sqrt(tau^2 + v). Arrays
-have a group along their last axis, and each row is fitted on its score_variances.
+have a group along their last axis, and each row is fitted on its own.
 """
 
 from typing import NamedTuple
@@ -61,7 +61,7 @@ class HuberModel:
         self.variances = np.maximum(variances, self._typical / variances.size)
 
     def fit(self, x: Floats, score_variances: Floats | None = None) -> HuberFit:
-        """Fit one row. `score_variances` may vary with x; they scale the scores, not the weights."""
+        """Fit one row. `score_variances` may vary with x; they scale the scores, not weights."""
         centre = float(np.median(x))
         tau2 = np.median((x - centre) ** 2 / special.chdtri(1, 0.5) - self.variances)
         start = self.at(np.full((1, 1), max(tau2, 0)))

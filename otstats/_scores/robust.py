@@ -57,7 +57,7 @@ def shrunken_variances(within: Floats, sizes: Floats) -> Floats:
     """Each group's variance, shrunk towards the pooled one and never below it.
 
     With skewed errors a low variance comes with a mean on the short-tailed side, so
-    dividing by it would turn ordinary groups into extreme ones.
+    dividing by it would turn groups without an effect into extreme ones.
     """
     return np.maximum((within + POOLED_DF) / (sizes + (POOLED_DF - 1)), 1)
 

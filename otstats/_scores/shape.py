@@ -45,7 +45,7 @@ class Departure:
     shift: float
 
     @property
-    def counts(self) -> bool:
+    def matters(self) -> bool:
         return self.evidence > self.needed and self.shift > SHIFT_LIMIT
 
 
@@ -74,13 +74,15 @@ class Shape:
 
     @property
     def findings(self) -> list[str]:
-        return [d.name for d in self.departures if d.counts] + ["discreteness"] * self.discrete
+        names = [d.name for d in self.departures if d.matters]
+        return [*names, "discreteness"] if self.discrete else names
 
     @property
     def harmless(self) -> str | None:
         """Words for the departures that are evident, but that these groups average away."""
         names = [d.name for d in self.departures if d.evidence > d.needed]
-        names += ["discreteness"] * self.few_values
+        if self.few_values:
+            names.append("discreteness")
         if not names:
             return None
         return f"the groups are large enough for the residuals' {' and '.join(names)} not to matter"
@@ -88,7 +90,7 @@ class Shape:
     @property
     def clearly_not_normal(self) -> bool:
         return self.discrete or any(
-            d.counts and d.evidence > CLEAR_EVIDENCE for d in self.departures
+            d.matters and d.evidence > CLEAR_EVIDENCE for d in self.departures
         )
 
 

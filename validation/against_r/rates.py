@@ -22,9 +22,9 @@ def simulated(family: str) -> pd.DataFrame:
     data = pd.DataFrame({"a": np.sqrt(i).astype(int), "b": i % 3, "n": 8 + i % 7 * 4})
     data = data.assign(x=noise(400, 10) + data["a"] / 10, z=2000 + noise(400, 11))
     eta, uniform = 0.4 * data["x"] + data["b"] / 3 - 2, special.ndtr(noise(400, 12))
-    law = stats.binom(data["n"], special.expit(eta))
-    law = law if family == "binomial" else stats.poisson(data["n"] * np.exp(eta))
-    return data.assign(y=law.ppf(uniform) * (data["a"] != 1))
+    distribution = stats.binom(data["n"], special.expit(eta))
+    distribution = distribution if family == "binomial" else stats.poisson(data["n"] * np.exp(eta))
+    return data.assign(y=distribution.ppf(uniform) * (data["a"] != 1))
 
 
 def deviances(formula: str, data: pd.DataFrame, family: str, typ: int) -> Floats:

@@ -55,6 +55,6 @@ list(
   },
   simes = function(p) min(p.adjust(p, "BH")),
   higher_criticism = function(p) fdrtool::hc.score(sort(p)),
-  # TFisher's law is for a threshold on p; at a threshold of 1 it is Fisher's method.
+  # TFisher's distribution is for a threshold on p; at a threshold of 1 it is Fisher's method.
   fisher = function(p) 1 - TFisher::p.tfisher(-2 * sum(log(p)), length(p), 1, 1)
 )

@@ -8,8 +8,8 @@ from validation.against_r import random_formulas
 from validation.report import Study, arguments, passed_as_published, publish
 from validation.studies import (
     correlated,
+    distributions,
     effects,
-    laws,
     one_way,
     outliers,
     rates,
@@ -26,14 +26,14 @@ from validation.studies.cells import (
 
 QUICK_RUNS = 150
 # These studies set their own runs.
-LAWS: list[Callable[[Plan], Study]] = [
-    laws.sequence,
-    laws.anova,
-    laws.anova_tail,
-    laws.adaptive_level,
-    laws.adaptive_power,
-    laws.paper_pvalues,
-    laws.rival_limits,
+DISTRIBUTIONS: list[Callable[[Plan], Study]] = [
+    distributions.sequence,
+    distributions.anova,
+    distributions.anova_tail,
+    distributions.adaptive_level,
+    distributions.adaptive_power,
+    distributions.paper_pvalues,
+    distributions.rival_limits,
     correlated.correlated_tail,
     correlated.correlated_level,
     correlated.correlated_power,
@@ -69,7 +69,7 @@ CALLS: dict[Callable[[Plan], Study], int] = {
     several_terms.factorial_power: 300,
     random_formulas.formulas: 10_000,
 }
-STUDIES = {study.__name__: study for study in [*LAWS, *CALLS]}
+STUDIES = {study.__name__: study for study in [*DISTRIBUTIONS, *CALLS]}
 # The table of options has no pass mark, and the tests try some random formulas themselves.
 QUICK = [study.__name__ for study in CALLS if study.__name__ not in ("options", "formulas")]
 

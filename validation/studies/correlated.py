@@ -62,7 +62,7 @@ def correlated_tail(plan: Plan) -> Study:
         shown = f"{deep.max():.1%}", ", ".join(map("{:.1f}".format, honesty))
         rows.append((name, KNOWN[name].k, *spans, *shown, verdict(passed)))
     text = (
-        f"Our p-value over the true one, for about 200 scores and {SEEDS} seeds. The true laws are "
+        f"Our p-value over the true one, for about 200 scores and {SEEDS} seeds. The true ones are "
         "in `validation/studies/correlations.py`. Every seed is to be within 15% at 1e-3 and a "
         "factor of 2 at 1e-12, and its log within 5% at 1e-50. The root mean square error is to be "
         f"at most {HONESTY:.1f} times `mc_error` at each of the three, which allows 4 standard "

@@ -104,8 +104,8 @@ def variance_check(plan: Plan) -> Study:
     text = (
         f"How often `UnequalVarianceWarning` fires under `use_var='equal'`, "
         f"over {plan.runs:,} runs a cell: falsely, under "
-        "each of the ten error laws of the level study, and rightly, with normal errors and three "
-        "spreads of the groups' standard deviations. The bound on false alarms is 0.01."
+        "each of the ten error distributions of the level study, and rightly, with normal errors "
+        "and three spreads of the groups' standard deviations. The bound on false alarms is 0.01."
     )
     return Study("The check for unequal variances", text, pd.DataFrame(rows))
 

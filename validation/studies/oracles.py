@@ -1,4 +1,4 @@
-"""Independent high-precision values of the exact laws, by mpmath."""
+"""Independent high-precision values of the exact distributions, by mpmath."""
 
 from itertools import pairwise
 from typing import Any

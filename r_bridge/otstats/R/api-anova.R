@@ -32,7 +32,7 @@ anova_result <- function(fit, model, options, typ) {
   })
   tested <- match(field(results, "term"), row.names(table))
   for (name in c("k", "statistic", "p.value", "at.floor")) {
-    table[[name]] <- replace(NA * table$df, tested, field(results, name))
+    table[[name]] <- replace(rep(NA_real_, nrow(table)), tested, field(results, name))
   }
   results <- Map(with_classical_test, results, tested, list(table), list(options), several)
   model_result(results, fit, model, "ot_anova")

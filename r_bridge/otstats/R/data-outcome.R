@@ -28,7 +28,8 @@ read_outcome <- function(frame, family, side) {
     return(c(whole_counts(found, weights, name, family), list(offset = offset)))
   }
   y <- response_values(y, name)
-  exposure <- checked_amount(exp(if (is.null(offset)) 0 * y else offset), "The exposure")
+  if (is.null(offset)) offset <- numeric(length(y))
+  exposure <- checked_amount(exp(offset), "The exposure")
   if (any(y > 0 & exposure == 0, na.rm = TRUE)) {
     refuse(name, " has events where the exposure is 0; mend or drop those rows.")
   }

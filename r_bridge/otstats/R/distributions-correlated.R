@@ -44,7 +44,7 @@ top_positions <- function(x, k) c(matrix(order(col(x), -x), nrow(x))[seq_len(k),
 
 # A matrix shaped like `x` that holds `values` at those positions, and that times the correlations.
 with_products <- function(corr, x, positions, values) {
-  weights <- replace(0 * x, positions, values)
+  weights <- replace(array(0, dim(x)), positions, values)
   sparse <- length(positions) < length(x) / 4
   list(weights, times(corr$matrix, if (sparse) Matrix::Matrix(weights, sparse = TRUE) else weights))
 }

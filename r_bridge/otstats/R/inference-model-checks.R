@@ -57,8 +57,8 @@ require_enough_groups <- function(label, count, n_fitted, estimates = FALSE) {
   }
   if (count - n_fitted + 1 < fewest_groups) {
     refuse(
-      label, " has too few groups that are free to vary to tell an outlier from ordinary ",
-      "variation; at least ", fewest_groups, " are needed.", advice
+      label, " has too few groups that are free to vary to tell an outlier from the ",
+      "others; at least ", fewest_groups, " are needed.", advice
     )
   }
   if (count < enough_groups) {
@@ -73,7 +73,7 @@ warn_of_skew <- function(label, scores, remedy) {
   skewness <- skewness_without_outliers(scores)
   if (skewness != 0) {
     caution(
-      "otstats_non_normality", "The ordinary groups of ", label, " are skewed (skewness ",
+      "otstats_non_normality", "The true means of ", label, " look skewed (skewness ",
       round(skewness, 1), "), so their long tail may pass for outliers. ", remedy
     )
   }
@@ -85,7 +85,7 @@ require_enough_events <- function(label, counts) {
   if (rarer < fewest_events) {
     refuse(
       "The groups of ", label, " have ", rarer, if (rarer < events) " non-" else " ", "events in ",
-      "all, too few events to tell an outlier from ordinary variation; at least ", fewest_events,
+      "all, too few events to tell an outlier from the others; at least ", fewest_events,
       " are needed. To ask whether the groups differ at all, use ot_anova."
     )
   }

@@ -171,7 +171,7 @@ require_full_rank <- function(terms, rank) {
 # The shortest w for which w'y estimates the mean of the cells at covariates of zero.
 intercept_weights <- function(model) {
   full <- model$full
-  at <- coordinates(full, 0 * model$root_weights)
+  at <- coordinates(full, numeric(length(model$root_weights)))
   at$absorbed <- cbind(1 / sqrt(sum_by(model$root_weights^2, full$codes)) / length(full$sizes))
   if (length(full$kept)) at$further <- further_coordinates(full, at$absorbed, full$points)
   if (length(full$used)) {

@@ -1,7 +1,7 @@
 \name{ot_outliers}
 \alias{ot_outliers}
 \alias{ot_outliers_from_estimates}
-\title{Do a Few Groups Stand Out from the Ordinary Variation?}
+\title{Do a Few Groups Stand Out from the Others?}
 \description{
 Under the null hypothesis the groups' true means are normal, with a standard deviation tau that is
 fitted so that outliers hardly move it. This is an extension of Kim and Akritas (2010). It needs at
@@ -30,8 +30,8 @@ ot_outliers_from_estimates(estimate, se, labels = names(estimate),
 }
 \value{
 As from \code{\link{ot_anova}}, without the F test, and with \code{mu} and \code{tau}, the centre and
-spread of the ordinary groups. For counts, tau is on the log or the logit scale. A warning says when
-the ordinary groups are plainly skewed, so that their tail may pass for outliers.
+between-group standard deviation. For counts, tau is on the log or the logit scale. A warning says when
+the true means are plainly skewed, so that their tail may pass for outliers.
 }
 \seealso{\code{\link{ot_groups}}}
 \examples{

@@ -38,7 +38,7 @@ found <- row.names(subset(fit$groups, p_fwer <= 0.05))
 confint(fit, found, simultaneous = TRUE)
 plot_caterpillar(fit)
 
-# Many do, as animals always differ. Does any lie beyond that ordinary variation?
+# Many do, as animals always differ. Does any lie beyond that variation?
 fit <- ot_outliers(log(weight) ~ Chick + poly(Time, 2), ChickWeight, n_resamples = 999)
 fit
 plot_funnel(fit)

@@ -1,4 +1,4 @@
-"""The accuracy of the exact laws, and the level and power of k="adaptive" and the rivals."""
+"""The exact distributions' accuracy, and the level and power of k="adaptive" and the rivals."""
 
 from functools import partial
 from itertools import product
