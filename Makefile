@@ -2,34 +2,41 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadgroup
+MARKS = not r
 R_LIBRARY = $(CURDIR)/build/r-library
 # The newest rpy2 that this machine's R can load.
 RPY2 = $(shell Rscript -e 'if (getRversion() < "4.5") cat("\"rpy2<3.6.7\" \"rpy2-rinterface<3.6.6\"")')
 
-.PHONY: demo test test-released test-oldest test-rpy2 test-install lint docs validate r-check studies benchmark
+.PHONY: demo test test-r test-released test-oldest test-rpy2 test-install
+.PHONY: lint docs validate r-check studies benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/otstats "deaths ~ county" docs/data/sids.csv --family poisson --exposure births --n-groups 3
 
 test: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadgroup --ignore tests/released
+	$(PYTEST) -m "$(MARKS)" --ignore tests/released
+
+test-r: $(VENV)/.test $(VENV)/.r
+	$(PYTEST) -m r --ignore tests/released
 
 # Holds today's code to what each release gave and stored.
 test-released: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadgroup tests/released
+	$(PYTEST) tests/released
 
-# The lower bounds of pyproject.toml, turned into pins.
+# The lower bounds of pyproject.toml, turned into pins. What a release stored depends on pandas'
+# version, so that is tested again.
 test-oldest:
 	$(PYTHON) -m venv $(VENV)-oldest
 	grep -oE '"(numpy|scipy|pandas|patsy|statsmodels|threadpoolctl|tqdm|matplotlib|pyarrow|openpyxl|pyreadstat|rdata)>=[0-9.]+"' \
 		pyproject.toml | tr -d '"' | sed 's/>=/==/' > $(VENV)-oldest/pins.txt
 	$(VENV)-oldest/bin/pip install -q --no-compile -c $(VENV)-oldest/pins.txt -e ".[test]"
-	CI= $(MAKE) test VENV=$(VENV)-oldest -o $(VENV)-oldest/.test
+	CI= $(MAKE) test test-released VENV=$(VENV)-oldest -o $(VENV)-oldest/.test
 
-# The live R tests with the oldest rpy2; `make test` runs them with the newest.
+# The tests that call R through rpy2, with the oldest rpy2; `make test-r` has the newest.
 test-rpy2: $(VENV)/.test $(VENV)/.r
 	$(BIN)/pip install -q --no-compile --no-deps --upgrade --target build/rpy2-oldest rpy2==3.5.17
-	PYTHONPATH=build/rpy2-oldest $(BIN)/python -m pytest -q -n auto -m r --ignore tests/released
+	PYTHONPATH=build/rpy2-oldest $(PYTEST) -m r -k "not export" --ignore tests/released
 
 test-install:
 	PYTHON=$(PYTHON) bash .ci/install-check

@@ -11,6 +11,7 @@ from otstats._cli.main import main
 settings.register_profile("quick", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("quick")
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["R_ENABLE_JIT"] = "0"  # Compiling takes R longer than these small analyses do.
 
 
 def pytest_runtest_setup(item):

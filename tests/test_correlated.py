@@ -34,7 +34,8 @@ def test_the_identity_gives_the_numbers_of_independent_scores(k):
 
 
 @pytest.mark.parametrize("name", list(KNOWN)[2:6])
-def test_known_laws(name):
+@pytest.mark.slow
+def test_known_distributions(name):
     law, levels = KNOWN[name], [0.01, 1e-12]
     result = ot.ot_test(law.scores_at(levels), k=law.k, corr=law.matrix(), axis=1, n_resamples=8000)
     assert_near(result, np.log(levels))
@@ -57,6 +58,7 @@ def test_fishers_transform():
     assert_near(result, ot.ot_combine_pvalues(p[::2], k=2, transform="fisher").log_pvalue)
 
 
+@pytest.mark.slow
 def test_a_mode_that_no_particle_finds_still_counts():
     matrix = blocks((2, 0.25), (400, 0.0))
     result = ot.ot_test(np.append([20.0, 20.0], np.zeros(400)), k=2, corr=matrix, n_resamples=100)
@@ -72,6 +74,7 @@ def test_level_with_a_k_that_the_data_choose(k):
 
 
 @pytest.mark.parametrize("k", ["storey", "adaptive", 2])
+@pytest.mark.slow
 def test_mc_error_is_the_spread_over_seeds(k):
     results = [ot.ot_test(Z * 1.3, k=k, corr=R, rng=seed, **FEW) for seed in range(30)]
     ratio = np.std([r.pvalue for r in results]) / np.mean([r.mc_error for r in results])

@@ -119,6 +119,7 @@ def test_a_table_whose_fit_lies_on_the_boundary():
 @both
 @pytest.mark.filterwarnings("ignore")
 @given(st.integers(0, 1000))
+@pytest.mark.slow
 def test_sparse_tables_match_statsmodels_in_any_order(family, seed):
     rng = np.random.default_rng(seed)
     data = pd.DataFrame({"a": rng.integers(5, size=20), "b": rng.integers(5, size=20)})

@@ -54,13 +54,14 @@ def test_limits_are_the_limits_of_the_constants(r):
         (1_000_000, 1000, 13200, 2.76106020e-09),
     ],
 )
-def test_exact_law_matches_reference_values(n, k, t, p):
+def test_exact_distribution_matches_reference_values(n, k, t, p):
     assert_allclose(ot.order_law(n, k).sf(t), p, rtol=1e-8)
 
 
 @pytest.mark.parametrize("n", [2, 30, 10**7])
 @pytest.mark.parametrize("p", [0.6, 1e-4, 1e-300])
-def test_exact_law_against_mpmath(n, p):
+@pytest.mark.slow
+def test_exact_distribution_against_mpmath(n, p):
     for k, oracle in (
         (1, oracles.log_maximum_tail),
         (2, oracles.log_top_two_tail),
@@ -69,7 +70,8 @@ def test_exact_law_against_mpmath(n, p):
         assert abs(oracle(ot.order_law(n, k).isf(p), n) - np.log(p)) < 1e-8
 
 
-def test_exponential_law_against_mpmath():
+@pytest.mark.slow
+def test_exponential_distribution_against_mpmath():
     law = ot.order_law(200, 9, null=stats.expon())
     assert abs(law.logsf(120) - oracles.log_exponential_tail(120, 200, 9)) < 1e-8
 
@@ -101,7 +103,7 @@ def test_classical_tails_past_underflow():
 @pytest.mark.parametrize("a", [20, 3000])
 @pytest.mark.parametrize("df", [1, 40, 10**7])
 @pytest.mark.parametrize("f", [0.9, 1.3, 9, 1e4, 1e12])
-def test_ratio_law_is_the_f_law_at_k_equal_a(a, df, f, monkeypatch):
+def test_ratio_distribution_is_the_f_law_at_k_equal_a(a, df, f, monkeypatch):
     monkeypatch.setattr("otstats._distributions.anova_tail.effective_count", lambda design, k: a)
     log_t = np.log(f * (a - 1))
     law = _RatioDistribution(OneWayDesign(np.ones(a), df), a, log_t, log_t)
@@ -110,7 +112,7 @@ def test_ratio_law_is_the_f_law_at_k_equal_a(a, df, f, monkeypatch):
 
 @pytest.mark.parametrize("sizes", [[5] * 6, [1, 2, 3, 30], [4] * 20, [2] * 24 + [400]])
 @pytest.mark.parametrize("k", [1, 3])
-def test_anova_law_against_simulated_rows(sizes, k, rng):
+def test_anova_distribution_against_simulated_rows(sizes, k, rng):
     runs, sizes = 40_000, np.array(sizes, dtype=float)
     df = sizes.sum() - sizes.size
     means = rng.standard_normal((runs, sizes.size)) / np.sqrt(sizes)
@@ -143,7 +145,7 @@ def test_three_groups_against_an_integral_over_the_angle():
     assert abs(p.value - expected) < 4 * p.error
 
 
-def test_batched_anova_law_equals_single_values():
+def test_batched_anova_distribution_equals_single_values():
     design, t = OneWayDesign(np.full(200, 5.0), 800), np.linspace(30, 300, 50)
     singles = [log_anova_tail(design, 12, value)[0] for value in t[::7]]
     assert_allclose(log_anova_tail(design, 12, t)[::7], singles, atol=1e-6)

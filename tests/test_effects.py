@@ -71,6 +71,7 @@ def factors(rng, n=120):
     st.sampled_from(["", " + x", " + C(c)", " + C(c) + x", " + C(c):x", " + C(b):C(c)"]),
     st.booleans(),
 )
+@pytest.mark.slow
 def test_an_interaction_is_measured_from_its_margins(seed, others, weighted):
     data = factors(np.random.default_rng(seed), 200)
     w = data["w"].to_numpy() if weighted else np.ones(len(data))
@@ -198,6 +199,7 @@ def test_p_fdr_sharpens_with_the_resamples():
 
 
 @pytest.mark.parametrize("options", [{"method": "permutation"}, {"use_var": "unequal"}])
+@pytest.mark.slow
 def test_p_fdr_sharpens_far_down_the_list(rng, options):
     a = np.arange(1500) % 150
     data = {"y": rng.normal(size=1500) + rng.normal(size=150)[a] / 3, "a": a}

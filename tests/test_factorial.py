@@ -69,7 +69,7 @@ def test_terms(design):
     ("others", "scheme"),
     [("C(b)", None), ("C(b) + x", None), ("level + I(level**2)", "simulation")],
 )
-def test_null_law_against_dense_simulation(design, others, scheme, rng):
+def test_null_distribution_against_dense_simulation(design, others, scheme, rng):
     design = design.assign(
         level=design["a"] ** 3 / 1e3, y=rng.standard_normal(360) + 0.7 * (design["a"] < 2)
     )
@@ -129,6 +129,7 @@ def test_scale_and_shift_of_response_and_covariate(design):
         assert_allclose(table(changed), table(design), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_insteval_crossed():
     table = ot.ot_anova("y ~ C(s) + C(d)", load("lme4", "InstEval"), **QUICK).anova_table
     assert table["df"].tolist() == [2971, 1127, 69_322]

@@ -58,6 +58,7 @@ def test_the_fit_solves_its_equations(seed, a, tau, spread):
     assert abs(gap) < 1e-6 or (tau2 == 0 and gap < 0 and excess < 0)
 
 
+@pytest.mark.slow
 def test_the_pvalue_matches_a_simulation_written_from_scratch(rng):
     """Far above the sampling error, the test of the largest score has no nuisance parameter."""
 

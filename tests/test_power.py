@@ -26,6 +26,7 @@ def test_sequence_power_is_noncentral_chi_square():
     assert ((table["power"] - expected).abs() < 4 * table["se"]).all()
 
 
+@pytest.mark.slow
 def test_every_test_holds_its_level_under_normal_errors():
     names = [
         "order",

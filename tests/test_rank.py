@@ -61,6 +61,7 @@ def test_a_time_stamp_in_slopes_without_their_intercepts(drift):
         ("C(a, Sum) * (year + I(year**2))", 3),
     ],
 )
+@pytest.mark.slow
 def test_against_exact_arithmetic(drift, formula, typ):
     result, y = table(f"y ~ {formula}", drift, typ), drift["y"].to_numpy()
     if typ == 3:

@@ -106,6 +106,7 @@ def test_the_group_table(rng, family):
     assert 20 in named(result)
 
 
+@pytest.mark.slow
 def test_the_pvalue_is_near_the_exact_conditional_one(rng):
     data = units(rng, "poisson", np.geomspace(0.2, 30, 40))
     data.loc[10, "y"] = 4

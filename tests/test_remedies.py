@@ -295,7 +295,7 @@ def test_five_estimates():
 def test_the_score_without_correlations_is_named():
     corr, z = 0.5 + 0.5 * np.eye(8), np.linspace(-2, 2, 8)
     corr[5, :] = corr[:, 5] = np.nan
-    with pytest.raises(ValueError, match="for the score 5,.*drop that score"):
+    with pytest.raises(ValueError, match="the score 5 has the most.*drop that score"):
         ot.ot_test(z, corr=corr)
     kept = np.arange(8) != 5
     assert ot.ot_test(z[kept], corr=corr[np.ix_(kept, kept)], n_resamples=200).n == 7

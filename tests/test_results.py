@@ -268,6 +268,7 @@ def test_extra_text_joins_the_notes_in_every_format(data):
 )
 @pytest.mark.parametrize("formula", ["y ~ C(g)", "y ~ C(g) + x"])
 @pytest.mark.parametrize("alpha", [0.05, 0.3])
+@pytest.mark.slow
 def test_the_funnel_marks_the_groups_beyond_its_limits(rng, options, formula, alpha):
     g = np.repeat(np.arange(60), np.arange(20, 80))
     y = rng.normal(size=g.size) + 0.3 * rng.normal(size=60)[g]

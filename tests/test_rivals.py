@@ -104,6 +104,7 @@ def test_compare_resamples_skewed_data_and_ignores_row_order(data, use_var, meth
     assert_allclose(again[["statistic", "pvalue"]], table[["statistic", "pvalue"]])
 
 
+@pytest.mark.slow
 def test_every_test_is_protected_on_lognormal_errors():
     runs, names = 200, ["order", "adaptive", "hard", "simes", "higher_criticism", "berk_jones"]
     options = {"errors": stats.lognorm(1), "tests": names, "n_sim": runs}

@@ -127,7 +127,7 @@ def test_the_bounds_variance_covers_the_centring(sizes, seed):
 
 
 @pytest.mark.parametrize("k", [1, 7, 50])
-def test_the_chernoff_bound_is_above_the_normal_law_and_near_it_far_out(k):
+def test_the_chernoff_bound_is_above_the_normal_distribution_and_near_it_far_out(k):
     t = np.array([50.0, 200, 5000])
     bound, exact = (
         ChernoffBound(OneWayDesign(np.ones(50), 99)).tail(k, t).log,

@@ -142,8 +142,8 @@ def formulas(plan: Plan) -> Study:
     text = (
         f"{len(outcomes):,} seeded cases, with arithmetic on the left, polynomials, slopes by "
         "group, empty cells and nesting, and covariates up to 1e11 standard deviations from zero "
-        "at scales from 1e-18 to 1e15. A case agrees if every df is that of R's nested `lm` fits and "
-        f"every root F is within {TOLERANCE:g}. That widens to what `lm` resolves on nearly "
+        "at scales from 1e-18 to 1e15. A case agrees if every df is that of R's nested `lm` fits "
+        f"and every root F is within {TOLERANCE:g}. That widens to what `lm` resolves on nearly "
         f"collinear columns, and to {LOOSEST:g} where powers or products of uncentred columns "
         "are rounded. The three rows below the first are refusals."
     )
