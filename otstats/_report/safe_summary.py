@@ -31,7 +31,8 @@ class SafeSummary(Summary):
 
     def __reduce__(self) -> tuple[Any, ...]:
         ours = tuple(table.stored for table in self.tables if isinstance(table, SafeTable))
-        state = {"title": self._title, "hypothesis": self._hypothesis, "notes": self._notes}
+        state: dict[str, Any] = {"title": self._title, "hypothesis": self._hypothesis}
+        state["notes"] = self._notes
         state |= {"parts": [vars(table) for table in ours], "extra_txt": self.extra_txt}
         state["added"] = [table for table in self.tables if not isinstance(table, SafeTable)]
         return ByName("AnovaResult._blank_summary"), (), state

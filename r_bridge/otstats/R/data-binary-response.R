@@ -6,15 +6,20 @@ binomial_outcome <- function(y, name, side, weighted) {
     rest <- checked_amount(response_values(y[, 2], name), paste("The second column of", name))
     return(list(y = events, amount = events + rest))
   }
-  ones <- rep(1, NROW(y))
   words <- if (inherits(y, "haven_labelled")) labelled_answers(y)
   if (!is.null(words) || !is.numeric(y)) {
-    return(c(binary_outcome(if (is.null(words)) y else words, name), list(amount = ones)))
+    outcome <- binary_outcome(if (is.null(words)) y else words, name)
+    return(c(outcome, list(amount = rep(1, NROW(y)))))
   }
-  y <- response_values(y, name)
+  numeric_outcome(response_values(y, name), name, may_be_codes = !weighted && !adds_columns(side))
+}
+
+# Zeros and ones, proportions, or two other codes of which the larger is the event.
+numeric_outcome <- function(y, name, may_be_codes) {
+  ones <- rep(1, length(y))
   values <- sort(unique(y))
   proportions <- all(values >= 0 & values <= 1) && any(values > 0 & values < 1)
-  if (length(values) == 2 && !proportions && !weighted && !adds_columns(side)) {
+  if (length(values) == 2 && !proportions && may_be_codes) {
     return(list(y = as.numeric(y == values[2]), amount = ones, event = as.character(values[2])))
   }
   if (any(values > 1)) {

@@ -8,7 +8,9 @@ linear_model <- function(terms, typ, root_weights) {
   known <- new.env()
   space <- function(whole, coded = integer()) {
     key <- paste(toString(sort(whole)), "|", toString(coded))
-    if (is.null(known[[key]])) known[[key]] <- model_space(terms, sort(whole), coded, root_weights)
+    if (is.null(known[[key]])) {
+      assign(key, model_space(terms, sort(whole), coded, root_weights), known)
+    }
     known[[key]]
   }
   full <- space(seq_along(terms))

@@ -110,7 +110,7 @@ test_that("remedies lead to the right answer", {
   expect_error(quick(y ~ g * b, rows[!duplicated(rows$child), ]), "interaction, g:b")
   expect_error(ot_outliers_from_estimates(1:5, 1), "Cochran's Q.*ot_test")
   corr <- replace(diag(8), row(diag(8)) == 6 | col(diag(8)) == 6, NA)
-  expect_error(ot_test(1:8 - 4, corr = corr), "for the score 6,")
+  expect_error(ot_test(1:8 - 4, corr = corr), "the score 6 has the most")
   expect_error(ot_outliers(x > 0.97 ~ child, rows, family = binomial), "too few events.*ot_anova")
   total <- data.frame(g = c(letters[1:3][rows$w], "All"), y = c(rows$x, sum(rows$x)))
   expect_warning(ot_anova(y ~ g, total, n_resamples = 1), class = "otstats_total")

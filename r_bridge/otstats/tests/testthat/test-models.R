@@ -76,7 +76,7 @@ test_that("a count's interval is the exact one", {
 
 test_that("bad counts are refused", {
   expect_error(ot_anova(y ~ a, rows, family = poisson), "at least 0")
-  expect_error(ot_anova(w ~ a, rows, family = poisson), "pass counts")
+  expect_error(ot_anova(w ~ a, rows, family = poisson), "pass the events")
   expect_error(ot_anova(events ~ a, rows, family = binomial), "cbind")
   expect_error(ot_anova(x > 0 ~ a + x, rows, family = binomial), "does not converge")
   expect_error(ot_anova(x > 0 ~ a, rows, family = binomial("probit")), "link is probit")
