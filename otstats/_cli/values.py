@@ -236,15 +236,21 @@ def _ambiguous(text: pd.Series, sep: str | None) -> pd.Index:
 
 def may_hold_thousands(values: Floats) -> bool:
     """Whether numbers that were read with a decimal point could have come from 1.250 and 980."""
-    whole = values == np.floor(values)
-    if whole.all() or not whole.any():
+    # The first few settle nearly every case, which saves several passes.
+    if not (_could_be_thousands(values[:1000]) and _could_be_thousands(values)):
         return False
-    thousandths = np.abs(values[~whole & ~np.isnan(values)]) * 1000
-    fitting = (thousandths > 1000) & (thousandths < 1e6)
-    fitting &= np.isclose(thousandths, thousandths.round(), rtol=0)
+    whole = values == np.floor(values)
+    if not whole.any() or (whole | np.isnan(values)).all():
+        return False
     # Of numbers with three decimals, one in a thousand is whole.
-    common = whole.mean() > 0.01 or _dwarfed_by_whole_numbers(values)
-    return bool(thousandths.size and fitting.all() and common)
+    return bool(whole.mean() > 0.01 or _dwarfed_by_whole_numbers(values))
+
+
+def _could_be_thousands(values: Floats) -> bool:
+    """Whether every fractional value has one to three digits before its point, and three after."""
+    thousandths = np.abs(values[values > np.floor(values)]) * 1000
+    in_range = (thousandths > 1000) & (thousandths < 1e6)
+    return bool((in_range & np.isclose(thousandths, thousandths.round(), rtol=0)).all())
 
 
 def _dwarfed_by_whole_numbers(values: Floats) -> bool:

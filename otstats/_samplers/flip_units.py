@@ -21,11 +21,13 @@ def one_way_contributions(
     term: TermFit, rows: Rows, ranks: Ints, dtype: Any
 ) -> list[sparse.sparray]:
     """Each row's contribution to its group's sum, as `SignFlips` takes them."""
-    groups, entries = ranks[rows.codes], (term.groups.sizes**-0.5)[rows.codes]
-    values = (_row_values(term, rows, entries) * entries).astype(dtype)
-    order = _by_rank_and_value(groups, rows.y)
-    by_group = indicator(groups[order], ranks.size, values[order]).T
-    return _with_rounding([by_group], term, groups[order], rows.y[order], ranks, dtype)
+    order = _by_rank_and_value(ranks[rows.codes], rows.y)
+    rounding = _rounding_variance(ranks[rows.codes[order]], rows.y[order])
+    entries = (term.groups.sizes**-0.5)[rows.codes]
+    values = (_row_values(term, rows, entries) * entries).astype(dtype)[order]
+    by_group = indicator(ranks[rows.codes[order]], ranks.size, values).T
+    del order, entries  # Memory peaks in what follows.
+    return _with_rounding([by_group], rounding, term, ranks, dtype)
 
 
 def adjusted_units(term: TermFit, rows: Rows, contrast: Adjusted, ranks: Ints) -> Units:
@@ -52,7 +54,8 @@ def adjusted_contributions(
     dummies = indicator(groups, ranks.size, contrast.dummies.data)
     matrices = [columns.T @ units.values for columns in (dummies, contrast.other_columns)]
     order = _by_rank_and_value(groups, rows.y)
-    return _with_rounding(matrices, term, groups[order], rows.y[order], ranks, np.float64)
+    rounding = _rounding_variance(groups[order], rows.y[order])
+    return _with_rounding(matrices, rounding, term, ranks, np.float64)
 
 
 def _row_values(term: TermFit, rows: Rows, entries: Floats) -> Floats:
@@ -68,16 +71,15 @@ def _row_values(term: TermFit, rows: Rows, entries: Floats) -> Floats:
 
 
 def _with_rounding(
-    matrices: list[sparse.sparray], term: TermFit, groups: Ints, y: Floats, ranks: Ints, dtype: Any
+    matrices: list[sparse.sparray], rounding: float, term: TermFit, ranks: Ints, dtype: Any
 ) -> list[sparse.sparray]:
-    """Where the sorted rows tie, give each group one more unit, of rounding error.
+    """Give each group one more unit, of rounding error, if that has a variance.
 
     Rounded values have more of their extremes on one side than signs can account for.
     """
-    variance = ROUNDING_ALLOWANCE * _rounding_variance(groups, y)
-    if not variance:
+    if not rounding:
         return matrices
-    sds = np.sqrt(variance / term.groups.sizes[np.argsort(ranks)])
+    sds = np.sqrt(ROUNDING_ALLOWANCE * rounding / term.groups.sizes[np.argsort(ranks)])
     extra = [sparse.diags_array(sds, dtype=dtype, format="csc")]
     extra += [sparse.csr_array((matrix.shape[0], ranks.size)) for matrix in matrices[1:]]
     return [sparse.hstack(pair) for pair in zip(matrices, extra, strict=True)]
