@@ -18,7 +18,6 @@ _NEVER_A_GROUP = re.compile(r"\W*(grand|sub)\W?totals?\W*", re.I)
 
 
 def refuse_total_rows(table: Table) -> None:
-    numbers = [to_floats(c, name) for name, c in table.columns.items() if is_numeric(c)]
     for name, column in table.columns.items():
         if column.dtype.kind not in "OU" or is_numeric(column):
             continue
@@ -28,6 +27,7 @@ def refuse_total_rows(table: Table) -> None:
         everything = " ".join(labels).lower()
         if not any(word in everything for word in _WORDS):
             continue
+        numbers = [to_floats(c, title) for title, c in table.columns.items() if is_numeric(c)]
         codes = groups.codes.to_numpy().astype(np.intp)
         totals, ambiguous = _totals(labels, codes, numbers)
         if totals.any():

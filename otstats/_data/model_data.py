@@ -112,17 +112,15 @@ def read_model(
     codes = dict.fromkeys(code for term in written for code in term)
     factors = {parsed.show(code): evaluate(code) for code in codes}
     variables = {code: _variable(columns, f, len(codes) == 1) for code, f in factors.items()}
-    y, amounts, offset = response.y, read_amounts(columns, **given), {}
-    if offsets:
-        offset["The offset"] = read_offset(offsets, evaluate, response.name, family)
-    if offsets and family == "poisson":
+    y, amounts = response.y, read_amounts(columns, **given)
+    offset = read_offset(offsets, evaluate, response.name, family) if offsets else None
+    if offset is not None and family == "poisson":
         with np.errstate(over="ignore"):  # That is refused as infinite.
-            amounts["exposure"] = amounts.get("exposure", 1) * np.exp(offset.pop("The offset"))
+            amounts["exposure"], offset = amounts.get("exposure", 1) * np.exp(offset), None
     if family != "gaussian":
         y, amounts = read_counts(y, response.name, family, amounts)
-    keep = _complete_rows({response.name: y, **variables, **offset}, amounts, missing)
+    keep = _complete_rows({response.name: y, **variables, "The offset": offset}, amounts, missing)
     keep, n_weightless = _without_zeros(keep, amounts)
-    amounts |= offset
     parts = [response.column, *evaluate.summands(parsed.response)]
     if keep is not None:
         y, parts = y[keep], [part[keep] if np.shape(part) == keep.shape else part for part in parts]
@@ -131,6 +129,7 @@ def read_model(
             for code, value in variables.items()
         }
         amounts = {name: values[keep] for name, values in amounts.items()}
+        offset = None if offset is None else offset[keep]
     terms = [_term({name: variables[name] for name in map(parsed.show, t)}) for t in written]
     bare = {code for code, factor in factors.items() if factor.name in columns}
     if not any(term.categorical for term in terms):
@@ -152,7 +151,7 @@ def read_model(
         family=family,
         totals=amounts.get("trials", amounts.get("exposure")),
         event=response.event,
-        offset=amounts.get("The offset"),
+        offset=offset,
         bare_columns=frozenset(bare),
     )
 
@@ -214,13 +213,13 @@ def _without_zeros(keep: Bools | None, amounts: dict[str, Floats]) -> tuple[Bool
 
 
 def _complete_rows(
-    variables: dict[str, Factor | Floats], amounts: dict[str, Floats], missing: str
+    variables: dict[str, Factor | Floats | None], amounts: dict[str, Floats], missing: str
 ) -> Bools | None:
     """The rows to keep, or None for all of them."""
     keep: Any = None
     absent: Any
     endless = []
-    named = [*variables.items(), *amounts.items()]
+    named = [(n, v) for n, v in (*variables.items(), *amounts.items()) if v is not None]
     for name, values in named:
         if isinstance(values, Factor):
             absent = values.codes < 0

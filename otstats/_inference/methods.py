@@ -167,17 +167,17 @@ def _null(
 ) -> NullModel:
     groups, multiplier = score.groups, score.multiplier * score.damping
     return NullModel(
-        method,
-        groups.directed(groups.z)[None] ** 2 * multiplier,
-        AsymptoticDistribution(groups.z.size, df_resid),
-        sampler,
-        contrast,
-        score.of_draws,
-        partial(squared, side=groups.side),
-        multiplier,
-        exact,
-        far_groups,
-        bound,
+        method=method,
+        observed=groups.directed(groups.z)[None] ** 2 * multiplier,
+        asymptotic=AsymptoticDistribution(groups.z.size, df_resid),
+        sampler=sampler,
+        contrast=contrast,
+        score=score.of_draws,
+        to_input=partial(squared, side=groups.side),
+        multiplier=multiplier,
+        exact=exact,
+        far_groups=far_groups,
+        bound=bound,
         stops_early=exact is None,
     )
 

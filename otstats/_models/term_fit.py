@@ -1,6 +1,7 @@
 """A tested term of a linear model: its groups' effects, its contrast and its residuals."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -105,12 +106,12 @@ class TermFit:
         mse = self.moments.sum2.sum() / self.df_resid
         return (self.rows.residuals + self.rows.added) / np.sqrt(mse)
 
-    @property
+    @cached_property
     def studentised_sums(self) -> Floats:
         """Each z-score over its null standard deviation, which undoes the shrinkage of the fit."""
         return self.groups.z / np.sqrt(self.contrast.z_variances)
 
-    @property
+    @cached_property
     def squares(self) -> GroupSquares:
         within = self.moments.sum2 / self.moments.mse
         return GroupSquares(within, within + self.studentised_sums**2)

@@ -14,7 +14,7 @@ from otstats._models.f_table import FTable
 from otstats._models.group_moments import FTest
 from otstats._models.several_terms import IF_ALIASED
 from otstats._report.text import format_label, p_clause
-from otstats._report.wording import describe_source, wording_of
+from otstats._report.wording import SOURCES, wording_of
 from otstats._tuning import ENOUGH_GROUPS
 
 # F's resampled p-value is quoted if it rests on this many hits and is this many times F's own.
@@ -186,10 +186,10 @@ def _method_note(test: TermTest) -> str:
     draws = f"{p.n_resamples:,} {wording_of(test).draws}"
     if test.at_floor:
         clause = p_clause(test.log_pvalue, at_floor=True)
-        ending = f", and {describe_source(p.source)} gives {clause}" if p.source else f": {clause}"
+        ending = f", and {SOURCES[p.source]} gives {clause}" if p.source else f": {clause}"
         return f"{note} None of {draws} reached T{ending}."
     if p.source:
-        return f"{note} PR(>T) is from {describe_source(p.source)}."
+        return f"{note} PR(>T) is from {SOURCES[p.source]}."
     value, error = test.pvalue, float(p.error[0])
     size = f"{error:.2g}" if error > 1e-4 else f"{np.max(p.relative_error):.1%} of p"
     note += f" {draws}{', stopped early' if p.stopped_early else ''}; Monte Carlo error {size}."

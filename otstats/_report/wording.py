@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 from otstats._inference.term_test import TermTest
 
-_SOURCES = {
+# What may give a p-value in place of the draws.
+SOURCES = {
     "far group": "the t test of a group too far out for the draws",
     "Chernoff": "a Chernoff bound",
     "Anderson": "the distribution of unadjusted effects",
@@ -39,11 +40,6 @@ def wording_of(test: TermTest) -> Wording:
             hypothesis="every group of {term} has the same rate"
         )
     return _BY_SCHEME[test.scheme]
-
-
-def describe_source(source: str) -> str:
-    """What gave a p-value in place of the draws."""
-    return _SOURCES[source]
 
 
 def describe_variances(test: TermTest) -> str:
