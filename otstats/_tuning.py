@@ -69,6 +69,16 @@ MAX_ROUNDING_VARIANCE = 0.1  # More ties than this implies come from a spike, no
 FAR_GROUP_DF = 4  # A far group's t test has no more, so that skew cannot fool it.
 FAR_GROUP_SHARE = 0.1  # Of the level, for those tests; the draws get the rest.
 
+# Groups of few replicates, as set by the studies cluster_level and cluster_power.
+FEW_REPLICATES = 5  # Where the median group has fewer, each is judged by a moderated t.
+MODERATED_MARGIN = 0.6  # Standard errors that are added to how much the variances differ.
+MODERATED_SHARE = 0.2  # Of the global test's level, for those t tests.
+FAVOURED_SHARE = 0.5  # In its place, where the replicates are few
+WELL_KNOWN_DF = 10  # and the median group's variance has this many df.
+
+# Clusters.
+FEWEST_CLUSTERS = 6  # With fewer, no pattern of signs is as rare as 0.05.
+
 # The warning that variances differ.
 SPREAD_LEVEL = 0.002  # For each of up to three checks.
 SPREAD_GROUPS = 15  # The t tests across groups need this many.
@@ -141,6 +151,12 @@ PLAIN_OCTILE_SKEW = 0.15  # and this skewness of the octiles.
 # With fewer events in all, tau cannot be fitted and the draws keep the total (rate_few_events).
 FEWEST_EVENTS = 11
 DISPERSION_LEVEL = 0.05  # At which the rows within the groups count as overdispersed.
+# The family's variance is relied on if overdispersion that matters is rejected at this level
+# (rate_dispersion).
+RULE_OUT_LEVEL = 0.3
+# In place of SKEW_ALLOWANCE, as the widest groups of counts are also the most skewed (count_level).
+COUNT_SKEW_ALLOWANCE = 2.3
+MAX_REPEATED_ROWS = 20_000_000  # That frequencies are written out to, so that each gets a sign.
 BIAS_THAT_MATTERS = 0.5  # Standard errors of bias from which a logistic fit is corrected.
 NEGLIGIBLE_VARIANCE = 1e-3  # The covariates' error is ignored if it adds less to every variance.
 LEAST_WEIGHT = 1e-8  # As a share of the mean.

@@ -12,7 +12,7 @@ from otstats._data.model_data import read_model
 from otstats._data.options import ANOVA_METHODS, Options, check_choice, seed_from
 from otstats._data.summaries import read_summaries
 from otstats._inference.choice import choose_method
-from otstats._inference.term_test import run_term_test
+from otstats._inference.term_test import run_term_test, run_term_tests
 from otstats._models.fitting import fit_any_family
 from otstats._models.one_way import fit_summaries
 from otstats._results.anova_result import AnovaResult
@@ -30,6 +30,7 @@ def ot_anova(
     family: str = "gaussian",
     trials: str | ArrayLike | None = None,
     exposure: str | ArrayLike | None = None,
+    cluster: str | ArrayLike | None = None,
     scores: str | None = None,
     missing: str = "drop",
     typ: int = 2,
@@ -119,12 +120,11 @@ def ot_anova(
     """
     check_choice("method", method, ANOVA_METHODS)
     options = Options(k, method, use_var, scores, n_resamples, seed_from(rng))
-    amounts = {"weights": weights, "trials": trials, "exposure": exposure}
-    model = read_model(formula, data, caller_namespace(), missing, family=family, **amounts)
+    given = {"weights": weights, "trials": trials, "exposure": exposure, "cluster": cluster}
+    model = read_model(formula, data, caller_namespace(), missing, family=family, **given)
     table, fits = fit_any_family(model, typ, terms, options)
-    return AnovaResult(
-        table, tuple(run_term_test(choose_method(fit, options), options) for fit in fits)
-    )
+    choices = (choose_method(fit, options) for fit in fits)
+    return AnovaResult(*run_term_tests(table, choices, options))
 
 
 def ot_anova_from_stats(

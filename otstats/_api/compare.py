@@ -30,6 +30,10 @@ def compare(
     method: str = "auto",
     use_var: str = "auto",
     weights: Any = None,
+    family: str = "gaussian",
+    trials: Any = None,
+    exposure: Any = None,
+    cluster: Any = None,
     scores: str | None = None,
     missing: str = "drop",
     typ: int = 2,
@@ -81,23 +85,29 @@ def compare(
     """
     check_choice("method", method, ("auto", "exact", "permutation"))
     options = Options(k, method, use_var, scores, n_resamples, seed_from(rng))
+    given = {"weights": weights, "trials": trials, "exposure": exposure, "cluster": cluster}
     if isinstance(x, str):
         if corr is not None:
             raise ValueError(
                 "corr is for a sequence of z-scores, but x is a formula; leave it out."
             )
-        model = read_model(x, data, caller_namespace(), missing, weights=weights)
+        model = read_model(x, data, caller_namespace(), missing, family=family, **given)
         table, fit = fit_one_term(model, typ, term, options)
         choice = choose_method(fit, options)
         results = compare_on_term(choice.method.null, table, fit.label, tests, options)
         if results.keys() != {"F"}:
             choice.warn()
         return comparison_table(results, choice.method.null, table.nobs, table.n_dropped)
-    of_rows = data is not None or weights is not None or term or scores
-    if of_rows or use_var == "unequal" or method == "permutation":
+    of_rows = {"data": data, **given, "term": term, "scores": scores}
+    named = [name for name, value in of_rows.items() if value is not None]
+    if family != "gaussian":
+        named.append("family")
+    if use_var == "unequal" or method == "permutation":
+        named.append('use_var="unequal" and method="permutation"')
+    if named:
         raise ValueError(
-            'data, weights, term, scores, use_var and method="permutation" need a formula, but '
-            "x is a sequence; leave them out, or pass a formula such as 'y ~ C(group)'."
+            f"{', '.join(named)} would need a formula, but x is a sequence; leave that out, or "
+            "pass a formula such as 'y ~ C(group)'."
         )
     rows, shape = as_rows(x, 0, "x")
     if shape:

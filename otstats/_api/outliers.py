@@ -12,7 +12,7 @@ from otstats._data.model_data import read_model
 from otstats._data.options import Options, seed_from, side_of
 from otstats._data.summaries import read_estimates
 from otstats._inference.choice import choose_outlier_method
-from otstats._inference.term_test import run_term_test
+from otstats._inference.term_test import run_term_test, run_term_tests
 from otstats._models.fitting import fit_any_family
 from otstats._results.outlier_result import OutlierResult
 from otstats._scores.estimates import given_estimates
@@ -31,6 +31,7 @@ def ot_outliers(
     family: str = "gaussian",
     trials: str | ArrayLike | None = None,
     exposure: str | ArrayLike | None = None,
+    cluster: str | ArrayLike | None = None,
     missing: str = "drop",
     typ: int = 2,
     terms: str | Sequence[str] | None = None,
@@ -88,12 +89,12 @@ def ot_outliers(
     """
     side = side_of(alternative)
     options = Options(k, use_var=use_var, n_resamples=n_resamples, seed=seed_from(rng))
-    amounts = {"weights": weights, "trials": trials, "exposure": exposure}
-    model = read_model(formula, data, caller_namespace(), missing, family=family, **amounts)
+    given = {"weights": weights, "trials": trials, "exposure": exposure, "cluster": cluster}
+    model = read_model(formula, data, caller_namespace(), missing, family=family, **given)
     wanted = model.terms_with_many_groups(ENOUGH_GROUPS) if terms is None else terms
     table, fits = fit_any_family(model, typ, wanted, options)
     choices = (choose_outlier_method(fit, side, options) for fit in fits)
-    return OutlierResult(table, tuple(run_term_test(choice, options) for choice in choices))
+    return OutlierResult(*run_term_tests(table, choices, options))
 
 
 def ot_outliers_from_estimates(

@@ -93,6 +93,25 @@ def cross(factors: list[Factor]) -> Factor:
     return Factor(codes, pd.MultiIndex.from_arrays([f.labels[f.codes[member]] for f in factors]))
 
 
+def nests(inner: Ints, outer: Ints) -> bool:
+    """Whether each level of `inner` lies within one level of `outer`."""
+    return bool((parents(inner, outer)[inner] == outer).all())
+
+
+def cross_codes(first: Ints, second: Ints) -> Ints:
+    """Codes for the pairs of levels that occur. Where `first` nests in `second`, its own."""
+    if nests(first, second):
+        return first
+    return pd.factorize(first * (second.max() + 1) + second)[0]
+
+
+def parents(inner: Ints, outer: Ints) -> Ints:
+    """For each level of `inner`, a level of `outer` that it meets."""
+    parent = np.empty(inner.max() + 1, dtype=np.intp)
+    parent[inner] = outer
+    return parent
+
+
 def is_numeric(column: pd.Series) -> bool:
     """Whether a bare column is a covariate. Booleans, text and dates are groups."""
     if column.dtype == object:

@@ -1,7 +1,7 @@
 """A formula and data as arrays, with one mask for missing values."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from otstats._data.columns import (
     cross,
     is_duration,
     is_numeric,
+    nests,
     rounding_error,
     to_factor,
     to_floats,
@@ -22,8 +23,8 @@ from otstats._data.events import check_family, read_counts
 from otstats._data.formula import parse
 from otstats._data.frames import Columns
 from otstats._data.response import read_offset, read_response, require_both_outcomes
-from otstats._data.row_amounts import read_amounts
-from otstats._types import Bools, Floats
+from otstats._data.row_amounts import read_amounts, read_clusters
+from otstats._types import Bools, Floats, Ints
 
 # So many rows nearly always show that a covariate is not whole, which saves a pass.
 _FIRST_ROWS = 100
@@ -38,10 +39,24 @@ class Term:
     factors: dict[str, Factor]
     cells: Factor | None
     covariates: list[Floats]  # Each of shape (rows, columns).
+    # The term, this one or a finer one, that leaves no variation between a group's clusters.
+    absorbed_by: str | None = None
 
     @property
     def categorical(self) -> bool:
         return not self.covariates
+
+    @property
+    def testable(self) -> bool:
+        return self.categorical and self.absorbed_by is None
+
+    def take(self, rows: Ints) -> "Term":
+        """The term in these rows, among which every cell must occur."""
+        factors = {code: replace(f, codes=f.codes[rows]) for code, f in self.factors.items()}
+        cells = self.cells and replace(self.cells, codes=self.cells.codes[rows])
+        return replace(
+            self, factors=factors, cells=cells, covariates=[x[rows] for x in self.covariates]
+        )
 
 
 @dataclass(frozen=True)
@@ -64,6 +79,7 @@ class ModelData:
     event: Any = None  # The value of a binary response that counts.
     offset: Floats | None = None  # Of the log odds. A Poisson offset is part of the exposure.
     bare_columns: frozenset[str] = frozenset()  # The variables that are no more than a column.
+    clusters: Factor | None = None
 
     @property
     def one_way(self) -> bool:
@@ -81,13 +97,27 @@ class ModelData:
         )
 
     def terms_with_many_groups(self, enough: int) -> list[str]:
-        """The categorical terms with at least that many groups, or else the largest."""
-        sizes = {
-            term.label: term.cells.size for term in self.terms if term.categorical and term.cells
-        }
+        """The testable terms with at least that many groups, or else the largest."""
+        terms = [term for term in self.terms if term.testable] or self.terms
+        sizes = {term.label: term.cells.size for term in terms if term.categorical and term.cells}
         return [label for label in sizes if sizes[label] >= enough] or [
             max(sizes, key=sizes.__getitem__)
         ]
+
+    def nested_in(self, label: str) -> str | None:
+        """A term whose groups subdivide this one's, and that is no interaction with it."""
+        (outer,) = (term for term in self.terms if term.label == label)
+        present = {term.parts for term in self.terms}
+        for term in self.terms:
+            if term is outer or not (term.categorical and term.cells and outer.cells):
+                continue
+            if outer.parts < term.parts:
+                nested = term.parts - outer.parts not in present
+            else:
+                nested = len(term.parts) == 1 and nests(term.cells.codes, outer.cells.codes)
+            if nested and term.cells.size > outer.cells.size:
+                return term.label
+        return None
 
 
 def read_model(
@@ -97,6 +127,7 @@ def read_model(
     missing: str,
     *,
     family: str = "gaussian",
+    cluster: Any = None,
     **given: Any,
 ) -> ModelData:
     """`given` may hold weights, trials and exposure."""
@@ -119,7 +150,9 @@ def read_model(
             amounts["exposure"], offset = amounts.get("exposure", 1) * np.exp(offset), None
     if family != "gaussian":
         y, amounts = read_counts(y, response.name, family, amounts)
-    keep = _complete_rows({response.name: y, **variables, "The offset": offset}, amounts, missing)
+    clusters = read_clusters(columns, cluster)
+    needed = {response.name: y, **variables, "The offset": offset, "The cluster": clusters}
+    keep = _complete_rows(needed, amounts, missing)
     keep, n_weightless = _without_zeros(keep, amounts)
     parts = [response.column, *evaluate.summands(parsed.response)]
     if keep is not None:
@@ -130,6 +163,7 @@ def read_model(
         }
         amounts = {name: values[keep] for name, values in amounts.items()}
         offset = None if offset is None else offset[keep]
+        clusters = clusters and clusters.subset(keep)
     terms = [_term({name: variables[name] for name in map(parsed.show, t)}) for t in written]
     bare = {code for code, factor in factors.items() if factor.name in columns}
     if not any(term.categorical for term in terms):
@@ -141,7 +175,7 @@ def read_model(
         formula,
         response.name,
         y,
-        terms,
+        terms if clusters is None else _marked_if_absorbed(terms, clusters),
         variables,
         n_dropped=0 if keep is None else int((~keep).sum()),
         rounding=max(map(rounding_error, parts)),
@@ -153,6 +187,7 @@ def read_model(
         event=response.event,
         offset=offset,
         bare_columns=frozenset(bare),
+        clusters=clusters,
     )
 
 
@@ -160,6 +195,19 @@ def one_way_data(y: Floats, groups: Factor) -> ModelData:
     """Rows that need no reading, such as simulated ones."""
     variables: dict[str, Factor | Floats] = {"group": groups}
     return ModelData("y ~ group", "y", y, [_term(variables)], variables, 0, 0.0, frozenset())
+
+
+def _marked_if_absorbed(terms: list[Term], clusters: Factor) -> list[Term]:
+    """A term cannot be tested if the model fits a mean to each cluster in each of its groups."""
+    cells = {term.label: term.cells.codes for term in terms if term.categorical and term.cells}
+    inside = [label for label, codes in cells.items() if nests(codes, clusters.codes)]
+
+    def absorber(label: str) -> str | None:
+        if label in inside:
+            return label
+        return next((other for other in inside if nests(cells[other], cells[label])), None)
+
+    return [replace(t, absorbed_by=absorber(t.label)) if t.categorical else t for t in terms]
 
 
 def _variable(columns: Columns, factor: Evaluated, alone: bool) -> Factor | Floats:

@@ -10,8 +10,8 @@ _CROSSING = ("*", ":", "/")
 # For a random effect or an error stratum, of the factor that is filled in.
 DEPENDENT_ROWS = (
     "If {0} holds the groups to test, or blocks that cross them, write + C({0}). If each {0} lies "
-    "within one group, that would give far too small a p-value: average the rows of each {0}, and "
-    "test those means"
+    "within one group, that would give far too small a p-value: leave it out of the formula, and "
+    'pass cluster="{0}"'
 )
 
 

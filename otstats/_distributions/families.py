@@ -14,6 +14,7 @@ from otstats._types import Bools, Floats
 # Nearer to the mean than this, the saddlepoint's correction is taken at its limit.
 _AT_THE_MEAN = 1e-3
 _TINY = 1e-12
+_LEAST_TAIL = 1e-300
 
 
 class Family(ABC):
@@ -40,8 +41,12 @@ class Family(ABC):
     def sample(self, rng: np.random.Generator, mean: Floats, totals: Floats) -> Floats: ...
 
     @abstractmethod
-    def bounds(self, events: Floats, totals: Floats, tail: float) -> tuple[Floats, Floats]:
+    def bounds(self, events: Floats, totals: Floats, tail: Floats | float) -> tuple[Floats, Floats]:
         """Exact confidence bounds on the mean, each wrong with probability at most `tail`."""
+
+    @abstractmethod
+    def tails(self, events: Floats, mean: Floats, totals: Floats) -> tuple[Floats, Floats]:
+        """The chances of at most and of at least so many events, which need not be whole."""
 
     def variance(self, mean: Floats, totals: Floats) -> Floats:
         return mean * self.one_minus_p(mean, totals)
@@ -79,6 +84,12 @@ class Family(ABC):
         scores[ends] = np.where(events[ends] > 0, -tails, tails)
         return scores
 
+    def exact_scores(self, events: Floats, mean: Floats, totals: Floats) -> Floats:
+        """The normal deviates of the exact tails. In size, they are no larger than normal ones."""
+        lower, upper = self.tails(events, mean, totals)
+        size = -special.ndtri(np.clip(np.minimum(lower, upper), _LEAST_TAIL, 0.5))
+        return np.where(upper < lower, size, -size)
+
     def information(self, events: Floats, mean: Floats, totals: Floats) -> Floats:
         """The squared score over the squared shift on the link's scale, from `mean` to `events`."""
         # Drawing the count towards its mean keeps the shift finite on the boundary.
@@ -108,10 +119,14 @@ class Poisson(Family):
     def sample(self, rng: np.random.Generator, mean: Floats, totals: Floats) -> Floats:
         return rng.poisson(np.minimum(mean, 1e18)).astype(float)
 
-    def bounds(self, events: Floats, totals: Floats, tail: float) -> tuple[Floats, Floats]:
+    def bounds(self, events: Floats, totals: Floats, tail: Floats | float) -> tuple[Floats, Floats]:
         """Garwood's (1936) exact bounds."""
         lower = special.gammaincinv(np.maximum(events, _TINY), tail) * (events > 0)
         return lower, special.gammainccinv(events + 1, tail)
+
+    def tails(self, events: Floats, mean: Floats, totals: Floats) -> tuple[Floats, Floats]:
+        at_least = special.gammainc(np.maximum(events, _TINY), mean)
+        return special.gammaincc(events + 1, mean), at_least
 
 
 class Binomial(Family):
@@ -135,12 +150,17 @@ class Binomial(Family):
     def sample(self, rng: np.random.Generator, mean: Floats, totals: Floats) -> Floats:
         return np.asarray(rng.binomial(totals.astype(np.int64), mean / totals), dtype=float)
 
-    def bounds(self, events: Floats, totals: Floats, tail: float) -> tuple[Floats, Floats]:
+    def bounds(self, events: Floats, totals: Floats, tail: Floats | float) -> tuple[Floats, Floats]:
         """Clopper and Pearson's (1934) exact bounds."""
         some, short = events > 0, events < totals
         lower = beta_quantile(np.where(some, events, 1), totals - events + 1, tail)
         upper = beta_quantile(events + 1, np.where(short, totals - events, 1), tail, upper=True)
         return totals * lower * some, totals * np.where(short, upper, 1)
+
+    def tails(self, events: Floats, mean: Floats, totals: Floats) -> tuple[Floats, Floats]:
+        others, p = totals - events, mean / totals
+        at_most = special.betaincc(events + 1, np.maximum(others, _TINY), p)
+        return at_most, special.betainc(np.maximum(events, _TINY), others + 1, p)
 
 
 FAMILIES: dict[str, Family] = {family.name: family for family in (Binomial(), Poisson())}

@@ -6,10 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from otstats._distributions.chernoff import ChernoffBound
-from otstats._distributions.exact import AnovaDistribution
+from otstats._distributions.exact import AnovaDistribution, SequenceDistribution
 from otstats._inference.null_model import Bound
-from otstats._models.contrasts import Adjusted
+from otstats._models.contrasts import Adjusted, GroupSums
+from otstats._models.factor_space import indicator
+from otstats._models.rates import RateTerm
 from otstats._models.term_fit import TermFit
+from otstats._samplers.flip_units import pair_factors
 from otstats._tuning import EIGENVALUE_ERROR, LANCZOS_STEPS
 from otstats._types import Floats
 
@@ -23,17 +26,34 @@ def anderson_bound(term: TermFit, seed: int) -> Bound:
     return Bound(one_way, term.groups.z[None] ** 2, "Anderson")
 
 
+def exact_tails_bound(term: RateTerm, seed: int) -> Bound:
+    """For counts that vary as their family's do, the exact tails give scores below normal ones.
+
+    They are measured from the model without the term, whose fit only shrinks them.
+    """
+    family, totals = term.counts.family, term.counts.totals
+    z = family.exact_scores(
+        term.counts.observed, family.inside(term.reduced_counts, totals), totals
+    )
+    return Bound(SequenceDistribution(z.size, 1, seed), (z * term.identified)[None] ** 2, "tails")
+
+
 def chernoff_bound(term: TermFit, totals: Floats, units: sparse.csc_array | None = None) -> Bound:
     """Chernoff's bound for sign flips, given the groups' total sums of squares.
 
-    An adjusted term needs the `units` too, as a matrix of their rows' values.
+    A clustered or adjusted term needs the `units` too, as a matrix of their rows' values.
     """
-    variances = totals / term.groups.sizes
-    weights = 1 / np.maximum(variances, 1)  # No sign changes them, as the bound requires.
-    if isinstance(term.contrast, Adjusted):
-        largest = adjusted_eigenvalue(weights, term.contrast, units, term.groups.z)
+    variances, shares = totals / term.moments.sizes, term.one_way_design.shares
+    # No sign changes the weights, as the bound requires.
+    weights = 1 / (np.maximum(variances, 1) * term.design_effects)
+    if units is None:
+        largest = one_way_eigenvalue(weights, variances, shares)
+    elif term.clustering and term.clustering.replicates.nested and not term.adjusted:
+        variances = _to_groups(term, units).power(2).sum(axis=1) / pair_factors(term) ** 2
+        weights = np.minimum(weights, 1 / np.maximum(variances, term.design_effects))
+        largest = one_way_eigenvalue(weights, variances, shares)
     else:
-        largest = one_way_eigenvalue(weights, variances, term.one_way_design.shares)
+        largest = _eigenvalue(weights, _covariance(term, units), term.groups.z)
     squares = weights * term.groups.z**2 / largest
     return Bound(ChernoffBound(term.one_way_design), squares[None], "Chernoff", every_k=True)
 
@@ -48,23 +68,38 @@ def one_way_eigenvalue(weights: Floats, variances: Floats, shares: Floats) -> fl
     return float(1 + half_trace + np.sqrt(half_trace**2 + max(first * second - cross**2, 0)))
 
 
-def adjusted_eigenvalue(
-    weights: Floats, contrast: Adjusted, units: sparse.csc_array, z: Floats
-) -> float:
+def _to_groups(term: TermFit, units: sparse.csc_array) -> sparse.sparray:
+    """Each unit's contribution to each group's sum."""
+    assert term.rows is not None
+    codes = term.rows.codes
+    return indicator(codes, term.groups.z.size, term.contrast.entries(codes)).T @ units
+
+
+def _covariance(term: TermFit, units: sparse.csc_array) -> Callable[[Floats], Floats]:
+    """Multiplies a vector by the covariance matrix of the flipped z-scores."""
+    contrast = term.contrast
+    if isinstance(contrast, Adjusted):
+        residuals, dummies = contrast.hypothesis.reduced.residuals, contrast.dummies
+
+        def adjusted(x: Floats) -> Floats:
+            rows = residuals((dummies @ x)[None])[0]
+            return dummies.T @ residuals((units @ (units.T @ rows))[None])[0]
+
+        return adjusted
+    by_group = _to_groups(term, units)
+
+    def centred(x: Floats) -> Floats:
+        return contrast(GroupSums(x[None]))[0]
+
+    return lambda x: centred(by_group @ (by_group.T @ centred(x)))
+
+
+def _eigenvalue(weights: Floats, covariance: Callable[[Floats], Floats], z: Floats) -> float:
     """The largest eigenvalue of the weighted z-scores' covariance, with a margin for its error."""
-    residuals, dummies, roots = (
-        contrast.hypothesis.reduced.residuals,
-        contrast.dummies,
-        weights**0.5,
-    )
-
-    def covariance_times(x: Floats) -> Floats:
-        rows = residuals((dummies @ (roots * x))[None])[0]
-        return roots * (dummies.T @ residuals((units @ (units.T @ rows))[None])[0])
-
     # The start is as good as random, but no order of the rows and no language changes it.
-    start = np.sin(1 + 1000 * np.arctan(z))
-    return _largest_eigenvalue(covariance_times, start) * (1 + EIGENVALUE_ERROR)
+    start, roots = np.sin(1 + 1000 * np.arctan(z)), weights**0.5
+    largest = _largest_eigenvalue(lambda x: roots * covariance(roots * x), start)
+    return largest * (1 + EIGENVALUE_ERROR)
 
 
 def _largest_eigenvalue(times: Callable[[Floats], Floats], start: Floats) -> float:

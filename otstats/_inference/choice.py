@@ -1,21 +1,30 @@
 """The one place where a term's method is chosen."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
 
 from otstats._data.options import Options
 from otstats._inference import methods, model_checks
 from otstats._inference.methods import Method
 from otstats._inference.model_checks import Warnings
+from otstats._models.f_table import Slopes
 from otstats._models.group_counts import GroupCounts
 from otstats._models.rates import RateTerm
 from otstats._models.term_fit import TermFit
 from otstats._scores.diagnostics import Diagnostics, diagnose
+from otstats._scores.dispersions import group_dispersions
 from otstats._scores.estimates import Assumption, Estimates, term_estimates
 from otstats._scores.random_effects import RandomEffects, RandomEffectsFit
 from otstats._scores.random_rates import RandomRates
 from otstats._scores.shape import Shape
-from otstats._tuning import CHECKABLE_DF, SHAPE_DF
+from otstats._tuning import CHECKABLE_DF, DISPERSION_LEVEL, FEW_REPLICATES, RULE_OUT_LEVEL, SHAPE_DF
 from otstats._warnings import warn
+
+_CLUSTERED = "the rows are clustered"
+_MAY_BE_OVERDISPERSED = "the rows are too few to rule out overdispersion"
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,7 @@ class Basis:
     shape: Shape | None = None
     counts: GroupCounts | None = None
     random_effects: RandomEffectsFit | None = None
+    moderated: bool = False  # Whether single groups are judged by moderated t tests.
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,7 @@ class Choice:
     method: Method
     basis: Basis
     warnings: Warnings
+    slopes: Callable[[], Slopes] | None = None  # If the fit's own do not suit the method.
 
     def warn(self) -> tuple[str, ...]:
         """Raise the warnings, and give their text."""
@@ -48,9 +59,11 @@ class Choice:
 def choose_method(term: TermFit | RateTerm, options: Options) -> Choice:
     """The method of `ot_anova`, `compare` and `simulate_power`."""
     if isinstance(term, RateTerm):
-        basis = Basis("counts follow no normal law", counts=term.counts)
-        warnings = model_checks.of_dispersion(term.label, term.counts)
-        return Choice(term.label, methods.equal_rates(term), basis, warnings)
+        return _rates(term, options)
+    if term.clustering:
+        few = options.use_var == "auto" and np.median(term.moments.sizes) < FEW_REPLICATES
+        method = methods.moderated(term) if few else methods.robust(term)
+        return Choice(term.label, method, Basis(_CLUSTERED, "unequal", moderated=bool(few)), [])
     found = diagnose(term, options)
     if options.use_var == "unequal":
         overridden = "" if options.method == "auto" else f' in place of method="{options.method}"'
@@ -71,10 +84,14 @@ def choose_outlier_method(
 ) -> Choice:
     """The method of `ot_outliers`. For measurements, the choice is of the standard errors."""
     if isinstance(term, RateTerm):
-        return _outlying_rates(term, side)
+        return _outlying_rates(term, side, options.use_var)
     reason = "tau is fitted anew to each draw"
     if isinstance(term, Estimates):
         return _outlying_means(term, side, Basis(reason, "given"), model_checks.USE_COCHRANS_Q)
+    if term.clustering:
+        basis = Basis(f"{reason}. Standard errors are each group's own, as {_CLUSTERED}", "unequal")
+        estimates = term_estimates(term, None, "own shape")
+        return _outlying_means(estimates, side, basis, model_checks.USE_ANOVA)
     found = diagnose(term, options)
     assumption, why = _standard_errors(term, found, options.use_var)
     own = assumption == "own shape"
@@ -84,6 +101,39 @@ def choose_outlier_method(
     choice = _outlying_means(estimates, side, basis, model_checks.USE_ANOVA)
     pooling = [] if own else model_checks.of_pooled_errors(term.label, found)
     return replace(choice, warnings=choice.warnings + pooling)
+
+
+def _rates(term: RateTerm, options: Options) -> Choice:
+    if not (reason := _objection_to_family(term, options.use_var)):
+        basis = Basis("counts follow no normal law", counts=term.counts)
+        warnings = model_checks.of_dispersion(term.label, term.counts)
+        return Choice(term.label, methods.equal_rates(term, options.seed), basis, warnings)
+    assert term.robust is not None
+    working = term.robust.term()
+    own = group_dispersions(working, term.counts)
+    counts = term.counts.with_dispersion(own.moderated)
+    method = methods.robust_rates(replace(term, counts=counts), working, own.df)
+    basis = Basis(reason, "unequal", reason == _MAY_BE_OVERDISPERSED, counts=counts, moderated=True)
+    return Choice(term.label, method, basis, [], term.robust.slopes)
+
+
+def _objection_to_family(term: RateTerm, use_var: str) -> str | None:
+    """Why the variance of the counts' family should not be relied on, if there is a reason."""
+    if term.clustered:
+        return _CLUSTERED
+    if use_var == "unequal":
+        model_checks.require_rows_to_flip(term)
+        return 'use_var="unequal" asks for it'
+    if use_var == "equal" or term.dispersion is None or term.robust is None:
+        return None
+    (scale, estimate, df), between = term.dispersion, term.groups.z.size - 1
+    if scale > 1 or special.chdtrc(df, max(estimate, 0) * df) < DISPERSION_LEVEL:
+        return "the rows are overdispersed"
+    # One standard deviation of the mean squared score. Where most groups have one row, the robust
+    # test would have little to go on.
+    matters = 1 + (2 / between) ** 0.5
+    ruled_out = special.chdtr(df, max(estimate, 0) * df / matters) < RULE_OUT_LEVEL
+    return None if ruled_out or df < between / 2 else _MAY_BE_OVERDISPERSED
 
 
 def _robust(term: TermFit, found: Diagnostics, reason: str, unchecked: bool = False) -> Choice:
@@ -153,16 +203,27 @@ def _outlying_means(estimates: Estimates, side: int, basis: Basis, advice: str) 
     return Choice(label, method, replace(basis, random_effects=model.fit), warnings)
 
 
-def _outlying_rates(term: RateTerm, side: int) -> Choice:
-    label, family = term.label, term.counts.family
-    warnings = model_checks.of_dispersion(label, term.counts)
-    n_fitted = term.solver.n_fitted
+def _outlying_rates(term: RateTerm, side: int, use_var: str) -> Choice:
+    label, family, n_fitted = term.label, term.counts.family, term.solver.n_fitted
+    why = _objection_to_family(term, use_var)
+    warnings = [] if why else model_checks.of_dispersion(label, term.counts)
     warnings += model_checks.of_few_groups(label, term.groups, n_fitted, model_checks.USE_ANOVA)
     model_checks.require_enough_events(label, term.counts.take(term.identified))
-    model = RandomRates(term, side)
+    reason, own, slopes = (
+        f"tau, on the {family.link_name} scale, is fitted anew to each draw",
+        None,
+        None,
+    )
+    if why and term.robust:
+        own, slopes = group_dispersions(term.robust.term(), term.counts), term.robust.slopes
+        term = replace(term, counts=term.counts.with_dispersion(own.posterior))
+        reason += f". Dispersions are each group's own, as {why}"
+    model = RandomRates(term, side, own)
     # The scores of small counts are skewed whatever the true rates are.
-    large = family.variance(model.counts.expected, model.counts.totals) > 2
+    plain = model.counts.effective() if own else model.counts
+    large = family.variance(plain.expected, plain.totals) > 2
     warnings += model_checks.of_skewed_means(label, model.score.groups.z[term.identified & large])
-    reason = f"tau, on the {family.link_name} scale, is fitted anew to each draw"
-    basis = Basis(reason, counts=model.counts, random_effects=model.fit)
-    return Choice(label, methods.random_rates(term, model), basis, warnings)
+    variances = "unequal" if own else "equal"
+    basis = Basis(reason, variances, counts=model.scored_counts, random_effects=model.fit)
+    method = methods.random_rates(term, model, own.df if own else np.inf)
+    return Choice(label, method, basis, warnings, slopes)

@@ -50,5 +50,5 @@ def _f_test(table: FTable, label: str, n_groups: int) -> Outcome:
     if f is None:
         raise ValueError('Welch\'s F needs two groups that vary within; leave "F" out of tests.')
     value, p = np.array([f.value]), PValues(np.array([f.log_pvalue]))
-    method = "Welch" if table.welch else "F law"
+    method = "Welch" if table.welch else "F law" if table.family == "gaussian" else "chi-square"
     return Outcome(value, np.array([n_groups]), p, method, None)

@@ -1,10 +1,40 @@
 """The t tests for a single group that lies too far out for sign flips to resolve."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
-from otstats._tuning import FAR_GROUP_DF
+from otstats._tuning import (
+    FAR_GROUP_DF,
+    FAR_GROUP_SHARE,
+    FAVOURED_SHARE,
+    FEW_REPLICATES,
+    MODERATED_SHARE,
+    WELL_KNOWN_DF,
+)
 from otstats._types import Floats
+
+# A t beyond this could have a tail that underflows.
+_LARGEST_T = 37
+
+
+class FarGroups(NamedTuple):
+    """Tests of single groups, which share the level of the global test with the draws."""
+
+    log_p: Floats  # Corrected for the number of groups.
+    share: float = FAR_GROUP_SHARE
+
+
+def moderated_t_tests(t: Floats, df: Floats, sizes: Floats) -> FarGroups:
+    """Bonferroni's tests of the t that are not NaN, in groups of so many replicates.
+
+    They get more of the level where sign flips see little, and they themselves see much.
+    """
+    tails = 2 * special.stdtr(df, -np.minimum(np.abs(np.nan_to_num(t)), _LARGEST_T))
+    favoured = np.median(sizes) < FEW_REPLICATES and np.median(df) >= WELL_KNOWN_DF
+    share = FAVOURED_SHARE if favoured else MODERATED_SHARE
+    return FarGroups(np.log(tails * np.isfinite(t).sum()), share)
 
 
 def far_group_log_pvalues(sums: Floats, within: Floats, sizes: Floats) -> Floats:

@@ -54,7 +54,9 @@ class Findings:
         if counts is None:
             margins = self._margins(alpha)
             return self.effects - margins, self.effects + margins
-        lower, upper = np.where(np.isnan(self.effects), np.nan, ratio_interval(counts, alpha))
+        assert self.test.errors is not None
+        ends = ratio_interval(counts, self.test.errors.critical_t(alpha))
+        lower, upper = np.where(np.isnan(self.effects), np.nan, ends)
         return lower, upper
 
     @property

@@ -13,16 +13,26 @@ _BISECTIONS = 50
 _FAR_RATIO = 1e6
 
 
-def ratio_interval(counts: GroupCounts, alpha: float) -> tuple[Floats, Floats]:
-    """Exact limits on each ratio, widened on the log scale by the error of its expected count."""
+def ratio_interval(counts: GroupCounts, z: Floats) -> tuple[Floats, Floats]:
+    """Exact limits on each ratio, widened on the log scale by the error of its expected count.
+
+    Each is wrong as often as a normal variable exceeds `z`.
+    """
     family, scale = counts.family, counts.dispersion
-    extra = -special.ndtri(alpha / 2) * np.sqrt(counts.log_expected_variance)
-    lower, upper = family.bounds(counts.observed / scale, counts.totals / scale, alpha / 2)
+    extra, tail = z * np.sqrt(counts.log_expected_variance), np.maximum(special.ndtr(-z), 1e-300)
+    lower, upper = family.bounds(counts.observed / scale, counts.totals / scale, tail)
     centre = np.maximum(counts.observed / scale, upper / 10 * (counts.observed == 0))
     down, up = (np.hypot(np.log(np.maximum(end, 1e-300) / centre), extra) for end in (lower, upper))
     lower, upper = (lower > 0) * centre * np.exp(-down), centre * np.exp(np.minimum(up, 600))
-    upper = np.minimum(upper * scale, family.most_events(counts.totals))
-    return lower * scale / counts.expected, upper / counts.expected
+    lower, upper = lower * scale, upper * scale
+    if np.ndim(scale):  # The limit that faces the expected count also follows `quasi_z`.
+        observed, expected = counts.observed, counts.expected
+        own = z * np.sqrt(scale * family.variance(expected, counts.totals))
+        margins = np.hypot(own, extra * expected)
+        lower = np.where(observed > expected, np.clip(observed - margins, 0, lower), lower)
+        upper = np.where(observed < expected, np.maximum(observed + margins, upper), upper)
+    upper = np.minimum(upper, family.most_events(counts.totals))
+    return lower / counts.expected, upper / counts.expected
 
 
 def ratio_at(counts: GroupCounts, z: float, tau: float) -> Floats:

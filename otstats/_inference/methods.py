@@ -1,7 +1,7 @@
 """Each method for groups, composed of a sampler, a contrast, a score and a multiplicity rule."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,8 +10,8 @@ import numpy as np
 from otstats._data.columns import label_order
 from otstats._distributions.exact import AnovaDistribution
 from otstats._distributions.paper_constants import AsymptoticDistribution
-from otstats._inference.bounds import anderson_bound, chernoff_bound
-from otstats._inference.far_groups import far_group_log_pvalues
+from otstats._inference.bounds import anderson_bound, chernoff_bound, exact_tails_bound
+from otstats._inference.far_groups import FarGroups, far_group_log_pvalues, moderated_t_tests
 from otstats._inference.multiplicity import Holm, MaxT
 from otstats._inference.null_model import Bound, NullModel, squared, unchanged
 from otstats._models.contrasts import Adjusted, FromMean
@@ -28,7 +28,7 @@ from otstats._samplers.sampler import Sampler
 from otstats._samplers.sign_flips import SignFlips
 from otstats._samplers.sphere import Sphere
 from otstats._scores import effect_errors
-from otstats._scores.count_scores import count_score
+from otstats._scores.count_scores import count_score, quasi_z, ratio_se
 from otstats._scores.effect_errors import EffectErrors
 from otstats._scores.estimates import Estimates
 from otstats._scores.pooled import pooled_score
@@ -37,7 +37,7 @@ from otstats._scores.random_rates import RandomRates
 from otstats._scores.robust import robust_score
 from otstats._scores.score import GroupScore
 from otstats._scores.shape import Shape
-from otstats._tuning import MAX_SHRINKAGE, MOST_OUTLIERS
+from otstats._tuning import COUNT_SKEW_ALLOWANCE, MAX_SHRINKAGE, MOST_OUTLIERS, SKEW_ALLOWANCE
 from otstats._types import Floats
 
 # Single precision is twice as fast, and resolves a group's own variance up to this sum of squares.
@@ -91,41 +91,72 @@ def permutation(term: TermFit, shape: Shape) -> Method:
 
 def robust(term: TermFit) -> Method:
     """For equal means, whatever each group's variance and shape."""
-    contrast, rows, squares, sizes = term.contrast, term.rows, term.squares, term.groups.sizes
-    far_groups = far_effects = far_group_log_pvalues(term.studentised_sums, squares.within, sizes)
+    null, score = _sign_flips(term)
+    tests = partial(far_group_log_pvalues, within=term.squares.within, sizes=term.moments.sizes)
+    far_groups = far_effects = tests(term.studentised_sums)
+    if term.adjusted:
+        far_effects = tests(np.nan_to_num(term.t))
+    null = replace(null, far_groups=FarGroups(far_groups))
+    multiplicity = MaxT(score, step_down=True, far_groups=far_effects)
+    errors = partial(effect_errors.own_shape_errors, term)
+    return Method(null, score, multiplicity, errors, score.groups.z.size, term.contrast.inflation)
+
+
+def moderated(term: TermFit) -> Method:
+    """The robust test for groups of few replicates, each of which is judged by a moderated t."""
+    null, score = _sign_flips(term)
+    variances, df = effect_errors.moderated_variances(term)
+    errors = effect_errors.moderated_errors(term)
+    t = term.studentised_sums / np.sqrt(variances)
+    null = replace(null, far_groups=moderated_t_tests(t, df, term.moments.sizes))
+    t_tests = Holm(term.groups.effects / errors.se, errors.df)
+    score = replace(score, test_se=errors.se)
+    return Method(null, score, t_tests, lambda: errors, df.size, term.contrast.inflation)
+
+
+def _sign_flips(term: TermFit, allowance: float = SKEW_ALLOWANCE) -> tuple[NullModel, GroupScore]:
+    """The draws of the robust test. Summaries have no rows to flip, and draw from spheres."""
+    contrast, rows, squares = term.contrast, term.rows, term.squares
     # Draws are made in the order of the labels, so that the order of the rows changes nothing.
     ranks, units = np.argsort(label_order(term.groups.labels)), None
+    if rows and term.clustering:
+        units = flip_units.cluster_units(term, rows, term.clustering, ranks)
+    elif rows and isinstance(contrast, Adjusted):
+        units = flip_units.adjusted_units(term, rows, contrast, ranks)
+    squares = units.squares if units else squares
     single = squares.total.max() < _SINGLE_PRECISION_LIMIT and not term.adjusted
     dtype = np.float32 if single else np.float64
     sampler: Sampler
     if rows is None:
         method, sampler = "sphere", Sphere(term, ranks, dtype)
     else:
-        if isinstance(contrast, Adjusted):
-            far_effects = far_group_log_pvalues(np.nan_to_num(term.t), squares.within, sizes)
-            flipped = flip_units.adjusted_units(term, rows, contrast, ranks)
-            contributions = flip_units.adjusted_contributions(term, rows, contrast, flipped, ranks)
-            units, squares = flipped
+        if units:
+            contributions = flip_units.contributions(term, rows, units, ranks, dtype)
         else:
             contributions = flip_units.one_way_contributions(term, rows, ranks, dtype)
-        method, sampler = "sign-flip", SignFlips(contributions, ranks, rows.y.size, dtype)
-    score, bound = (
-        robust_score(term, squares, dtype),
-        partial(chernoff_bound, term, squares.total, units),
-    )
-    null = _null(
-        method, sampler, contrast, score, term.df_resid, far_groups=far_groups, bound=bound
-    )
-    multiplicity = MaxT(score, step_down=True, far_groups=far_effects)
-    errors = partial(effect_errors.own_shape_errors, term)
-    return Method(null, score, multiplicity, errors, sizes.size, contrast.inflation)
+        method, sampler = "sign-flip", SignFlips(contributions, ranks, term.moments.nobs, dtype)
+    score = robust_score(term, squares, dtype, allowance)
+    bound = partial(chernoff_bound, term, squares.total, units.values if units else None)
+    return _null(method, sampler, contrast, score, term.df_resid, bound=bound), score
 
 
-def equal_rates(term: RateTerm) -> Method:
-    """For counts whose groups all have their expected rates."""
+def equal_rates(term: RateTerm, seed: int) -> Method:
+    """For counts that vary as their family's do, or all by one factor more."""
     score, contrast = count_score(term), partial(from_common_rate, term.solver, term.identified)
-    null = _null("simulation", CountDraws(term, term.counts), contrast, score)
+    bound = partial(exact_tails_bound, term, seed) if term.counts.dispersion == 1 else None
+    null = _null("simulation", CountDraws(term, term.counts), contrast, score, bound=bound)
     return Method(null, score, MaxT(score), partial(_ratio_errors, score), term.groups.z.size)
+
+
+def robust_rates(term: RateTerm, working: TermFit, df: Floats) -> Method:
+    """For equal rates, whatever each group's dispersion; `term` has those, and `df` their df."""
+    null, flipped = _sign_flips(working, COUNT_SKEW_ALLOWANCE)
+    t, groups = np.where(term.identified, quasi_z(term.counts), np.nan), term.groups
+    null = replace(null, far_groups=moderated_t_tests(t, df, working.moments.sizes))
+    groups = replace(groups, z=flipped.groups.z)
+    score = replace(flipped, groups=groups, test_se=ratio_se(term.counts))
+    errors = partial(_ratio_errors, score, df)
+    return Method(null, score, Holm(t, df), errors, t.size, working.contrast.inflation)
 
 
 def random_effects(estimates: Estimates, model: RandomEffects) -> Method:
@@ -146,12 +177,14 @@ def random_effects(estimates: Estimates, model: RandomEffects) -> Method:
     return Method(null, score, MaxT(score), lambda: estimates.errors, _most_outliers(score))
 
 
-def random_rates(term: RateTerm, model: RandomRates) -> Method:
+def random_rates(term: RateTerm, model: RandomRates, df: Floats | float) -> Method:
     """For outliers among counts whose true rates are normal on the link's scale."""
     score, contrast = model.score, partial(from_common_rate, term.solver, term.identified)
     sampler = CountDraws(term, model.counts, model.drawn_tau2**0.5)
     null = _null("simulation", sampler, contrast, score)
-    return Method(null, score, MaxT(score), partial(_ratio_errors, score), _most_outliers(score))
+    return Method(
+        null, score, MaxT(score), partial(_ratio_errors, score, df), _most_outliers(score)
+    )
 
 
 def _null(
@@ -162,7 +195,6 @@ def _null(
     df_resid: int | None = None,
     *,
     exact: AnovaDistribution | None = None,
-    far_groups: Floats | None = None,
     bound: Callable[[], Bound] | None = None,
 ) -> NullModel:
     groups, multiplier = score.groups, score.multiplier * score.damping
@@ -176,14 +208,13 @@ def _null(
         to_input=partial(squared, side=groups.side),
         multiplier=multiplier,
         exact=exact,
-        far_groups=far_groups,
         bound=bound,
         stops_early=exact is None,
     )
 
 
-def _ratio_errors(score: GroupScore) -> EffectErrors:
-    return EffectErrors(np.where(np.isnan(score.groups.effects), np.nan, score.test_se), np.inf)
+def _ratio_errors(score: GroupScore, df: Floats | float = np.inf) -> EffectErrors:
+    return EffectErrors(np.where(np.isnan(score.groups.effects), np.nan, score.test_se), df)
 
 
 def _most_outliers(score: GroupScore) -> int:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from otstats._models.group_counts import GroupCounts
+from otstats._models.rates import RateTerm
 from otstats._models.term_fit import GroupEffects
 from otstats._scores.diagnostics import Diagnostics
 from otstats._scores.huber import skewness_without_outliers
@@ -11,6 +12,7 @@ from otstats._tuning import (
     FEWEST_EVENTS,
     FEWEST_GROUPS,
     FEWEST_GROUPS_BESIDE_A_TOTAL,
+    MAX_REPEATED_ROWS,
     TOTAL_TOLERANCE,
 )
 from otstats._types import Floats
@@ -63,10 +65,24 @@ def of_dispersion(label: str, counts: GroupCounts) -> Warnings:
         OTStatsWarning(
             f"Rows within the groups of {label} are overdispersed: they vary "
             f"{counts.dispersion:.2f} times as much as {counts.family_name} counts do. The scores "
-            "are scaled by that, but the p-values may still be too small. Add the term that "
-            "explains the extra variation, or test the rows' rates without a family."
+            "are scaled by that, but the p-values may still be too small. The robust test allows "
+            f'for it: leave use_var at "auto", with at most {MAX_REPEATED_ROWS:,} rows in all.'
         )
     ]
+
+
+def require_rows_to_flip(term: RateTerm) -> None:
+    if term.robust is None:
+        raise ValueError(
+            f"The weights stand for more than {MAX_REPEATED_ROWS:,} rows, too many to give each a "
+            'sign. Leave use_var at "auto", or pass the totals of larger sets of rows.'
+        )
+    if term.robust.df_resid < 1:
+        raise ValueError(
+            f'use_var="unequal" needs several rows in a group of {term.label}, to see how much '
+            'they vary. Leave use_var at "auto", or to allow for variation among the groups '
+            "themselves, use ot_outliers."
+        )
 
 
 def of_totals(label: str, groups: GroupEffects, counts: GroupCounts | None) -> Warnings:

@@ -52,7 +52,7 @@ class Holm:
     """Student's t tests, adjusted as by Holm (1979) and by Benjamini and Hochberg (1995)."""
 
     t: Floats
-    df: int
+    df: Floats | float
 
     def keep(
         self, null: NullModel, largest_k: int, _: DrawnScores, squares: Floats

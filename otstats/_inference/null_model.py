@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from otstats._distributions.exact import ExactDistribution
 from otstats._distributions.paper_constants import AsymptoticDistribution
+from otstats._inference.far_groups import FarGroups
 from otstats._samplers.sampler import Sampler
 from otstats._scores.score import DrawnScores
 from otstats._types import Floats
@@ -36,7 +37,7 @@ class NullModel:
     to_input: Callable[[DrawnScores], NDArray]  # From signed scores to the statistics' input.
     multiplier: float = 1.0  # `observed` over the squares of the scores that are reported.
     exact: ExactDistribution | None = None  # Of the top-k sums, where they need no draws.
-    far_groups: Floats | None = None  # The log p-values of `far_group_log_pvalues`.
+    far_groups: FarGroups | None = None
     bound: Callable[[], Bound] | None = None  # For when no draw reaches the statistic.
     stops_early: bool = False  # Whether a run may end once its p-values are clearly large.
     independent: bool = False  # Whether the scores are independent standard normal.

@@ -14,7 +14,6 @@ from otstats._inference.monte_carlo import collect, default_resamples
 from otstats._inference.null_model import NullModel
 from otstats._inference.statistics import Counter, Significance, Statistic
 from otstats._scores.score import DrawnScores
-from otstats._tuning import FAR_GROUP_SHARE
 from otstats._types import Floats, Ints
 
 # Threads pay for themselves once a draw touches this many numbers.
@@ -82,9 +81,10 @@ def significance(
         return found
     p = found.p
     if null.far_groups is not None:
-        counted = np.minimum(p.value / (1 - FAR_GROUP_SHARE), 1)
+        far_log_p, share = null.far_groups
+        counted = np.minimum(p.value / (1 - share), 1)
         p = replace(p, log=np.log(counted), counted=counted)
-        if (far := null.far_groups.min(keepdims=True) - np.log(FAR_GROUP_SHARE)) < p.log:
+        if (far := far_log_p.min(keepdims=True) - np.log(share)) < p.log:
             p = replace(p, log=far, relative_error=0.0, counted=None, source="far group")
     if null.bound is not None and np.any(p.at_floor):
         distribution, squares, name, every_k = null.bound()

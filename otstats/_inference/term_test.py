@@ -1,6 +1,7 @@
 """The order-threshold test of one term."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,6 +17,7 @@ from otstats._inference.multiplicity import GroupPValues, Holm
 from otstats._inference.named_tests import order_statistic
 from otstats._inference.significance import run_tests
 from otstats._lazy import Lazy
+from otstats._models.f_table import FTable
 from otstats._models.term_fit import GroupEffects
 from otstats._scores.effect_errors import EffectErrors
 from otstats._types import Floats
@@ -56,6 +58,18 @@ class TermTest:
     @property
     def at_floor(self) -> bool:
         return bool(np.any(self.p.at_floor))
+
+
+def run_term_tests(
+    table: FTable, choices: Iterable[Choice], options: Options
+) -> tuple[FTable, tuple[TermTest, ...]]:
+    """The tests, and the table with its covariates' standard errors made to follow them."""
+    tests = []
+    for choice in choices:
+        tests.append(run_term_test(choice, options))
+        if choice.slopes:
+            table = replace(table, slopes=choice.slopes())
+    return table, tuple(tests)
 
 
 def run_term_test(choice: Choice, options: Options) -> TermTest:

@@ -52,6 +52,10 @@ class FromMean:
         direction = self._directions[draws.sums.itemsize]
         return draws.sums - np.einsum("ij,j->i", draws.sums, direction)[:, None] * direction
 
+    def entries(self, codes: Ints) -> Floats:
+        """Each row's entry in its group's dummy column of length 1."""
+        return (self.weight_sums**-0.5)[codes]
+
     @cached_property
     def _directions(self) -> dict[int, NDArray]:
         """The direction of the grand mean among the sums, in double and in single precision."""
@@ -83,6 +87,10 @@ class Adjusted:
         of_factors, of_covariates = np.split(draws.other_sums, [space.rank])
         coefficients = np.vstack([space.coefficients(of_factors), of_covariates])
         return draws.sums - (self._overlap @ coefficients).T
+
+    def entries(self, codes: Ints) -> Floats:
+        """Each row's entry in its group's dummy column of length 1."""
+        return self.dummies.data
 
     def sums_of(self, rows: Floats, variance: Floats | float = 1.0) -> GroupSums:
         """The sums of draws that were made row by row, shape (draws, rows)."""

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from otstats._data.columns import nests
 from otstats._data.model_data import ModelData
 from otstats._models.aliasing import ColumnNorms
 from otstats._models.f_table import Slopes
-from otstats._models.factor_space import FactorSpace, indicator, nests
+from otstats._models.factor_space import FactorSpace, indicator
 from otstats._models.projection import Projection, SparseColumns, Sweep
 from otstats._models.term_columns import TermColumns
 from otstats._tuning import MAX_COLUMNS
@@ -81,13 +82,8 @@ class Design:
         The last rows of `root` are a square root of the covariance of the coefficients of the
         covariates' orthonormal basis.
         """
-        full, count = self.full, len(self._owners)
-        to_given = np.full((max(count, len(full.sweep.covariates)), full.used.size), np.nan)
-        to_given[full.used] = np.linalg.inv(
-            full.directions.T @ full.sweep.coordinates[:, full.used]
-        )
-        known = np.isin(np.arange(count), full.used)
-        to_given = to_given[:count] / self._column_scales[:, None]
+        full, to_given = self.full, self._to_given()
+        known = np.isin(np.arange(len(self._owners)), full.used)
         values = to_given @ (full.directions.T @ (full.sweep.basis @ fitted))
         errors = np.linalg.norm(to_given @ root[len(root) - full.used.size :], axis=1)
         labels = [self.terms[i].label for i in self._owners]
@@ -96,6 +92,21 @@ class Design:
             for j, s in enumerate(labels)
         ]
         return Slopes(names, *(np.where(known, part, np.nan) for part in (values, errors)))
+
+    def slope_weights(self) -> Floats:
+        """For each plain covariate, the w for which w'y is its coefficient; NaN if aliased."""
+        known = np.isin(np.arange(len(self._owners)), self.full.used)
+        weights = self._to_given() @ self.full.directions.T @ self.full.sweep.basis
+        return np.where(known[:, None], weights, np.nan)
+
+    def _to_given(self) -> Floats:
+        """From the coefficients of the orthonormal basis to those of the plain covariates."""
+        full, count = self.full, len(self._owners)
+        to_given = np.full((max(count, len(full.sweep.covariates)), full.used.size), np.nan)
+        to_given[full.used] = np.linalg.inv(
+            full.directions.T @ full.sweep.coordinates[:, full.used]
+        )
+        return to_given[:count] / self._column_scales[:, None]
 
     def intercept_weights(self) -> Floats:
         """The w for which w'y estimates the unweighted mean of the cells, at covariates of zero."""

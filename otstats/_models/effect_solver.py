@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
+from otstats._data.columns import nests
 from otstats._models.design import Hypothesis
-from otstats._models.factor_space import FactorSpace, indicator, nests
+from otstats._models.factor_space import FactorSpace, indicator
 from otstats._models.projection import Projection
 from otstats._tuning import COMPARABLE_SHARE, CONFOUNDED, MOVED_ALIKE
 from otstats._types import Bools, Floats, Ints

@@ -28,6 +28,7 @@ class Slopes:
     names: list[str]
     values: Floats
     errors: Floats
+    df: Floats | None = None  # Of sandwich standard errors; None for the model's own.
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,14 @@ class FTable:
     residual_counts: Floats | None = None  # The rows that each of `residuals` stands for, or 1.
     integer_covariates: tuple[str, ...] = ()  # The columns that may be codes of groups.
     n_empty_groups: int = 0  # Summaries of groups without rows, which were left out.
+    n_clusters: int | None = None
+    untested: tuple[str, ...] = ()  # The terms whose groups have no clusters to vary between.
+    nested: tuple[tuple[str, ...], ...] = ()  # Pairs of a tested term and one nested in it.
 
     @property
     def welch(self) -> bool:
         """Whether F is Welch's, and not the classical one."""
-        return self.use_var == "unequal" and self.typ is None
+        return self.use_var == "unequal" and self.typ is None and self.family == "gaussian"
 
     def row(self, label: str) -> TableRow:
         return next(row for row in self.rows[::-1] if row.label == label)

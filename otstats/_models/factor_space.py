@@ -17,11 +17,9 @@ def indicator(codes: Ints, size: int, values: Floats | None = None) -> sparse.cs
     return sparse.csr_array((values, codes, np.arange(codes.size + 1)), shape=(codes.size, size))
 
 
-def nests(inner: Ints, outer: Ints) -> bool:
-    """Whether each level of `inner` lies within one level of `outer`."""
-    parent = np.empty(inner.max() + 1, dtype=np.intp)
-    parent[inner] = outer
-    return bool((parent[inner] == outer).all())
+def sum_by(codes: Ints, values: Floats) -> Floats:
+    """The sum of the values at each level."""
+    return np.bincount(codes, values).astype(float, copy=False)
 
 
 class FactorSpace:

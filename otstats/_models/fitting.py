@@ -7,13 +7,14 @@ import numpy as np
 
 from otstats._data.model_data import ModelData
 from otstats._data.options import Options, check_choice
+from otstats._models.clustered import by_cluster
 from otstats._models.f_table import FTable
 from otstats._models.group_moments import welch_f
 from otstats._models.one_way import fit_rows
 from otstats._models.rates import RateTerm, fit_rates
 from otstats._models.several_terms import fit_terms
 from otstats._models.term_fit import TermFit
-from otstats._tuning import ENOUGH_GROUPS
+from otstats._tuning import ENOUGH_GROUPS, FEWEST_CLUSTERS
 from otstats._types import Floats
 
 _MAX_WEIGHT_RATIO = 1e15
@@ -25,6 +26,7 @@ def fit_model(
     """The F table, and each term that is to be tested."""
     check_choice("typ", typ, (1, 2, 3))
     wanted = _wanted_terms(data, terms)
+    _check_clusters(data, wanted, options)
     weights, scale = _relative_weights(data.weights)
     data = replace(data, weights=weights)
     fits: Sequence[TermFit]
@@ -34,6 +36,8 @@ def fit_model(
         table, fits = (fit_rows if weights is None else _fit_weighted_rows)(data, options)
     if scale is not None:
         table = replace(table, scale=table.scale * np.sqrt(scale), weighted=True)
+    if data.clusters:
+        fits = [by_cluster(fit, data.clusters) for fit in fits]
     return _named(table, data, fits), fits
 
 
@@ -43,18 +47,54 @@ def fit_any_family(
     if data.family == "gaussian":
         return fit_model(data, typ, terms, options)
     check_choice("typ", typ, (1, 2, 3))
-    if options.method != "auto" or options.use_var != "auto" or options.scores:
+    if options.method != "auto" or options.scores:
         raise ValueError(
-            f'method, use_var and scores are for family="gaussian"; a {data.family} model fixes '
-            "the variances, and is always simulated. Leave them out."
+            f'method and scores are for family="gaussian"; leave them out. For a {data.family} '
+            "model, use_var chooses the test."
         )
-    table, fits = fit_rates(data, typ, _wanted_terms(data, terms))
+    wanted = _wanted_terms(data, terms)
+    _check_clusters(data, wanted, options)
+    table, fits = fit_rates(data, typ, wanted)
     return _named(table, data, fits), fits
+
+
+def _check_clusters(data: ModelData, wanted: list[str] | None, options: Options) -> None:
+    if data.clusters is None:
+        return
+    if options.use_var == "equal" or options.method != "auto":
+        raise ValueError(
+            'Each named method, and use_var="equal", takes the rows as independent. With cluster, '
+            'leave them at "auto".'
+        )
+    terms = [t for t in data.terms if t.categorical and (wanted is None or t.label in wanted)]
+    absorbed = [term for term in terms if term.absorbed_by]
+    if absorbed and (wanted or len(absorbed) == len(terms)):
+        raise ValueError(_why_absorbed(absorbed[0].label, absorbed[0].absorbed_by))
+    if data.clusters.size < FEWEST_CLUSTERS:
+        raise ValueError(
+            f"There are {data.clusters.size} clusters, too few to tell how much they vary; at "
+            f"least {FEWEST_CLUSTERS} are needed. If they cross the groups, add them to the "
+            "formula as blocks, and leave cluster out. The test is then of these clusters only."
+        )
+
+
+def _why_absorbed(label: str, absorber: str | None) -> str:
+    if absorber != label:
+        return (
+            f"{absorber} fits a mean to each cluster in each group of {label}, which leaves no "
+            f"variation between clusters to test against. Take {absorber} out of the formula."
+        )
+    return (
+        f"Each group of {label} lies within one cluster, so a group's effect cannot be told from "
+        "its cluster's. To ask whether a few groups stand out from the variation among groups, use "
+        "ot_outliers without cluster. To ask whether they differ at all, leave cluster out."
+    )
 
 
 def _named(table: FTable, data: ModelData, fits: Sequence[TermFit | RateTerm]) -> FTable:
     # With few groups in all, the groups that were meant may be among the covariates.
     few = all(fit.groups.z.size < ENOUGH_GROUPS for fit in fits)
+    pairs = ((fit.label, data.nested_in(fit.label)) for fit in fits if data.clusters is None)
     return replace(
         table,
         formula=data.formula,
@@ -62,6 +102,9 @@ def _named(table: FTable, data: ModelData, fits: Sequence[TermFit | RateTerm]) -
         n_dropped=data.n_dropped,
         n_weightless=data.n_weightless,
         integer_covariates=data.integer_covariates() if few else (),
+        n_clusters=data.clusters.size if data.clusters else None,
+        untested=tuple(term.label for term in data.terms if term.absorbed_by),
+        nested=tuple((outer, inner) for outer, inner in pairs if inner),
     )
 
 
@@ -93,10 +136,10 @@ def _fit_weighted_rows(data: ModelData, options: Options) -> tuple[FTable, Seque
 
 def fit_one_term(
     data: ModelData, typ: int, term: str | None, options: Options
-) -> tuple[FTable, TermFit]:
+) -> tuple[FTable, TermFit | RateTerm]:
     """The only tested term, with its groups in label order for the adaptive Neyman test."""
     terms = [replace(t, cells=t.cells.sorted()) if t.cells else t for t in data.terms]
-    table, fits = fit_model(replace(data, terms=terms), typ, term, options)
+    table, fits = fit_any_family(replace(data, terms=terms), typ, term, options)
     if len(fits) > 1:
         labels = ", ".join(repr(fit.label) for fit in fits)
         raise ValueError(f"The formula has several categorical terms; set term to one of {labels}.")

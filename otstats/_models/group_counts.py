@@ -21,7 +21,7 @@ class GroupCounts:
     variance_ratio: Floats
     # The variance of the expected count on the link's scale, from estimating the other terms.
     expected_variance: Floats
-    dispersion: float = 1.0
+    dispersion: Floats | float = 1.0  # One for all groups, or in the robust test one for each.
     bias_corrected: bool = False  # Whether the expected counts have Cox and Reid's correction.
 
     @property
@@ -50,7 +50,21 @@ class GroupCounts:
 
     def take(self, groups: Ints | Bools) -> "GroupCounts":
         names = ("observed", "expected", "totals", "variance_ratio", "expected_variance")
-        return replace(self, **{name: getattr(self, name)[..., groups] for name in names})
+        taken = replace(self, **{name: getattr(self, name)[..., groups] for name in names})
+        if isinstance(self.dispersion, np.ndarray):
+            return replace(taken, dispersion=self.dispersion[groups])
+        return taken
+
+    def with_dispersion(self, dispersion: Floats) -> "GroupCounts":
+        """The counts with a dispersion for each group. Their mean is that of the other terms."""
+        gain = np.average(dispersion, weights=self.expected) / self.dispersion
+        return replace(self, dispersion=dispersion, expected_variance=self.expected_variance * gain)
+
+    def effective(self) -> "GroupCounts":
+        """The counts over their dispersion, which then vary as their family's do."""
+        names = ("observed", "expected", "totals")
+        scaled = {name: getattr(self, name) / self.dispersion for name in names}
+        return replace(self, **scaled, dispersion=1.0)
 
     def shifted(self, shift: Floats | float) -> "GroupCounts":
         """The counts with every row's expected rate moved on the link's scale."""

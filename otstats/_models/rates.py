@@ -1,17 +1,18 @@
 """Binomial and Poisson models: the analysis of deviance, and each group's expected count."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
-from scipy import special
 
 from otstats._data.model_data import ModelData, Term
 from otstats._distributions.families import FAMILIES
 from otstats._models.contrasts import Adjusted
 from otstats._models.design import Design, Hypothesis
+from otstats._models.dispersion import Dispersion, row_dispersion
 from otstats._models.effect_solver import EffectSolver
-from otstats._models.f_table import FTable, TableRow
+from otstats._models.f_table import FTable, Slopes, TableRow
 from otstats._models.factor_space import indicator
 from otstats._models.group_counts import GroupCounts
 from otstats._models.group_moments import FTest
@@ -19,16 +20,25 @@ from otstats._models.newton import Counts, Estimate, Span, maximise
 from otstats._models.projection import Projection
 from otstats._models.several_terms import is_tested, require_tested
 from otstats._models.term_columns import TermColumns
-from otstats._models.term_fit import GroupEffects
+from otstats._models.term_fit import GroupEffects, TermFit
+from otstats._models.working_model import robust_slopes, too_many_rows, working_term
 from otstats._tuning import (
     BIAS_THAT_MATTERS,
-    DISPERSION_LEVEL,
     FEW_EVENTS,
     LEAST_WEIGHT,
     MAX_LINK_SPAN,
     NEGLIGIBLE_VARIANCE,
 )
 from otstats._types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class RobustFits:
+    """The fits that do not rely on the family's variance. They are made only if they are needed."""
+
+    term: Callable[[], TermFit]
+    slopes: Callable[[], Slopes]
+    df_resid: int  # With each row counted as often as its frequency says.
 
 
 @dataclass(frozen=True)
@@ -39,6 +49,10 @@ class RateTerm:
     groups: GroupEffects  # The effects are the ratios of observed to expected, less 1.
     counts: GroupCounts
     solver: EffectSolver  # Of the linear model with the working weights of the expected counts.
+    reduced_counts: Floats  # Each group's fitted count in the model without the term.
+    clustered: bool
+    dispersion: Dispersion | None
+    robust: RobustFits | None  # None if there are too many rows for them.
 
     @property
     def identified(self) -> Bools:
@@ -61,7 +75,10 @@ def fit_rates(
     counts = Counts(FAMILIES[data.family], data.y, totals, data.offset)
     design = Design(data, 2 if data.one_way else typ)
     full = _fit(counts, design.full, design.terms)
-    dispersion, rows, tested = _dispersion(counts, full, data.weights), [], []
+    dispersion, rows, tested = row_dispersion(counts, full, data.weights), [], []
+    slopes = design.slopes(full.eta, full.information.root)
+    n_rows = data.y.size if data.weights is None else int(data.weights.sum())
+    sandwiched = cache(partial(robust_slopes, data, slopes, full.mean))
     for index, term in enumerate(data.terms):
         hypothesis = design.hypothesis(index)
         if not hypothesis.df:
@@ -72,8 +89,22 @@ def fit_rates(
         rows.append(_row(counts, term.label, fits))
         if is_tested(term, wanted, hypothesis.df):
             mean, corrected = _expected_rows(counts, term, fits, design.typ)
-            found = _rate_term(data, counts, design.typ, index, mean, dispersion)
-            tested.append(replace(found, counts=replace(found.counts, bias_corrected=corrected)))
+            scale = dispersion.scale if dispersion else 1.0
+            groups, by_group, solver = _by_group(data, counts, design.typ, index, mean, scale)
+            working = partial(working_term, data, design.typ, index, mean)
+            robust = RobustFits(working, sandwiched, n_rows - design.full.rank)
+            assert term.cells is not None
+            found = RateTerm(
+                label=term.label,
+                groups=groups,
+                counts=replace(by_group, bias_corrected=corrected),
+                solver=solver,
+                reduced_counts=np.bincount(term.cells.codes, fits.reduced.mean).astype(float),
+                clustered=data.clusters is not None,
+                dispersion=dispersion,
+                robust=None if too_many_rows(data) else robust,
+            )
+            tested.append(found)
     require_tested(tested)
     df_resid = data.y.size - design.full.rank
     table = FTable(
@@ -85,7 +116,7 @@ def fit_rates(
         typ=None if data.one_way else typ,
         family=data.family,
         event=data.event,
-        slopes=design.slopes(full.eta, full.information.root),
+        slopes=slopes,
     )
     return table, tested
 
@@ -117,9 +148,9 @@ def _row(counts: Counts, label: str, fits: _NestedFits) -> TableRow:
     return TableRow(label, df, deviance, FTest(deviance, df, np.inf))
 
 
-def _rate_term(
+def _by_group(
     data: ModelData, counts: Counts, typ: int, index: int, mean: Floats, dispersion: float
-) -> RateTerm:
+) -> tuple[GroupEffects, GroupCounts, EffectSolver]:
     """Add up the rows by group, given each row's expected count."""
     term, family = data.terms[index], counts.family
     assert term.cells is not None
@@ -143,7 +174,7 @@ def _rate_term(
     groups = GroupEffects(
         term.cells.labels, sizes, observed / totals, effects, np.zeros(sizes.size)
     )
-    return RateTerm(term.label, groups, by_group, solver)
+    return groups, by_group, solver
 
 
 def _expected_rows(counts: Counts, term: Term, fits: _NestedFits, typ: int) -> tuple[Floats, bool]:
@@ -196,24 +227,3 @@ def _bias_corrected(counts: Counts, fit: Estimate) -> tuple[Floats, bool]:
     slopes = family.variance(fit.mean, totals) * (2 * family.one_minus_p(fit.mean, totals) - 1)
     step, size = information.solve(slopes / weight_sums / 2)
     return (fit.eta, False) if size < BIAS_THAT_MATTERS else (fit.eta + step, True)
-
-
-def _dispersion(counts: Counts, fit: Estimate, frequencies: Floats | None) -> float:
-    """The dispersion of the rows, if it is evidently above 1. Single trials cannot show any."""
-    family, information = counts.family, fit.information
-    absorbed = information.codes
-    copies = np.ones(absorbed.size) if frequencies is None else frequencies
-    df = copies[fit.interior].sum() - (information.weight_sums > 0).sum()
-    if df <= information.root.shape[1] or (family.most_events(counts.totals) <= copies).all():
-        return 1.0
-    variances, residuals = family.variance(fit.mean, counts.totals), counts.events - fit.mean
-    variances, residuals = (variances / copies)[fit.interior], (residuals / copies)[fit.interior]
-    levels = absorbed[fit.interior]
-    trials = family.most_events(counts.by_level(absorbed, fit.interior)[1])[levels]
-    left = (1 - variances / information.weight_sums[levels]) / (1 - 1 / trials)
-    # Pearson's statistic, but for rows of few events, whose squares are far from chi-square.
-    weights = copies[fit.interior] / (variances + FEW_EVENTS)
-    expected = float((weights * variances) @ left) * (1 - information.root.shape[1] / df)
-    statistic = float(weights @ residuals**2)
-    ratio, evident = statistic / expected, special.chdtrc(expected, statistic) < DISPERSION_LEVEL
-    return float(ratio) if evident else 1.0

@@ -18,13 +18,14 @@ from otstats._models.group_moments import (
 )
 from otstats._models.least_squares import LeastSquares
 from otstats._models.one_way import ONE_ROW_EACH
+from otstats._models.sandwich import sandwich
 from otstats._models.term_columns import TermColumns
 from otstats._models.term_fit import GroupEffects, Rows, TermFit
 from otstats._types import Floats, Ints
 
 IF_ALIASED = (
-    "Remove a duplicate. To test a factor that has a finer one nested in it, average the rows of "
-    "each finer group, and test those means; typ=1 would test it against the variation within them."
+    "Remove a duplicate. To test a factor that has a finer one nested in it, take the finer one "
+    "out of the formula and pass it as cluster=; typ=1 would test against the variation within it."
 )
 
 
@@ -47,6 +48,9 @@ def fit_terms(
             contrast = Adjusted(term, hypothesis, data.weights)
             tested.append(_fit_term(data, term, contrast, fit, added, by_largest))
     require_tested(tested)
+    slopes = fit.slopes()
+    if data.clusters:
+        slopes = sandwich(slopes, design, fit.residuals * fit.scale, data.clusters.codes)
     sample, counts = residual_sample(by_largest[1], largest.codes, largest.sizes)
     table = FTable(
         tuple(rows),
@@ -58,9 +62,19 @@ def fit_terms(
         use_var=options.use_var,
         residuals=sample,
         residual_counts=counts,
-        slopes=fit.slopes(),
+        slopes=slopes,
     )
     return table, tested
+
+
+def fit_term(data: ModelData, typ: int, index: int) -> TermFit:
+    """One term, without the table."""
+    design, term = Design(data, typ, data.weights), data.terms[index]
+    fit, hypothesis = LeastSquares(design, data.y), design.hypothesis(index)
+    _require_error_variance(fit, data.rounding)
+    by_largest = _residuals_by(fit, design.full.sweep.space.codes)
+    contrast = Adjusted(term, hypothesis, data.weights)
+    return _fit_term(data, term, contrast, fit, fit.added_by(hypothesis), by_largest)
 
 
 def _row(fit: LeastSquares, label: str, df: int, sum_sq: float) -> TableRow:
@@ -106,7 +120,7 @@ def is_tested(term: Term, wanted: Sequence[str] | None, df: int) -> bool:
             f"{term.label} is fully aliased with the terms that it is adjusted for, so it "
             f"cannot be tested. {IF_ALIASED}"
         )
-    return term.categorical and (term.label in wanted if wanted else df > 0)
+    return term.testable and (term.label in wanted if wanted else df > 0)
 
 
 def require_tested(tested: Sized) -> None:

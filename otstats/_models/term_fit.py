@@ -1,6 +1,7 @@
 """A tested term of a linear model: its groups' effects, its contrast and its residuals."""
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,7 @@ from otstats._data.columns import label_order
 from otstats._distributions.anova_tail import OneWayDesign
 from otstats._models.contrasts import Adjusted, FromMean
 from otstats._models.group_moments import GroupMoments
+from otstats._models.replicates import Replicates
 from otstats._types import Floats, Ints
 
 # Effects that agree to this many digits are tied, whatever order their rows were summed in.
@@ -65,8 +67,23 @@ class GroupSquares:
 
 
 @dataclass(frozen=True)
+class Clustering:
+    """How the rows of a term vary when they come in clusters."""
+
+    replicates: Replicates
+    row_sd: float  # The residual standard deviation, on the scale of `Rows.residuals`.
+    # The variance of each replicate's part of its group's sum, and of that sum. Independent rows
+    # would give the sum a variance of 1, so the second are Kish's (1965) design effects.
+    variances: Floats
+    design_effects: Floats
+
+
+@dataclass(frozen=True)
 class TermFit:
-    """One term's groups, fitted by least squares."""
+    """One term's groups, fitted by least squares.
+
+    With clusters, `moments` and `df_resid` are those of the groups' replicates, not of their rows.
+    """
 
     label: str
     groups: GroupEffects
@@ -76,6 +93,7 @@ class TermFit:
     moments: GroupMoments  # Of the residuals, by this term's groups.
     model_moments: GroupMoments  # The same by the model's largest factor.
     rows: Rows | None = None  # None for group summaries.
+    clustering: Clustering | None = None
 
     @property
     def adjusted(self) -> bool:
@@ -87,9 +105,23 @@ class TermFit:
         return OneWayDesign(self.contrast.weight_sums, self.df_resid)
 
     @property
+    def design_effects(self) -> Floats | float:
+        """The factor by which clusters raise the variance of each group's mean."""
+        return self.clustering.design_effects if self.clustering else 1.0
+
+    @property
+    def effective_sizes(self) -> Floats:
+        """Kish's (1965) effective number of independent values in each group."""
+        if self.clustering is None:
+            return self.contrast.effective_sizes
+        groups, variances = self.clustering.replicates.groups, self.clustering.variances
+        return np.bincount(groups, variances) ** 2 / np.bincount(groups, variances**2)
+
+    @property
     def se(self) -> Floats:
-        """The effects' standard errors, by least squares."""
-        return self.sigma * np.sqrt(self.contrast.effect_variances / self.contrast.weight_sums)
+        """The effects' standard errors, from the pooled variance."""
+        variances = self.contrast.effect_variances * self.design_effects
+        return self.sigma * np.sqrt(variances / self.contrast.weight_sums)
 
     @property
     def t(self) -> Floats:
@@ -103,15 +135,30 @@ class TermFit:
         The effects of terms outside the hypothesis, such as its interactions, stay out.
         """
         assert self.rows is not None and self.rows.added is not None
-        mse = self.moments.sum2.sum() / self.df_resid
-        return (self.rows.residuals + self.rows.added) / np.sqrt(mse)
+        return (self.rows.residuals + self.rows.added) / self.row_sd
+
+    @property
+    def row_sd(self) -> float:
+        """The residual standard deviation, on the scale of the rows' residuals."""
+        if self.clustering:
+            return self.clustering.row_sd
+        return float(np.sqrt(self.moments.sum2.sum() / self.df_resid))
 
     @cached_property
     def studentised_sums(self) -> Floats:
         """Each z-score over its null standard deviation, which undoes the shrinkage of the fit."""
-        return self.groups.z / np.sqrt(self.contrast.z_variances)
+        return self.groups.z / np.sqrt(self.contrast.z_variances * self.design_effects)
 
     @cached_property
     def squares(self) -> GroupSquares:
         within = self.moments.sum2 / self.moments.mse
         return GroupSquares(within, within + self.studentised_sums**2)
+
+    def from_all_confounders(self) -> "TermFit":
+        """The term with its effects measured from the fit of any group-level terms too."""
+        if not isinstance(self.contrast, Adjusted):
+            return self
+        contrast = copy(self.contrast)
+        contrast.solver = contrast.solver.from_all_confounders()
+        effects = contrast.solver.differences(self.groups.z) * self.sigma
+        return replace(self, groups=replace(self.groups, effects=effects), contrast=contrast)

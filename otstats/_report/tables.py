@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from otstats._data.columns import label_order
 from otstats._inference.findings import Findings
 from otstats._inference.term_test import TermTest
-from otstats._models.f_table import FTable
+from otstats._models.f_table import FTable, Slopes
+from otstats._scores.effect_errors import EffectErrors
 
 ANOVA_COLUMNS = ["df", "sum_sq", "mean_sq", "F", "PR(>F)", "k", "T", "PR(>T)"]
 DEVIANCE_COLUMNS = ["df", "deviance", "PR(>Chi)", "k", "T", "PR(>T)"]
@@ -28,6 +30,17 @@ def anova_table(fit: FTable, tests: tuple[TermTest, ...]) -> pd.DataFrame:
     if fit.family == "gaussian":
         return table
     return table.drop(columns=["mean_sq", "F"]).set_axis(DEVIANCE_COLUMNS, axis=1)
+
+
+def coefficient_table(fit: FTable, slopes: Slopes) -> pd.DataFrame:
+    df = slopes.df
+    if df is None:
+        df = np.full(slopes.values.size, fit.df_resid if fit.family == "gaussian" else np.inf)
+    margins = EffectErrors(slopes.errors, df).margin(0.05)
+    columns = {"estimate": slopes.values, "se": slopes.errors, "df": df.astype(float)}
+    columns["pvalue"] = 2 * special.stdtr(df, -np.abs(slopes.values / slopes.errors))
+    columns |= {"lower": slopes.values - margins, "upper": slopes.values + margins}
+    return pd.DataFrame(columns, index=slopes.names)
 
 
 def groups_table(test: TermTest) -> pd.DataFrame:

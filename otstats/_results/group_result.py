@@ -106,6 +106,11 @@ class GroupResult(Stored, ABC):
         return self._fit.nobs
 
     @property
+    def n_clusters(self) -> int | None:
+        """The number of clusters in the rows used; None without `cluster`."""
+        return self._fit.n_clusters
+
+    @property
     def n_dropped(self) -> int:
         """The number of rows dropped for missing values."""
         return self._fit.n_dropped
@@ -121,8 +126,17 @@ class GroupResult(Stored, ABC):
 
     @property
     def bse(self) -> pd.Series:
-        """The standard errors of `params`, as from OLS or a GLM, whatever the test assumed."""
+        """The standard errors of `params`.
+
+        With clusters, and for counts under the robust test, they are sandwich standard errors.
+        Otherwise they are those of OLS or of a GLM.
+        """
         return pd.Series(self._slopes.errors, self._slopes.names, float, copy=True)
+
+    @property
+    def coef_table(self) -> pd.DataFrame:
+        """A row for each of `params`: estimate, se, df, pvalue, and lower and upper at 95%."""
+        return tables.coefficient_table(self._fit, self._slopes)
 
     @property
     def groups(self) -> pd.DataFrame:

@@ -1,20 +1,28 @@
-"""The units that get one sign each, which are rows or small blocks, and their contributions."""
+"""The units that get one sign each: rows, clusters or small blocks; and their contributions."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from otstats._data.columns import label_order, nests
 from otstats._models.contrasts import Adjusted
-from otstats._models.factor_space import indicator, nests
-from otstats._models.term_fit import GroupSquares, Rows, TermFit
-from otstats._tuning import MAX_ROUNDING_VARIANCE, PAIR_ALLOWANCE, ROUNDING_ALLOWANCE, SMALL_BLOCKS
+from otstats._models.factor_space import indicator, sum_by
+from otstats._models.term_fit import Clustering, GroupSquares, Rows, TermFit
+from otstats._tuning import (
+    FIT_ERROR,
+    MAX_ROUNDING_VARIANCE,
+    PAIR_ALLOWANCE,
+    ROUNDING_ALLOWANCE,
+    SMALL_BLOCKS,
+)
 from otstats._types import Floats, Ints
 
 
 class Units(NamedTuple):
     values: sparse.csc_array  # Shape (rows, units), in residual standard deviations.
     squares: GroupSquares  # Of those values.
+    rounding: float  # What rounding adds to the variance of a row, or of a replicate.
 
 
 def one_way_contributions(
@@ -23,7 +31,7 @@ def one_way_contributions(
     """Each row's contribution to its group's sum, as `SignFlips` takes them."""
     order = _by_rank_and_value(ranks[rows.codes], rows.y)
     rounding = _rounding_variance(ranks[rows.codes[order]], rows.y[order])
-    entries = (term.groups.sizes**-0.5)[rows.codes]
+    entries = term.contrast.entries(rows.codes)
     values = (_row_values(term, rows, entries) * entries).astype(dtype)[order]
     by_group = indicator(ranks[rows.codes[order]], ranks.size, values).T
     del order, entries  # Memory peaks in what follows.
@@ -32,30 +40,80 @@ def one_way_contributions(
 
 def adjusted_units(term: TermFit, rows: Rows, contrast: Adjusted, ranks: Ints) -> Units:
     """Single rows, or whole blocks if those are many and small and cross the groups."""
-    blocks = contrast.hypothesis.reduced.sweep.space
-    count = blocks.sizes.size
-    if not blocks.sizes.mean() < SMALL_BLOCKS <= count or nests(rows.codes, blocks.codes):
-        order = _by_rank_and_value(ranks[rows.codes], rows.residuals)
+    blocks, groups = contrast.hypothesis.reduced.sweep.space, ranks[rows.codes]
+    count, order = blocks.sizes.size, _by_rank_and_value(groups, rows.y)
+    rounding = _rounding_variance(groups[order], rows.y[order])
+    if not _are_small_blocks(blocks.codes, rows.codes, rows.y.size):
+        order = _by_rank_and_value(groups, rows.residuals)
         values = _row_values(term, rows, contrast.dummies.data)[order]
-        return Units(sparse.csc_array((values, order, np.arange(order.size + 1))), term.squares)
-    # A residual in a small block mixes its rows' variances, but the whole block is symmetric.
-    kept = (term.df_resid + contrast.hypothesis.df) / (rows.y.size - count)
-    values = term.null_residuals / np.sqrt(kept)
+        by_unit = sparse.csc_array((values, order, np.arange(order.size + 1)))
+        return Units(by_unit, term.squares, rounding)
+    values = _block_values(term, contrast, rows.y.size - count)
     total = np.bincount(rows.codes, values**2).astype(float)
     squares = GroupSquares(total - (contrast.dummies.T @ values) ** 2, total)
-    return Units(indicator(blocks.codes, count, values).tocsc(), squares)
+    return Units(indicator(blocks.codes, count, values).tocsc(), squares, rounding)
 
 
-def adjusted_contributions(
-    term: TermFit, rows: Rows, contrast: Adjusted, units: Units, ranks: Ints
+def cluster_units(term: TermFit, rows: Rows, clustering: Clustering, ranks: Ints) -> Units:
+    """Whole clusters, or whole blocks if those are many and hold few clusters."""
+    contrast, replicates = term.contrast, clustering.replicates
+    codes, count, holds_blocks = replicates.clusters.codes, replicates.groups.size, False
+    if isinstance(contrast, Adjusted):
+        blocks = contrast.hypothesis.reduced.sweep.space.codes
+        if _are_small_blocks(blocks, rows.codes, count) and nests(codes, blocks):
+            codes = blocks
+        holds_blocks = nests(blocks, codes)
+    if holds_blocks:
+        assert isinstance(contrast, Adjusted)
+        values = _block_values(term, contrast, count - codes.max() - 1)
+    else:
+        kept = term.df_resid / term.moments.df_resid
+        values = rows.residuals / (clustering.row_sd * np.sqrt(kept))
+        values += (term.groups.z / np.sqrt(contrast.z_variances))[rows.codes] * replicates.entries
+    total = sum_by(replicates.groups, replicates.sums(values) ** 2 / clustering.variances)
+    sums = np.bincount(rows.codes, replicates.entries * values)
+    squares = GroupSquares(total - sums**2 / clustering.design_effects, total)
+    groups = ranks[replicates.groups]
+    if not holds_blocks:
+        values *= pair_factors(term)[rows.codes]
+    if codes is replicates.codes:
+        residuals = replicates.sums(rows.residuals) / np.sqrt(clustering.variances)
+        codes = np.argsort(_by_rank_and_value(groups, residuals))[codes]
+    elif codes is replicates.clusters.codes:
+        codes = np.argsort(label_order(replicates.clusters.labels))[codes]
+    means = np.bincount(replicates.codes, replicates.entries**2 * rows.y) / replicates.shares
+    order = _by_rank_and_value(groups, means)
+    rounding = _rounding_variance(groups[order], means[order], FIT_ERROR * np.abs(means).max())
+    return Units(indicator(codes, codes.max() + 1, values).tocsc(), squares, rounding)
+
+
+def contributions(
+    term: TermFit, rows: Rows, units: Units, ranks: Ints, dtype: Any
 ) -> list[sparse.sparray]:
-    """Each unit's contributions to the groups' sums and to the other terms' columns."""
-    groups = ranks[rows.codes]
-    dummies = indicator(groups, ranks.size, contrast.dummies.data)
-    matrices = [columns.T @ units.values for columns in (dummies, contrast.other_columns)]
-    order = _by_rank_and_value(groups, rows.y)
-    rounding = _rounding_variance(groups[order], rows.y[order])
-    return _with_rounding(matrices, rounding, term, ranks, np.float64)
+    """Each unit's contributions to the groups' sums, and to the columns of any other terms."""
+    contrast = term.contrast
+    columns = [indicator(ranks[rows.codes], ranks.size, contrast.entries(rows.codes))]
+    if isinstance(contrast, Adjusted):
+        columns.append(contrast.other_columns)
+    matrices = [part.T @ units.values for part in columns]
+    return _with_rounding(matrices, units.rounding, term, ranks, dtype)
+
+
+def pair_factors(term: TermFit) -> Floats:
+    """What each group's flipped values are widened by."""
+    return np.sqrt(1 + PAIR_ALLOWANCE / term.moments.sizes**2)
+
+
+def _are_small_blocks(blocks: Ints, groups: Ints, n_values: int) -> bool:
+    """A residual in a small block mixes its rows' variances, but the whole block is symmetric."""
+    count = blocks.max() + 1
+    return n_values / count < SMALL_BLOCKS <= count and not nests(groups, blocks)
+
+
+def _block_values(term: TermFit, contrast: Adjusted, df_within_blocks: int) -> Floats:
+    """The residuals without the term, with the variance put back that all but the blocks took."""
+    kept = (term.df_resid + contrast.hypothesis.df) / df_within_blocks
+    return term.null_residuals / np.sqrt(min(kept, 1))
 
 
 def _row_values(term: TermFit, rows: Rows, entries: Floats) -> Floats:
@@ -66,7 +124,7 @@ def _row_values(term: TermFit, rows: Rows, entries: Floats) -> Floats:
     values = (
         rows.residuals / np.sqrt(term.moments.mse) + term.studentised_sums[rows.codes] * entries
     )
-    values *= np.sqrt(1 + PAIR_ALLOWANCE / term.groups.sizes**2)[rows.codes]
+    values *= pair_factors(term)[rows.codes]
     return values
 
 
@@ -79,7 +137,8 @@ def _with_rounding(
     """
     if not rounding:
         return matrices
-    sds = np.sqrt(ROUNDING_ALLOWANCE * rounding / term.groups.sizes[np.argsort(ranks)])
+    variances = ROUNDING_ALLOWANCE * rounding / term.moments.sizes * term.design_effects
+    sds = np.sqrt(variances[np.argsort(ranks)])
     extra = [sparse.diags_array(sds, dtype=dtype, format="csc")]
     extra += [sparse.csr_array((matrix.shape[0], ranks.size)) for matrix in matrices[1:]]
     return [sparse.hstack(pair) for pair in zip(matrices, extra, strict=True)]
@@ -92,12 +151,12 @@ def _by_rank_and_value(ranks: Ints, y: Floats) -> Ints:
     return by_value[indicator(ranks[by_value], ranks.max() + 1).tocsc().indices]
 
 
-def _rounding_variance(groups: Ints, y: Floats) -> float:
+def _rounding_variance(groups: Ints, y: Floats, tolerance: float = 0.0) -> float:
     """What rounding adds to the variance, judged by the ties among sorted rows of a group.
 
     Normal values rounded to a step of d sds tie with probability d / (2 sqrt(pi)).
     """
-    breaks = np.flatnonzero((np.diff(groups) != 0) | (np.diff(y) != 0))
+    breaks = np.flatnonzero((np.diff(groups) != 0) | (np.diff(y) > tolerance))
     runs, sizes = np.diff(breaks, prepend=-1, append=y.size - 1), np.bincount(groups)
     tied = float(runs @ (runs - 1)) / float(sizes @ (sizes - 1))
     return min(np.pi / 3 * tied**2, MAX_ROUNDING_VARIANCE)

@@ -28,6 +28,20 @@ def count_z(counts: GroupCounts, tau: float = 0.0) -> Floats:
     return effects / np.sqrt(variances + tau**2)
 
 
+def quasi_z(counts: GroupCounts) -> Floats:
+    """For the counts over their dispersion, the smaller of the exact and the Pearson deviate.
+
+    The exact one allows for a long tail. Pearson's allows for a group that missed its own, and so
+    has both a low count and a low dispersion.
+    """
+    plain, family = counts.effective(), counts.family
+    variances = family.variance(plain.expected, plain.totals)
+    exact = family.exact_scores(plain.observed, plain.expected, plain.totals)
+    pearson = (plain.observed - plain.expected) / np.sqrt(variances)
+    z = np.where(np.abs(exact) < np.abs(pearson), exact, pearson)
+    return z / np.sqrt(1 + counts.expected_variance * variances * counts.variance_ratio**2)
+
+
 def on_link_scale(counts: GroupCounts) -> tuple[Floats, Floats]:
     """Each group's effect on the link's scale, and a variance that gives it its mid-p z-score."""
     information = counts.family.information(counts.observed, counts.expected, counts.totals)

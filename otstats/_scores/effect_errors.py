@@ -4,7 +4,7 @@ Each rests on the residuals alone, and so holds whatever the true effects are. T
 shape were set by the study `intervals`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from otstats._tuning import (
     FEWEST_INTERVAL_DF,
     HALF_WEIGHT_DF,
     KURTOSIS_MARGIN,
+    MODERATED_MARGIN,
     OWN_SKEW_ALLOWANCE,
     POOLED_DF,
     SHARED_SKEW_ALLOWANCE,
@@ -38,12 +39,15 @@ class EffectErrors:
 
     def margin(self, alpha: float) -> Floats:
         """The half-width of each effect's confidence interval at level 1 - alpha."""
-        distinct, position = np.unique(self.df, return_inverse=True)
-        t = -special.stdtrit(np.minimum(distinct, _NORMAL_DF), alpha / 2)
-        t = np.where(distinct < _NORMAL_DF, t, -special.ndtri(alpha / 2))[position]
         # Near the 5% level, what skew adds to one tail it takes from the other.
         far = max(special.ndtri(alpha / 2) ** 2 - 3, 0)
-        return self.se * (self.t_scale * t + self.skew * far)
+        return self.se * (self.t_scale * self.critical_t(alpha) + self.skew * far)
+
+    def critical_t(self, alpha: float) -> Floats:
+        """What each t variable exceeds, up or down, with probability alpha."""
+        distinct, position = np.unique(self.df, return_inverse=True)
+        t = -special.stdtrit(np.minimum(distinct, _NORMAL_DF), alpha / 2)
+        return np.where(distinct < _NORMAL_DF, t, -special.ndtri(alpha / 2))[position]
 
 
 def normal_errors(term: TermFit) -> EffectErrors:
@@ -53,7 +57,7 @@ def normal_errors(term: TermFit) -> EffectErrors:
 
 def shared_shape_errors(term: TermFit, shape: Shape) -> EffectErrors:
     """The t distribution with the kurtosis of a group's mean, for errors of one distribution."""
-    sizes = term.contrast.effective_sizes
+    sizes = term.effective_sizes
     kurtosis = max(shape.kurtosis, 0)
     of_mean = KURTOSIS_MARGIN * kurtosis / sizes
     inverse_df = of_mean / (4 * of_mean + 6)
@@ -75,12 +79,15 @@ class OwnVariances(NamedTuple):
     df: Floats
 
 
-def own_variances(moments: GroupMoments, df_resid: int) -> OwnVariances:
-    """Empirical Bayes estimates of the groups' variances, after Smyth (2004)."""
+def own_variances(moments: GroupMoments, df_resid: int, margin: float = 1.0) -> OwnVariances:
+    """Empirical Bayes estimates of the groups' variances, after Smyth (2004).
+
+    How much the true variances differ is taken `margin` standard errors above its estimate.
+    """
     kept = df_resid / moments.df_resid
     df, within = kept * (moments.sizes - 1), kept * moments.sum2 / moments.mse
     own = np.divide(within, df, out=np.zeros(df.size), where=df > 0)
-    prior = _prior_df(own[df > 0], df[df > 0])
+    prior = _prior_df(own[df > 0], df[df > 0], margin)
     # A sample that missed a long tail looks narrow, so skew asks for more of the pooled variance.
     weights = (max(prior, POOLED_DF + more) for more in (0, 2 * moments.skewness**2))
     posterior, shrunken = ((within + weight) / (df + weight) for weight in weights)
@@ -88,35 +95,57 @@ def own_variances(moments: GroupMoments, df_resid: int) -> OwnVariances:
     return OwnVariances(posterior, np.maximum(own, shrunken), total)
 
 
-def _prior_df(variances: Floats, df: Floats) -> float:
-    """The prior df: 2 over the true variances' squared CV, taken one standard error high."""
+def _prior_df(variances: Floats, df: Floats, margin: float) -> float:
+    """The prior df: 2 over the true variances' squared coefficient of variation."""
     weights = df / (df + HALF_WEIGHT_DF)
     weights /= weights.sum()
     squares = float(weights @ (variances**2 * df / (df + 2)) / (weights @ variances) ** 2)
     cv2 = max(squares - 1, 0)
     cv2_error = np.sqrt(weights**2 @ (8 / (df * (df + 2))))
-    return float(2 / (cv2 + cv2_error * (1 + cv2)))
+    return float(2 / (cv2 + margin * cv2_error * (1 + cv2)))
 
 
 def own_shape_errors(term: TermFit) -> EffectErrors:
-    """The errors where each group has its own distribution, with Satterthwaite's (1946) df.
+    """The errors where each group has its own distribution.
 
     Under skew, a low variance comes with a mean on the short-tailed side.
     """
-    contrast, moments, design = term.contrast, term.moments, term.one_way_design
+    _, variances, df = own_variances(term.moments, term.df_resid)
+    skew = OWN_SKEW_ALLOWANCE * abs(term.moments.skewness) / np.sqrt(term.effective_sizes)
+    return replace(_from_variances(term, variances, df), skew=skew)
+
+
+def moderated_variances(term: TermFit) -> tuple[Floats, Floats]:
+    """The variances and df of Smyth's (2004) moderated t, but none below the pooled variance.
+
+    Without that floor, skew would make extreme the groups that missed their long tail.
+    """
+    posterior, _, df = own_variances(term.moments, term.df_resid, MODERATED_MARGIN)
+    return np.maximum(posterior, 1), capped_by_clusters(term, df)
+
+
+def moderated_errors(term: TermFit) -> EffectErrors:
+    """The errors where groups have too few replicates to show their own distributions."""
+    return _from_variances(term, *moderated_variances(term))
+
+
+def capped_by_clusters(term: TermFit, df: Floats) -> Floats:
+    """Clusters that cross the groups give more replicates than there are independent values."""
+    return np.minimum(df, term.clustering.replicates.clusters.size - 1) if term.clustering else df
+
+
+def _from_variances(term: TermFit, variances: Floats, df: Floats) -> EffectErrors:
+    """The errors for these variances over the pooled one, with Satterthwaite's (1946) df."""
+    contrast, shares = term.contrast, term.one_way_design.shares
     # This share of each effect's variance comes from its own rows, and the rest from the others'.
     own = contrast.own_weights**2 / contrast.effect_variances
-    _, variances, df = own_variances(moments, term.df_resid)
-    parts = design.shares * variances
-    from_others = (1 - own) * _without_each(parts) / _without_each(design.shares)
+    parts = shares * variances * term.design_effects
+    from_others = (1 - own) * _without_each(parts) / _without_each(shares) / term.design_effects
     total = own * variances + from_others
     # The other groups' df matter where there are only a few small ones.
     inverse_df = (from_others / total / _without_each(parts)) ** 2 * _without_each(parts**2 / df)
-    return EffectErrors(
-        term.se * np.sqrt(total),
-        df=1 / np.fmax(1 / df, inverse_df),
-        skew=OWN_SKEW_ALLOWANCE * abs(moments.skewness) / np.sqrt(contrast.effective_sizes),
-    )
+    df = capped_by_clusters(term, 1 / np.fmax(1 / df, inverse_df))
+    return EffectErrors(term.se * np.sqrt(total), df)
 
 
 def _without_each(values: Floats) -> Floats:

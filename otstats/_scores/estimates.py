@@ -1,6 +1,5 @@
 """Groups as estimates with standard errors, which is all that the test for outliers reads."""
 
-from copy import copy
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -60,12 +59,11 @@ def given_estimates(estimate: Floats, se: Floats, labels: pd.Index) -> tuple[FTa
 
 
 def term_estimates(term: TermFit, shape: Shape | None, assumption: Assumption) -> Estimates:
-    if isinstance(term.contrast, Adjusted):
-        term = _from_all_confounders(term, term.contrast)
+    term = term.from_all_confounders()
     contrast, errors = term.contrast, effect_errors.normal_errors(term)
     # The centre is fitted anew, so each group gets back the variance that the mean took.
     variance = contrast.effect_variances + 1 - contrast.own_weights
-    se = pooled_se = term.sigma * np.sqrt(variance / contrast.weight_sums)
+    se = pooled_se = term.sigma * np.sqrt(variance * term.design_effects / contrast.weight_sums)
     relative_sds = np.ones(se.size)
     if assumption == "own shape":
         errors = effect_errors.own_shape_errors(term)
@@ -78,18 +76,11 @@ def term_estimates(term: TermFit, shape: Shape | None, assumption: Assumption) -
     errors = replace(errors, se=se)
     found = Estimates(term.label, term.groups, origin, errors, pooled_se * relative_sds)
     if isinstance(contrast, Adjusted):
-        correlation = Correlation(contrast.solver, term.sigma, np.nan_to_num(relative_sds, nan=1.0))
+        sds = np.nan_to_num(relative_sds, nan=1.0) * np.sqrt(term.design_effects)
+        correlation = Correlation(contrast.solver, term.sigma, sds)
         found = replace(found, correlation=correlation)
     if assumption == "normal":
         return replace(found, pooled_df=term.df_resid)
     return replace(
         found, inverse_df=INVERSE_DF_SHARE / errors.df + INVERSE_DF_PER_SKEW * errors.skew
     )
-
-
-def _from_all_confounders(term: TermFit, contrast: Adjusted) -> TermFit:
-    """The term with its effects measured from the fit of any group-level terms too."""
-    contrast = copy(contrast)
-    contrast.solver = contrast.solver.from_all_confounders()
-    effects = contrast.solver.differences(term.groups.z) * term.sigma
-    return replace(term, groups=replace(term.groups, effects=effects), contrast=contrast)

@@ -10,10 +10,11 @@ from otstats._distributions.families import Poisson
 from otstats._models.group_counts import GroupCounts
 from otstats._models.rates import RateTerm
 from otstats._scores.count_scores import count_z, on_link_scale, ratio_se
+from otstats._scores.dispersions import GroupDispersions
 from otstats._scores.huber import CONVERGED, HuberFit, HuberModel
 from otstats._scores.random_effects import RandomEffectsFit, fitted_scores
 from otstats._scores.score import DrawnScores, GroupScore
-from otstats._tuning import DRAW_TOLERANCE, HUBER_CLIP
+from otstats._tuning import DRAW_TOLERANCE, HUBER_CLIP, INVERSE_DF_SHARE
 from otstats._types import Floats
 
 _MAX_PASSES = 50
@@ -28,7 +29,8 @@ class RandomRates:
     `drawn_tau2`, which is one standard error above its estimate.
     """
 
-    def __init__(self, term: RateTerm, side: int) -> None:
+    def __init__(self, term: RateTerm, side: int, own: GroupDispersions | None = None) -> None:
+        """With their `own` dispersions, the groups' scores allow for the error in those too."""
         self._identified = identified = term.identified
         self._scale = term.counts.score_scale[identified]
         self._model, fit, shift = _fit(term.counts.take(identified), term.solver.n_fitted)
@@ -39,7 +41,16 @@ class RandomRates:
         rate = float(counts.expected.sum() / counts.totals.sum())
         self.fit = RandomEffectsFit(rate, tau, np.zeros(1), multiplier)
         effects = np.where(identified, counts.observed / counts.expected - 1, np.nan)
+        self.scored_counts = counts = (
+            replace(counts, dispersion=own.conservative) if own else counts
+        )
         z = count_z(counts, tau) * identified
+        if own:
+            # Satterthwaite's rule: the more of a variance is tau's, the nearer to normal it is.
+            variances = on_link_scale(counts)[1]
+            inverse_df = INVERSE_DF_SHARE / own.df * (variances / (variances + tau**2)) ** 2
+            self.fit = replace(self.fit, inverse_df=inverse_df)
+            z = self.fit.z_of(z)
         groups, per_group = (
             replace(term.groups, effects=effects, z=z, side=side),
             z * multiplier**0.5,

@@ -20,34 +20,43 @@ from otstats._tuning import (
     MAX_EXPONENT,
     MIN_EXPONENT,
     POOLED_DF,
-    SKEW_ALLOWANCE,
 )
 from otstats._types import Floats
 
 
-def robust_score(term: TermFit, squares: GroupSquares, dtype: Any) -> GroupScore:
+def robust_score(term: TermFit, squares: GroupSquares, dtype: Any, allowance: float) -> GroupScore:
     """The pooled score, with each square divided by a power of its group's own variance.
 
     A draw keeps each group's total sum of squares, so its within-group one follows from its sum.
+    The `allowance` for skew sets that power.
     """
-    pooled, contrast, sizes = pooled_score(term), term.contrast, term.groups.sizes
-    exponents = variance_exponents(term.moments)
+    pooled, contrast, sizes = pooled_score(term), term.contrast, term.moments.sizes
+    exponents, clustering = variance_exponents(term.moments, allowance), term.clustering
     sds = shrunken_variances(squares.within, sizes) ** (exponents / 2)
     totals, n, negated = (part.astype(dtype) for part in (squares.total, sizes, -exponents))
-    weighted = bool(exponents.any())
+    weighted, precision = bool(exponents.any()), np.asarray(1 / term.design_effects, dtype)
+
+    def squared_sums(z: NDArray, draws: GroupSums) -> NDArray:
+        if clustering is None:
+            return draws.sums * draws.sums
+        # The sums hold what clusters add to all groups, and the z-scores do not.
+        shared = clustering.replicates.share_effects
+        return (z * z / contrast.z_variances if shared else draws.sums * draws.sums) * precision
 
     def of_draws(z: NDArray, draws: GroupSums) -> DrawnScores:
         weights: Any = 1.0
         if weighted:
-            variances = shrunken_variances(totals - draws.sums * draws.sums, n)
+            variances = shrunken_variances(totals - squared_sums(z, draws), n)
             # Several times quicker than a power.
             weights = np.exp(np.log(variances, out=variances) * negated)
+        if clustering:
+            weights = weights * precision
         if isinstance(contrast, Adjusted):
-            precision = weights * pooled.multiplier
-            return DrawnScores(z, precision, lambda: DrawnScores(contrast.t_of(z), weights))
+            inflated = weights * pooled.multiplier
+            return DrawnScores(z, inflated, lambda: DrawnScores(contrast.t_of(z), weights))
         return DrawnScores(z, weights)
 
-    groups = replace(term.groups, z=term.groups.z / sds)
+    groups = replace(term.groups, z=term.groups.z / np.sqrt(term.design_effects) / sds)
     return GroupScore(
         groups, pooled.per_group / sds, pooled.test_se * sds, of_draws, pooled.multiplier
     )
@@ -62,7 +71,7 @@ def shrunken_variances(within: Floats, sizes: Floats) -> Floats:
     return np.maximum((within + POOLED_DF) / (sizes + (POOLED_DF - 1)), 1)
 
 
-def variance_exponents(moments: GroupMoments) -> Floats:
+def variance_exponents(moments: GroupMoments, allowance: float) -> Floats:
     """The exponent of its shrunken variance by which each squared score is divided.
 
     A higher exponent evens the groups out, which gains power. Under skew it also biases each
@@ -77,5 +86,5 @@ def variance_exponents(moments: GroupMoments) -> Floats:
         skew = np.hypot(moments.skewness, np.sqrt(6 / moments.cubes))
     own_df = np.maximum(n - 1, POOLED_DF)
     by_size = np.sqrt(np.maximum(n / EXPONENT_SIZE, 1) * (own_df + POOLED_DF) / own_df)
-    exponents = np.minimum(SKEW_ALLOWANCE / np.cbrt(n.size) / skew * by_size, MAX_EXPONENT)
+    exponents = np.minimum(allowance / np.cbrt(n.size) / skew * by_size, MAX_EXPONENT)
     return np.where(exponents < MIN_EXPONENT, 0.0, exponents)

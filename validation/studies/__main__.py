@@ -8,6 +8,8 @@ from validation.against_r import random_formulas
 from validation.report import Study, arguments, passed_as_published, publish
 from validation.studies import (
     correlated,
+    dependence,
+    dependence_power,
     distributions,
     effects,
     one_way,
@@ -58,7 +60,12 @@ CALLS: dict[Callable[[Plan], Study], int] = {
     rates.rate_outlier_level: 2000,
     rates.rate_few_events: 2000,
     rates.rate_power: 500,
-    rates.rate_dispersion: 1000,
+    rates.rate_dispersion: 2000,
+    dependence.cluster_level: 2000,
+    dependence.count_level: 2000,
+    dependence.count_coverage: 2000,
+    dependence_power.dependence_power: 500,
+    dependence_power.count_cost: 1000,
     one_way.level: 1000,
     one_way.real: 600,
     one_way.power: 500,

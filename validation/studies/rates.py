@@ -1,6 +1,5 @@
 """The level and power of the tests of binary outcomes and counts."""
 
-import warnings
 from functools import partial
 from itertools import product
 from typing import Any
@@ -22,6 +21,7 @@ from validation.studies.scenarios import ALPHA
 LIMIT, UNITS, RATE = 0.065, 100, 0.1
 # With a handful of events, the few possible tables put a test's level on coarse steps.
 FEW_EVENTS_LIMIT = 0.08
+SLIGHT_LIMIT = 0.09
 # Name: the least and the largest expected count.
 EXPECTED = {"0.2 to 500": (0.2, 500), "0.2 to 2": (0.2, 2), "20": (20, 20)}
 
@@ -173,23 +173,22 @@ def overdispersed(rng: Generator, rows: int, ratio: float) -> list[bool]:
     a = np.arange(UNITS * rows) // rows
     mean = np.geomspace(0.2, 500, UNITS)[a] / rows
     y = rng.poisson(mean if ratio == 1 else rng.gamma(mean / (ratio - 1), ratio - 1))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = _run(ot.ot_anova, rng, "poisson", "y ~ C(a)", {"y": y, "a": a, "n": mean})
-    rejects = result.pvalue <= ALPHA
-    return [bool(caught), rejects, rejects and not caught]
+    result = _run(ot.ot_anova, rng, "poisson", "y ~ C(a)", {"y": y, "a": a, "n": mean})
+    return [*_alarms(result), result.method == "sign-flip"]
 
 
 def rate_dispersion(plan: Plan) -> Study:
-    cells = [(10, 3.0)] if plan.quick else list(product((3, 20), (1.0, 1.15, 1.3, 3.0)))
-    rows = [
-        (*cell, *map("{:.3f}".format, result.mean(axis=0)))
-        for cell, result in zip(cells, simulate(overdispersed, cells, plan), strict=True)
-    ]
+    cells = [(2, 1.2), *product([3], (1.0, 1.15, 1.3)), (6, 1.1), (20, 1.05)]
+    cells, rows = cells[2:3] if plan.quick else cells, []
+    for cell, result in zip(cells, simulate(overdispersed, cells, plan), strict=True):
+        rates = result.mean(axis=0)
+        passed = rates[:2].max() <= SLIGHT_LIMIT + slack(SLIGHT_LIMIT, plan.runs)
+        rows.append((*cell, *map("{:.3f}".format, rates), verdict(passed)))
     text = (
-        f"Negative binomial rows in {UNITS} units with equal rates, tested as Poisson, over "
-        f"{plan.runs:,} runs a row. This table has no pass mark: slight overdispersion in few rows "
-        "cannot be seen."
+        f"Negative binomial rows in {UNITS} units with equal rates and expected counts of 0.2 to "
+        "500. The overdispersion is so slight that it is often not seen, which is the default's "
+        f"worst case. There are {plan.runs:,} runs a row (standard error "
+        f"{standard_error(ALPHA, plan.runs):.3f}), and the limit is {SLIGHT_LIMIT}."
     )
-    columns = ["rows a unit", "variance / mean", "warns", "rejects", "rejects without a warning"]
-    return Study("Overdispersed rows", text, pd.DataFrame(rows, columns=columns))
+    columns = ["rows a unit", "variance / mean", "rejects", "any p_fwer", "was robust", "verdict"]
+    return Study("Level with slight overdispersion", text, pd.DataFrame(rows, columns=columns))

@@ -1,0 +1,100 @@
+"""A fitted term, with its variances estimated between clusters. This is our extension.
+
+The effects stay those of least squares. A replicate's variance per unit of weight is taken to grow
+in a straight line with its size, as it does when its rows share a random effect. That working model
+only puts the groups on one scale: the sign flips hold whether or not it is true.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from otstats._data.columns import Factor
+from otstats._models.contrasts import Adjusted
+from otstats._models.factor_space import indicator, sum_by
+from otstats._models.group_moments import as_if_unweighted, group_moments
+from otstats._models.replicates import Replicates
+from otstats._models.term_fit import Clustering, TermFit
+from otstats._tuning import TIE
+from otstats._types import Bools, Floats
+
+# The ratios that are tried of the shared variance to the rest, in a replicate of average size.
+_VARIANCE_RATIOS = (0.0, *2.0 ** np.arange(-5, 9))
+# A design effect below this is rounding.
+_NO_VARIATION = 1e-16
+
+
+def by_cluster(term: TermFit, clusters: Factor) -> TermFit:
+    """For measurements, where a replicate's size is its effective number of rows."""
+    assert term.rows is not None
+    replicates = Replicates(clusters, term.rows.codes, term.contrast)
+    sizes = sum_by(replicates.codes, replicates.entries) ** 2 / replicates.shares
+    return _between(term, replicates, sizes)
+
+
+def counts_by_cluster(term: TermFit, clusters: Factor, informative: Bools) -> TermFit:
+    """For the working model of counts, where a replicate's size is its family's variance."""
+    assert term.rows is not None
+    replicates = Replicates(clusters, term.rows.codes, term.contrast, informative)
+    sizes = replicates.shares * term.contrast.weight_sums[replicates.groups]
+    return _between(term, replicates, sizes)
+
+
+def _between(term: TermFit, replicates: Replicates, sizes: Floats) -> TermFit:
+    assert term.rows is not None
+    groups, values, df = replicates.groups, term.rows.residuals / term.row_sd, _df(term, replicates)
+    sums = replicates.sums(values)
+    if df < 1 or sums @ sums < _NO_VARIATION * replicates.shares.sum():
+        raise ValueError(
+            f"The model leaves no variation between the clusters within the groups of {term.label} "
+            "to test against. Drop a term that describes the clusters, or leave cluster out."
+        )
+    variances = _working_variances(replicates, sums, sizes / sizes.mean())
+    residuals, roots = _weighted_residuals(replicates, sums, variances)
+    moments = group_moments(as_if_unweighted(residuals, groups, roots), groups, term.groups.z.size)[
+        0
+    ]
+    variances *= float(residuals @ residuals) / df
+    design_effects = sum_by(groups, variances)
+    if replicates.share_effects:
+        design_effects += replicates.squares_from_absent_clusters(values) * groups.size / df
+        design_effects *= 1 - term.one_way_design.shares
+    clustering = Clustering(replicates, term.row_sd, variances, design_effects)
+    return replace(term, df_resid=df, moments=moments, clustering=clustering)
+
+
+def _df(term: TermFit, replicates: Replicates) -> int:
+    """The number of replicates, less their leverages in the model of all terms."""
+    codes, count = replicates.codes, replicates.groups.size
+    if count == codes.size:
+        return term.df_resid
+    if not isinstance(term.contrast, Adjusted):
+        return count - term.groups.z.size
+    dummies = indicator(codes, count, replicates.entries / np.sqrt(replicates.shares)[codes])
+    # Balanced designs give simple fractions, which must not be rounded by chance.
+    return int(term.contrast.hypothesis.full.residual_squares(dummies).sum() + 0.51)
+
+
+def _working_variances(replicates: Replicates, sums: Floats, sizes: Floats) -> Floats:
+    """The replicates' relative variances, by restricted maximum likelihood on a grid."""
+    if np.ptp(sizes) < TIE:
+        return replicates.shares.copy()
+    groups, deviances = replicates.groups, []
+    for ratio in _VARIANCE_RATIOS:
+        variances = replicates.shares * (1 + ratio * sizes)
+        residuals, roots = _weighted_residuals(replicates, sums, variances)
+        information = sum_by(groups, roots**2)
+        fit = (groups.size - information.size) * np.log(residuals @ residuals)
+        deviances.append(fit + np.log(variances).sum() + np.log(information).sum())
+    best = np.argmax(np.array(deviances) <= min(deviances) + TIE * groups.size)
+    return replicates.shares * (1 + _VARIANCE_RATIOS[best] * sizes)
+
+
+def _weighted_residuals(
+    replicates: Replicates, sums: Floats, variances: Floats
+) -> tuple[Floats, Floats]:
+    """The residuals of the replicates' means from their groups', and the roots of their weights."""
+    groups, sds = replicates.groups, np.sqrt(variances)
+    values, roots = sums / sds, replicates.shares / sds
+    means = sum_by(groups, roots * values) / sum_by(groups, roots**2)
+    return values - roots * means[groups], roots

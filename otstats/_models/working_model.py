@@ -1,0 +1,61 @@
+"""The linear model of the working residuals of counts, on which their robust test rests.
+
+A group's sum there is its observed count less the expected one, so flipping the rows' signs is the
+test of Hemerik, Goeman and Finos (2020). The model's variance is the dispersion.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from otstats._data.columns import Factor
+from otstats._data.model_data import ModelData
+from otstats._distributions.families import FAMILIES
+from otstats._models.clustered import counts_by_cluster
+from otstats._models.design import Design
+from otstats._models.f_table import Slopes
+from otstats._models.sandwich import sandwich
+from otstats._models.several_terms import fit_term
+from otstats._models.term_fit import TermFit
+from otstats._tuning import LEAST_WEIGHT, MAX_REPEATED_ROWS
+from otstats._types import Bools, Floats
+
+
+def working_term(data: ModelData, typ: int, index: int, mean: Floats) -> TermFit:
+    """A term in the working model at each row's `mean` under the null hypothesis."""
+    working, clusters, informative = _working_data(data, mean)
+    return counts_by_cluster(fit_term(working, typ, index), clusters, informative)
+
+
+def robust_slopes(data: ModelData, slopes: Slopes, mean: Floats) -> Slopes:
+    """The slopes with sandwich standard errors, given each row's fitted `mean`."""
+    if not slopes.names:
+        return slopes
+    working, clusters, _ = _working_data(data, mean, for_dispersion=False)
+    design = Design(working, 2, working.weights)
+    return sandwich(slopes, design, design.weighted(working.y), clusters.codes)
+
+
+def too_many_rows(data: ModelData) -> bool:
+    """Whether frequencies stand for more rows than can be given a sign each."""
+    if data.clusters or data.weights is None:
+        return False
+    return data.weights.sum() > max(MAX_REPEATED_ROWS, data.y.size)
+
+
+def _working_data(
+    data: ModelData, mean: Floats, for_dispersion: bool = True
+) -> tuple[ModelData, Factor, Bools]:
+    """The working residuals with their weights, the clusters, and which rows have a variance."""
+    totals = np.ones(mean.size) if data.totals is None else data.totals
+    variances, residuals = FAMILIES[data.family].variance(mean, totals), data.y - mean
+    if data.weights is not None and not data.clusters:
+        rows = np.repeat(np.arange(mean.size), data.weights.astype(np.intp))
+        variances, residuals = (variances / data.weights)[rows], (residuals / data.weights)[rows]
+        data = replace(data, terms=[term.take(rows) for term in data.terms])
+    weights = np.maximum(variances, LEAST_WEIGHT * variances.mean())
+    y = residuals / weights * (np.sqrt(weights.mean()) if for_dispersion else 1)
+    clusters = data.clusters or Factor(np.arange(y.size), pd.RangeIndex(y.size))
+    working = replace(data, y=y, weights=weights / weights.mean(), rounding=0.0)
+    return working, clusters, variances > 0
