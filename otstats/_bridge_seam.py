@@ -18,7 +18,7 @@ from otstats._data.correlation import aligned_correlation
 from otstats._data.formula import TOKEN, call_among, caller_namespace
 from otstats._data.frames import Columns
 from otstats._data.model_data import ModelData, read_model
-from otstats._data.row_amounts import read_amounts
+from otstats._data.row_amounts import read_amounts, read_clusters
 from otstats._data.summaries import read_estimates, read_summaries
 from otstats._models.f_table import FTable
 from otstats._report.text import format_label, spreadsheet_safe
@@ -38,9 +38,11 @@ __all__ = [
     "caller_namespace",
     "classical_table",
     "groups_by_code",
+    "has_moderated_t_tests",
     "is_duration",
     "is_numeric",
     "read_amounts",
+    "read_clusters",
     "read_estimates",
     "read_model",
     "read_summaries",
@@ -60,6 +62,11 @@ def groups_by_code(result: GroupResult) -> pd.DataFrame:
     table[["lower", "upper"]] = result.conf_int().to_numpy()
     table[["all_lower", "all_upper"]] = result.conf_int(simultaneous=True).to_numpy()
     return table.take(np.argsort(label_order(result._test.groups.labels)))
+
+
+def has_moderated_t_tests(result: GroupResult) -> bool:
+    """Whether the groups' own p-values come from those, and so from no draws."""
+    return result._test.basis.moderated
 
 
 def safe_text(label: Any) -> str:

@@ -77,7 +77,9 @@ def _with_defaults(test: Callable[..., Any], given: dict[str, Any]) -> dict[str,
 
 def _add_model(parcel: Parcel, chosen: dict[str, Any], names: Mapping[str, Any]) -> ModelData:
     formula, data, amounts = chosen["formula"], chosen["data"], {n: chosen[n] for n in _AMOUNTS}
-    model = seam.read_model(formula, data, names, "drop", family=chosen["family"], **amounts)
+    model = seam.read_model(
+        formula, data, names, "drop", family=chosen["family"], cluster=chosen["cluster"], **amounts
+    )
     try:
         raw = translate(formula, columns := seam.Columns(data), names)
     except Untranslatable as error:
@@ -90,6 +92,8 @@ def _add_model(parcel: Parcel, chosen: dict[str, Any], names: Mapping[str, Any])
     # The bracket keeps a leading minus from being run by a spreadsheet.
     parcel.settings["formula"] = f"({' '.join(raw.words)})"
     parcel.variables = raw.variables | seam.read_amounts(columns, **amounts)
+    if clusters := seam.read_clusters(columns, chosen["cluster"]):
+        parcel.variables["cluster"] = clusters
     parcel.meanings = {"formula": formula, "in R": parcel.settings["formula"], **raw.meanings}
     parcel.rows.append(quantities.Quantity("formula: terms", "terms", 1, len(model.terms), 0.0))
     return model
@@ -98,7 +102,8 @@ def _add_model(parcel: Parcel, chosen: dict[str, Any], names: Mapping[str, Any])
 def _evaluated_rows(model: ModelData) -> dict[str, Any]:
     """The response and what goes with it, as R's arguments take them."""
     frequencies = 1 if model.family == "gaussian" or model.weights is None else model.weights
-    rows = {"y": model.y / frequencies, "weights": model.weights, "offset": model.offset}
+    rows: dict[str, Any] = {"y": model.y / frequencies, "weights": model.weights}
+    rows |= {"offset": model.offset, "cluster": model.clusters}
     if model.totals is not None:
         rows["trials" if model.family == "binomial" else "exposure"] = model.totals / frequencies
     return {name: values for name, values in rows.items() if values is not None}
@@ -125,7 +130,10 @@ def _arrays(chosen: dict[str, Any]) -> dict[str, Any]:
 
 def _add_result(parcel: Parcel, result: Any, model: ModelData | None, k: Any) -> None:
     plain = model is None or (
-        model.one_way and model.weights is None and model.family == "gaussian"
+        model.one_way
+        and model.weights is None
+        and not model.clusters
+        and model.family == "gaussian"
     )
     tolerance = quantities.ONE_WAY
     if not plain or isinstance(result, ot.OutlierResult):

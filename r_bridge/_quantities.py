@@ -13,6 +13,7 @@ from otstats._bridge_seam import (
     ModelData,
     classical_table,
     groups_by_code,
+    has_moderated_t_tests,
 )
 
 # A one-way model needs no projections, and so keeps more digits.
@@ -52,6 +53,7 @@ def of_table(result: ot.AnovaResult, tolerance: float) -> Iterator[Quantity]:
 
 def of_covariates(result: GroupResult) -> Iterator[Quantity]:
     """Which of two aliased covariates is dropped is arbitrary, so such models are left out."""
+    slopes = classical_table(result).slopes
     for i, (name, value) in enumerate(
         result.params.items() if not result.params.hasnans else (), 1
     ):
@@ -60,6 +62,8 @@ def of_covariates(result: GroupResult) -> Iterator[Quantity]:
             yield Quantity(f"{name}: coefficient", "coefficient", i, value, SEVERAL_TERMS)
             # Newton's method gives it one step before the end.
             yield Quantity(f"{name}: se", "coefficient_se", i, result.bse[name], 1e-4)
+            if slopes and slopes.df is not None:
+                yield Quantity(f"{name}: df of its se", "coefficient_df", i, slopes.df[i - 1], 1e-4)
 
 
 def of_test(result: Any, k: Any, position: int, tolerance: float) -> Iterator[Quantity]:
@@ -100,7 +104,8 @@ def group_table(result: GroupResult, model: ModelData | None) -> pd.DataFrame:
 def of_groups(
     result: GroupResult, columns: pd.Index, position: int, tolerance: float
 ) -> Iterator[Quantity]:
-    draws = result.n_resamples if result.resampling and result.method != "exact" else 0
+    t_tests = result.method == "exact" or has_moderated_t_tests(result)
+    draws = result.n_resamples if result.resampling and not t_tests else 0
     for column in columns:
         allowed = float(draws) if column.startswith("p_") else tolerance
         name = f"groups: {_SIMULTANEOUS.get(column, column)}"

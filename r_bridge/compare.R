@@ -42,6 +42,7 @@ read_model <- function(data, settings) {
     model$terms <- labels(terms(formula))[whole_setting(settings$tested)]
   }
   if (!is.null(data$weights)) model$weights <- quote(weights)
+  if (!is.null(data[["cluster"]])) model$cluster <- quote(factor(cluster, exclude = 0))
   if (!is.null(data$trials)) {
     formula[[2]] <- bquote(cbind(.(formula[[2]]), trials - .(formula[[2]])))
   }
@@ -80,6 +81,7 @@ keyed_values <- function(results, formula, settings) {
     terms = if (!is.null(formula)) length(labels(terms(formula))), df = first$table$df,
     sum_sq = first$table$sum.sq, F = first$table$f, log_f_p = first$table$log.p,
     coefficient = first$covariates$estimate, coefficient_se = first$covariates$se,
+    coefficient_df = first$covariates$df,
     method = each("p.method"), k = k, mean = field(constants, "mean"),
     variance = field(constants, "variance"), log_p = each("log.p.value"), mu = each("mu"),
     tau = each("tau"), eta = each("eta.squared"), omega = each("omega.squared"),

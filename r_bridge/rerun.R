@@ -20,7 +20,7 @@ read <- function(name) {
 
 # R does not always round decimals correctly, so numbers are read from their hexadecimal twins.
 text <- read("data.csv")
-exact <- grep("_hex$|^g[0-9]+$", names(text), value = TRUE)
+exact <- grep("_hex$|^g[0-9]+$|^cluster$", names(text), value = TRUE)
 data <- setNames(as.data.frame(lapply(text[exact], as.numeric)), sub("_hex$", "", exact))
 settings <- read("settings.csv")
 python <- read("python.csv")

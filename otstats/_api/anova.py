@@ -40,8 +40,8 @@ def ot_anova(
 ) -> AnovaResult:
     """Test for group effects by the sum of the k largest squared standardised effects.
 
-    The classical F test is reported beside it. Rows must be independent. The formula is
-    evaluated as Python code, so it must come from someone you trust.
+    The classical F test is reported beside it. Rows must be independent, unless they share a
+    `cluster`. The formula is evaluated as Python code, so it must come from someone you trust.
 
     Parameters
     ----------
@@ -62,7 +62,9 @@ def ot_anova(
         "auto" takes the paper's exact test if the residuals look normal and equally spread,
         and otherwise the robust test, by sign flips, which lets each group have its own
         spread and shape. "equal" picks "exact" or "permutation". "unequal" always takes the
-        robust test, whatever `method` is, and in a one-way model reports Welch's F.
+        robust test, whatever `method` is, and in a one-way model reports Welch's F. For counts,
+        "auto" takes the robust test where the rows of a group may be overdispersed, and "equal"
+        relies on the family's variance.
     weights : str or array_like, optional
         A column's name, or a number for each row. As in R's ``lm`` and statsmodels' WLS, a row's
         variance is inversely proportional to its weight; these are not survey weights. For counts,
@@ -75,11 +77,15 @@ def ot_anova(
     trials, exposure : str or array_like, optional
         For "binomial", each row's number of trials. For "poisson", its time at risk,
         population or expected count.
+    cluster : str or array_like, optional
+        A column's name, or a label for each row. Rows that share a label may be dependent in any
+        way. Clusters may lie within the groups or cross them. The robust test then flips whole
+        clusters, and all results but the classical test allow for them. The effects do not change.
     scores : {None, "normal"}
         "normal" replaces the response by the normal scores of its ranks, which gains
         power when errors are skewed or heavy-tailed.
     missing : {"drop", "raise"}
-        What to do with rows in which a variable of the formula is missing.
+        What to do with rows in which a variable of the formula, or the cluster, is missing.
     typ : {1, 2, 3}
         The type of sums of squares, when there are several terms. Type 1 takes the terms
         as written, main effects first; type 3 uses sum contrasts.
@@ -102,7 +108,7 @@ def ot_anova(
     NonNormalityWarning
         If a normal-theory method is forced on clearly non-normal residuals.
     OTStatsWarning
-        If counts are overdispersed within the groups.
+        If `use_var` is "equal", and counts are overdispersed within the groups.
 
     References
     ----------

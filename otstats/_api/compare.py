@@ -57,6 +57,7 @@ def compare(
         Any of "F" (for a sequence, "chi2"), "order", "adaptive", "hard", "soft",
         "adaptive_neyman", "simes", "enhanced_simes", "higher_criticism" and "berk_jones",
         and integers for order thresholding at a fixed k. The default is all the names.
+        "F" ignores any clusters, and for counts it is the likelihood-ratio test.
     k : int, "storey" or "adaptive"
         The k of the row "order".
     method : {"auto", "exact", "permutation"}
@@ -66,7 +67,7 @@ def compare(
         The term to test, if the formula has several categorical ones.
     corr : array_like, optional
         For a sequence, as in `ot_test`. The rivals' p-values are then counted from plain draws.
-    use_var, weights, scores, missing, typ, n_resamples, rng
+    use_var, weights, family, trials, exposure, cluster, scores, missing, typ, n_resamples, rng
         As in `ot_anova`.
 
     Returns

@@ -55,12 +55,13 @@ def ot_outliers(
         the groups, and allows for trying them all.
     use_var : {"auto", "equal", "unequal"}
         Whether the standard errors rest on the pooled variance or on each group's own. "auto"
-        pools only if the residuals look normal and equally spread.
+        pools only if the residuals look normal and equally spread, or for counts, only if
+        overdispersion is ruled out.
     terms : str or list of str, optional
         The terms to test. The default is every categorical term with 15 groups or more.
     family : {"gaussian", "binomial", "poisson"}
         For counts, tau is on the logit or the log scale.
-    weights, trials, exposure, missing, typ, n_resamples, rng
+    weights, trials, exposure, cluster, missing, typ, n_resamples, rng
         As in `ot_anova`.
 
     Returns

@@ -26,7 +26,7 @@ from otstats._results.group_result import GroupResult
 
 _COLUMN_OPTIONS = ["weights", "trials", "exposure"]
 _OPTIONS = ["k", "method", "use_var", "scores", "missing", "typ", "terms", "n_resamples", "rng"]
-_OPTIONS += ["alternative", "family", *_COLUMN_OPTIONS]
+_OPTIONS += ["alternative", "family", "cluster", *_COLUMN_OPTIONS]
 _READING = ["encoding", "sep", "header_line", "sheet", "decimal", "na"]
 _NO_MEMORY = (
     "There is not enough memory for this file. Let a database such as DuckDB summarise the groups. "
@@ -70,6 +70,7 @@ def _parser() -> argparse.ArgumentParser:
     test("--family", choices=FAMILY_NAMES)
     test("--trials", metavar="COLUMN", help="for --family binomial")
     test("--exposure", metavar="COLUMN", help="for --family poisson")
+    test("--cluster", metavar="COLUMN", help="rows that share its value may be dependent")
     test("--scores", choices=("normal",))
     test("--missing", choices=("drop", "raise"))
     test("--typ", type=int, choices=(1, 2, 3), help="type of sums of squares")
@@ -127,7 +128,7 @@ def _run(args: argparse.Namespace) -> None:
     amounts = frozenset(getattr(args, name) for name in _COLUMN_OPTIONS) - {None}
     worded = args.family == "binomial" and not args.trials
     reading = {name: getattr(args, name) for name in _READING}
-    table = read_table(args.file, Request(args.formula, amounts, worded, **reading))
+    table = read_table(args.file, Request(args.formula, amounts, worded, args.cluster, **reading))
     data, notes = table.data, table.notes
     options = {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}
     test = ot.ot_outliers if args.outliers else ot.ot_anova
@@ -213,6 +214,7 @@ def _as_json(result: GroupResult, notes: list[str]) -> dict[str, Any]:
     found = next(iter(terms.values())).copy() if len(terms) == 1 else {}
     found |= {"nobs": result.nobs, "n_dropped": result.n_dropped, "terms": terms}
     found |= {"family": result._fit.family, "event": result._fit.event}
+    found["n_clusters"] = result.n_clusters
     if isinstance(result, ot.AnovaResult):
         rows = result.anova_table.to_dict("index").items()
         table = {label: {c: plain(v) for c, v in row.items()} for label, row in rows}

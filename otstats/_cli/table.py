@@ -28,6 +28,7 @@ class Request:
     formula: str
     amounts: frozenset[str] = frozenset()  # The columns of weights, trials or exposure.
     worded_response: bool = False  # Whether it may hold words, such as yes and no.
+    cluster: str | None = None  # The column of the clusters' labels.
     encoding: str | None = None
     sep: str | None = None
     header_line: int | None = None
@@ -39,7 +40,7 @@ class Request:
     @property
     def wanted(self) -> set[str]:
         """Every name in the formula and the flags that could be a column's."""
-        return mentioned_names(self.formula) | self.amounts
+        return mentioned_names(self.formula) | self.amounts | set(filter(None, [self.cluster]))
 
     @property
     def flags_for_text(self) -> str:
@@ -59,6 +60,8 @@ class Request:
             numbers=roles.numbers | amounts,
             either=roles.either - amounts,
         )
+        if self.cluster in set(names) - roles.numbers - roles.either:
+            roles = roles._replace(labels=roles.labels | {str(self.cluster)})
         used = [name for name in names if name in roles.labels | roles.numbers | roles.either]
         for name in used:
             if used.count(name) > 1:

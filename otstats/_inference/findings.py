@@ -71,6 +71,15 @@ class Findings:
         )
 
     @property
+    def typical_critical_t(self) -> float:
+        """What `critical_z` is before the error in a typical group's variance is allowed for."""
+        if self.test.basis.random_effects:
+            return float(np.median(self.test.basis.random_effects.t_of(self.critical_z)))
+        if self.test.basis.moderated and self.test.errors:
+            return float(np.median(self.test.errors.critical_t(self._holm_alpha)))
+        return self.critical_z
+
+    @property
     def tau(self) -> float:
         return self.test.basis.random_effects.tau if self.test.basis.random_effects else 0.0
 
@@ -81,8 +90,13 @@ class Findings:
             return test.basis.random_effects.t_of(self.critical_z) * test.test_se
         if test.test_se is not None and self._critical is not None:
             return self._critical * test.test_se
-        holm = int(self.significant.sum()) if self.simultaneous else 0
-        return self._margins(self.alpha / max(self._tested - holm, 1))
+        return self._margins(self._holm_alpha)
+
+    @property
+    def _holm_alpha(self) -> float:
+        """The level at which the next group would be significant."""
+        found = int(self.significant.sum()) if self.simultaneous else 0
+        return self.alpha / max(self._tested - found, 1)
 
     @property
     def _tested(self) -> int:

@@ -1,12 +1,12 @@
 """Confidence intervals and funnel limits for the ratios of observed to expected counts."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from otstats._models.group_counts import GroupCounts
-from otstats._scores.count_scores import count_z
 from otstats._types import Floats
 
 _BISECTIONS = 50
@@ -35,7 +35,7 @@ def ratio_interval(counts: GroupCounts, z: Floats) -> tuple[Floats, Floats]:
     return lower / counts.expected, upper / counts.expected
 
 
-def ratio_at(counts: GroupCounts, z: float, tau: float) -> Floats:
+def ratio_at(counts: GroupCounts, z: float, score: Callable[[GroupCounts], Floats]) -> Floats:
     """The ratio at which each group would have this z-score, with counts taken as continuous.
 
     It is far off any scale where no possible count reaches that score.
@@ -46,7 +46,7 @@ def ratio_at(counts: GroupCounts, z: float, tau: float) -> Floats:
         middle = (low + high) / 2
         # The saddlepoint is for whole counts; go in a straight line between them.
         below, above = np.floor(middle), np.minimum(np.floor(middle) + 1, most)
-        at = [count_z(replace(counts, observed=count), tau) for count in (below, above)]
+        at = [score(replace(counts, observed=count)) for count in (below, above)]
         beyond = at[0] + (middle - below) * (at[1] - at[0]) > z
         low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
     return np.where(high < most, high / counts.expected, _FAR_RATIO)

@@ -62,7 +62,7 @@ class FTable:
     @property
     def welch(self) -> bool:
         """Whether F is Welch's, and not the classical one."""
-        return self.use_var == "unequal" and self.typ is None and self.family == "gaussian"
+        return self.use_var == "unequal" and self.typ is None
 
     def row(self, label: str) -> TableRow:
         return next(row for row in self.rows[::-1] if row.label == label)

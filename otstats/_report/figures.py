@@ -99,7 +99,7 @@ def plot_residuals(test: TermTest, fit: FTable, ax: "Axes | None") -> "Figure":
     residuals = fit.residuals
     if test.basis.counts:
         raise ValueError("Counts have no normal residuals to check; see plot_funnel().")
-    if residuals is None or test.basis.shape is None:
+    if residuals is None:
         raise ValueError("Group summaries have no residuals to plot; use ot_anova on the rows.")
     figure, ax = canvas(ax)
     if residuals.any():
@@ -115,7 +115,7 @@ def plot_residuals(test: TermTest, fit: FTable, ax: "Axes | None") -> "Figure":
     ax.text(
         0.02,
         0.97,
-        _checks(test.basis.shape),
+        _checks(test.basis.shape) if test.basis.shape else "With clusters, no check is needed.",
         transform=ax.transAxes,
         va="top",
         fontsize=8,

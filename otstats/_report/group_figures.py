@@ -1,5 +1,6 @@
 """Funnel and caterpillar plots of the groups' signed effects."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from otstats._models.f_table import FTable
 from otstats._report.canvas import BLUE, GREY, ORANGE, TITLE_WIDTH, canvas, log_axis
 from otstats._report.point_labels import label_points
 from otstats._report.text import short_labels
+from otstats._scores.count_scores import count_z, quasi_z
 from otstats._types import Floats, Ints
 
 if TYPE_CHECKING:
@@ -84,14 +86,21 @@ def _funnel_of_means(findings: Findings, fit: FTable) -> _Funnel:
 
 
 def _funnel_of_counts(findings: Findings, fit: FTable) -> _Funnel:
-    assert findings.test.basis.counts is not None
-    counts = findings.test.basis.counts.take(findings.identified)
+    basis, name = findings.test.basis, "Expected count"
+    assert basis.counts is not None
+    every = basis.counts
+    if basis.variances == "unequal":
+        every, name = every.effective(), "Expected count / dispersion"
+    counts = every.take(findings.identified)
     along = _sizes_axis(counts.expected)
     typical = counts.typical(np.median(counts.expected, keepdims=True) if along is None else along)
-    lower, upper = (ratio_at(typical, side * findings.critical_z, findings.tau) for side in (-1, 1))
+    score = quasi_z if basis.moderated else partial(count_z, tau=findings.tau)
+    lower, upper = (
+        ratio_at(typical, side * findings.typical_critical_t, score) for side in (-1, 1)
+    )
     if along is None:
         return _spread_out(findings.test, lower[0], upper[0])
-    return _Funnel(findings.test.basis.counts.expected, along, (lower, upper), "Expected count")
+    return _Funnel(every.expected, along, (lower, upper), name)
 
 
 def _sizes_axis(x: Floats) -> Floats | None:
@@ -142,7 +151,7 @@ def _range_of_true_effects(findings: Findings) -> tuple[float, float]:
     reach = findings.critical_z * findings.tau
     if findings.test.basis.counts is None:
         return reach, -reach
-    group = findings.test.basis.counts.typical(np.ones(1))
+    group = findings.test.basis.counts.effective().typical(np.ones(1))
     return group.shifted(reach).expected.item(), group.shifted(-reach).expected.item()
 
 

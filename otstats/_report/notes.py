@@ -28,10 +28,8 @@ def anova_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
     notes = method_notes(tests, lambda test: _f_note(fit, test))
     if fit.welch:
         notes.append(_welch_note(fit.rows[0].f, tests[0].groups.z.size))
-    if not fit.welch and any(test.basis.variances == "unequal" for test in tests):
-        notes[-1] += " PR(>F) assumes equal variances and normal errors; PR(>T) does not."
-    if any(t.basis.counts and t.basis.counts.expected.min() < _SMALL_COUNT for t in tests):
-        notes[-1] += " With such small expected counts, PR(>Chi) can be far off; PR(>T) is not."
+    if caveat := _classical_caveat(fit, tests):
+        notes[-1] += f" {caveat}"
     if advice := _outliers_note(tests) or _advice(fit, tests):
         notes.append(advice)
     residual = fit.squares(fit.df_resid, fit.residual_sum_sq)[1]
@@ -43,6 +41,26 @@ def anova_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
             "a covariate or blocks. Run the analysis again before naming groups."
         )
     return [*notes, *_model_notes(fit, tests), *data_notes(fit, tests)]
+
+
+def _classical_caveat(fit: FTable, tests: tuple[TermTest, ...]) -> str | None:
+    """Why the classical test beside T should not be relied on, if there is a reason."""
+    robust = any(test.basis.variances == "unequal" for test in tests)
+    if fit.n_clusters:
+        columns = "F and PR(>F)" if fit.family == "gaussian" else "the deviance and PR(>Chi)"
+        return f"The classical columns, {columns}, ignore the clusters; the other results do not."
+    if fit.family == "gaussian":
+        unequal = robust and not fit.welch
+        return (
+            "PR(>F) assumes equal variances and normal errors; PR(>T) does not."
+            if unequal
+            else None
+        )
+    if robust:
+        return "PR(>Chi) assumes that there is no overdispersion; PR(>T) does not."
+    if any(t.basis.counts and t.basis.counts.expected.min() < _SMALL_COUNT for t in tests):
+        return "With such small expected counts, PR(>Chi) can be far off; PR(>T) is not."
+    return None
 
 
 def _model_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
@@ -58,6 +76,10 @@ def _model_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
         for test in tests
         if test.basis.counts and test.basis.counts.bias_corrected
     ]
+    if any(test.basis.moderated for test in tests):
+        notes.append(
+            "p_fwer and the intervals are from moderated t tests, which borrow from all groups."
+        )
     if fit.scores:
         notes.append("Means, sums of squares and F are those of the response's normal scores.")
     from_summaries, has_shape = fit.formula is None, tests[0].basis.shape is not None
@@ -90,6 +112,17 @@ def data_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
     none = {"binomial": "no trials", "poisson": "no exposure"}.get(fit.family, "a weight of zero")
     notes = [f"Of the dropped rows, {fit.n_weightless:,} have {none}."] if fit.n_weightless else []
     notes += [_unidentified_note(test) for test in tests if np.isnan(test.groups.effects).any()]
+    notes += [
+        f"{inner} is nested in {outer}, so {outer} is tested against the variation within the "
+        f"groups of {inner}, and not between them. If those are a sample, take {inner} out of the "
+        "formula and pass its factor as cluster=."
+        for outer, inner in fit.nested
+        if any(test.label == outer for test in tests)
+    ]
+    if fit.untested:
+        notes.append(
+            f"Not tested, for want of clusters that vary within a group: {', '.join(fit.untested)}."
+        )
     if yes_or_no(fit.event) is False:
         notes.append(
             f"The event is {fit.event!r}, so a high ratio means more of {fit.event!r}. To count "
@@ -142,6 +175,8 @@ def _many_differ(test: TermTest) -> bool:
 def _advice(fit: FTable, tests: tuple[TermTest, ...]) -> str | None:
     """An option that would have more power. It must not depend on how the test came out."""
     if any(test.basis.unchecked for test in tests):
+        if fit.family != "gaussian":
+            return 'If the rows are known not to be overdispersed, use_var="equal" has more power.'
         return 'If the groups are known to share one spread, use_var="equal" has more power.'
     shape = tests[0].basis.shape
     # Where spreads differ, normal scores would test another hypothesis.

@@ -37,6 +37,8 @@ def facts_table(fit: FTable, tests: tuple[TermTest, ...]) -> Table:
         "  Method:": each(t.method for t in tests),
     }
     rows = [[*a, *b] for a, b in zip(left.items(), right.items(), strict=True)]
+    if fit.n_clusters:
+        rows.append(["No. Clusters:", f"{fit.n_clusters:,}", "", ""])
     return Table(rows, "lrlr", wrap=_FACT_WIDTH)
 
 

@@ -9,6 +9,7 @@ SOURCES = {
     "far group": "the t test of a group too far out for the draws",
     "Chernoff": "a Chernoff bound",
     "Anderson": "the distribution of unadjusted effects",
+    "tails": "a bound from the counts' exact tails",
 }
 _ONE_DISTRIBUTION = "the groups of {term} share one distribution"
 
@@ -43,9 +44,10 @@ def wording_of(test: TermTest) -> Wording:
 
 
 def describe_variances(test: TermTest) -> str:
-    if (counts := test.basis.counts) is None:
+    counts = test.basis.counts
+    if counts is None or test.basis.variances == "unequal":
         return test.basis.variances
-    return counts.family_name.capitalize() + (", scaled" if counts.dispersion > 1 else "")
+    return counts.family_name.capitalize() + (", scaled" if counts.dispersion != 1 else "")
 
 
 def describe_k(rule: int | str) -> str:

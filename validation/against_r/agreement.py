@@ -15,6 +15,7 @@ from validation.against_r.effects import DESIGNS
 from validation.against_r.rates import options_for, simulated
 from validation.datasets import REAL, load, one_way
 from validation.report import DOCS
+from validation.studies import dependent_data
 from validation.studies.correlated import null_scores
 from validation.studies.correlations import autoregressive, blocks, genes
 from validation.studies.outliers import rows as outlier_rows
@@ -36,7 +37,7 @@ Case = tuple[str, partial[tuple[float, str]]]
 
 def cases() -> list[Case]:
     parts = _sequences, _simulated, _awkward, _real, _several_terms, _outliers, _counts, _summaries
-    return [case for part in (*parts, _correlated) for case in part()]
+    return [case for part in (*parts, _dependent, _correlated) for case in part()]
 
 
 def _anova(name: str, data: Any, formula: str = "y ~ C(g)", **options: Any) -> Case:
@@ -205,6 +206,31 @@ def _counts() -> Iterator[Case]:
     for typ in (1, 3):
         data, options = simulated("binomial"), options_for("binomial")
         yield _anova("(counts)", data, "y ~ z + C(b) * x + C(a)", typ=typ, **options, **FEW)
+
+
+def _dependent() -> Iterator[Case]:
+    rng = np.random.default_rng(15)
+    designs = [
+        ("skewed, unequal", "nested", 3, 0.3),
+        ("normal", "nested, covariate, weights", 6, 0.3),
+        ("normal", "nested, blocks", 4, 0.3),
+        ("normal", "partly crossed, covariate", 6, 0.5),
+        ("normal", "crossed, blocks", 8, 0.3),
+        ("rare binary", "nested, covariate", 3, 0.3),
+        ("poisson", "covariate, exposures, dispersions", 6, 5.0, 0.5),
+        ("binomial", "exposures", 3, 10.0, 0.5),
+    ]
+    for design, test in product(designs, (ot.ot_anova, ot.ot_outliers)):
+        made = dependent_data.simulated(rng, 0.8 * np.eye(20)[0], *design)
+        name = f"(dependent rows), {design[0]}, {design[1]}"
+        yield _case(test, name, {"formula": made.formula, "data": made.data}, **made.options, **FEW)
+    for layout_name in ("nested", "partly crossed"):
+        shifts = 2.0 * (np.arange(6) % 2)
+        made = dependent_data.simulated(rng, shifts, "normal", layout_name, 60, 0.3)
+        yield _anova(f"(dependent rows), {layout_name}, bound", made.data, **made.options, **FEW)
+    children = load("mlmRev", "egsingle")
+    formula = "math ~ C(schoolid) + year"
+    yield _anova("(dependent rows), egsingle", children, formula, cluster="childid", **FEW)
 
 
 def _summaries() -> Iterator[Case]:

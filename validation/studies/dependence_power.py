@@ -38,7 +38,7 @@ COST_CELLS = {
 
 
 def _shifted(rng: Generator, count: int, shift: float, a: int, *cell: Any) -> Made:
-    return simulated(rng, shift * (np.arange(a) < count), *cell)
+    return simulated(rng, np.where(np.arange(a) < count, shift, 0.0), *cell)
 
 
 def usual_remedy(made: Made) -> float:

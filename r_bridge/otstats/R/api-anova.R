@@ -2,7 +2,7 @@
 
 ot_anova <- function(formula, data, subset, na.action, k = "storey", method = "auto",
                      use_var = "auto", scores = NULL, missing = "drop", n_resamples = NULL,
-                     rng = 0, weights, family = "gaussian", typ = 2, terms = NULL) {
+                     rng = 0, weights, family = "gaussian", typ = 2, terms = NULL, cluster = NULL) {
   options <- read_options(k, method, use_var, scores, n_resamples, rng)
   model <- read_call(match.call(), environment())
   fit <- fit_model(model, typ, wanted_terms(model, terms), options)
@@ -26,16 +26,17 @@ anova_result <- function(fit, model, options, typ) {
   several <- length(model$terms) > 1
   title <- paste("Order-threshold", if (several) paste("type", typ) else "one-way", "ANOVA")
   table <- fit$table
-  results <- lapply(fit$terms, function(term) {
-    name <- if (is.null(model)) "group summaries" else paste(model$response, "by", term$label)
-    term_test(choose_method(term, options), options, title, name)
+  nulls <- lapply(fit$terms, choose_method, options)
+  results <- lapply(nulls, function(null) {
+    name <- if (is.null(model)) "group summaries" else paste(model$response, "by", null$term$label)
+    term_test(null, options, title, name)
   })
   tested <- match(field(results, "term"), row.names(table))
   for (name in c("k", "statistic", "p.value", "at.floor")) {
     table[[name]] <- replace(rep(NA_real_, nrow(table)), tested, field(results, name))
   }
   results <- Map(with_classical_test, results, tested, list(table), list(options), several)
-  model_result(results, fit, model, "ot_anova")
+  model_result(results, following(fit, nulls), model, "ot_anova")
 }
 
 with_classical_test <- function(result, index, table, options, several) {
@@ -45,8 +46,8 @@ with_classical_test <- function(result, index, table, options, several) {
     list(row$f, c(row$df.num, row$df.den), exp(row$log.p), row$log.p)
   result[c("df.residual", "sum.sq", "table")] <-
     list(residual$df, c(row$sum.sq, residual$sum.sq), table)
-  result[c("use_var", "scores", "welch")] <-
-    list(options$use_var, options$scores, options$use_var == "unequal" && !several)
+  welch <- options$use_var == "unequal" && !several && is.null(result$counts)
+  result[c("use_var", "scores", "welch")] <- list(options$use_var, options$scores, welch)
   if (is.null(result$counts)) {
     others <- (sum(result$groups$n) - row$df) / residual$df
     result$eta.squared <- row$share / (row$share + 1)

@@ -2,12 +2,14 @@
 
 ot_outliers <- function(formula, data, subset, na.action, alternative = "two.sided",
                         k = "adaptive", use_var = "auto", weights, family = "gaussian",
-                        missing = "drop", typ = 2, terms = NULL, n_resamples = NULL, rng = 0) {
+                        missing = "drop", typ = 2, terms = NULL, n_resamples = NULL, rng = 0,
+                        cluster = NULL) {
   side <- side_of(alternative)
   options <- read_options(k, "auto", use_var, NULL, n_resamples, rng)
   model <- read_call(match.call(), environment())
   if (is.null(terms)) {
     sizes <- vapply(model$terms, function(term) term$categorical * nlevels(term$cells), 0)
+    if (any(testable <- vapply(model$terms, is_testable, TRUE))) sizes <- sizes * testable
     terms <- field(model$terms, "label")[union(which(sizes >= enough_groups), which.max(sizes))]
   }
   outlier_result(fit_model(model, typ, wanted_terms(model, terms), options), model, side, options)
@@ -31,9 +33,9 @@ ot_outliers_from_estimates <- function(estimate, se, labels = names(estimate),
 }
 
 outlier_result <- function(fit, model, side, options) {
-  results <- lapply(fit$terms, function(term) {
-    name <- if (is.null(model)) "estimates" else paste(model$response, "by", term$label)
-    null <- choose_outlier_method(term, side, options$use_var)
+  nulls <- lapply(fit$terms, choose_outlier_method, side, options$use_var)
+  results <- lapply(nulls, function(null) {
+    name <- if (is.null(model)) "estimates" else paste(model$response, "by", null$term$label)
     result <- term_test(null, options, "Order-threshold test for outlying groups", name)
     result[c("mu", "tau", "alternative")] <- list(
       null$random_effects$mu, null$random_effects$tau,
@@ -41,5 +43,5 @@ outlier_result <- function(fit, model, side, options) {
     )
     result
   })
-  model_result(results, fit, model, "ot_outliers")
+  model_result(results, following(fit, nulls), model, "ot_outliers")
 }

@@ -10,7 +10,7 @@ check_terms <- function(side, family, scope) {
       "The formula has ", deparse1(side), ", but there are no random effects or error strata ",
       "here. If ", factor, " holds the groups to test, or blocks that cross them, write + ", factor,
       ". If each ", factor, " lies within one group, that would give far too small a p-value: ",
-      "average the rows of each ", factor, ", and test those means. For a logical or, write ",
+      "leave it out of the formula, and pass cluster = ", factor, ". For a logical or, write ",
       "I(a | b)."
     )
   }

@@ -6,7 +6,7 @@ read_call <- function(call, scope) {
   check_choice(scope$missing, "missing", c("drop", "raise"))
   if (!is_count(scope$typ) || scope$typ > 3) refuse("typ is ", shown(scope$typ), "; use 1, 2 or 3.")
   # match.call() would give ..1 for an argument that came through a caller's dots.
-  for (name in intersect(c("subset", "weights"), names(call))) {
+  for (name in intersect(c("subset", "weights", "cluster"), names(call))) {
     call[name] <- list(do.call(substitute, list(as.name(name), scope)))
   }
   na_action <- if (scope$missing == "raise") na.fail else given("na.action")
@@ -23,6 +23,7 @@ read_model_frame <- function(call, formula, data, na_action, family) {
   outcome <- read_outcome(frame, family, formula[[2]])
   plain[[1]] <- outcome$y
   plain[["(amount)"]] <- outcome$amount
+  plain[["(cluster)"]] <- read_clusters(frame[["(cluster)"]])
   plain[["(row)"]] <- seq_len(nrow(frame))
   plain <- match.fun(if (is.null(na_action)) getOption("na.action", "na.omit") else na_action)(
     plain
@@ -37,6 +38,7 @@ read_model_frame <- function(call, formula, data, na_action, family) {
   }
   built <- lapply(colnames(uses), function(label) new_term(label, plain[which(uses[, label])]))
   require_groups(built, plain[used])
+  clusters <- cluster_codes(plain[["(cluster)"]])
   rows <- plain[["(row)"]]
   data <- attr(frame, "data")
   if (family != "gaussian") {
@@ -47,7 +49,8 @@ read_model_frame <- function(call, formula, data, na_action, family) {
   attributes(frame)[c("terms", "data")] <- NULL
   list(
     y = plain[[1]], amount = plain[["(amount)"]], event = outcome$event, family = family,
-    offset = outcome$offset[rows], frequencies = outcome$frequencies[rows], terms = built,
+    offset = outcome$offset[rows], frequencies = outcome$frequencies[rows],
+    terms = marked_if_absorbed(built, clusters), clusters = clusters,
     response = names(frame)[1], dropped = length(left_out), frame = frame[rows, , drop = FALSE],
     na.action = if (length(left_out)) structure(left_out, class = kind_of_omission),
     integer_covariates = could_be_codes(plain[used], least = 3),
@@ -59,8 +62,9 @@ read_model_frame <- function(call, formula, data, na_action, family) {
 raw_frame <- function(call, formula, data, family) {
   if (!inherits(formula, "formula")) refuse("formula must be a formula, such as y ~ group.")
   if (length(formula) == 3) check_terms(formula[[3]], family, environment(formula))
-  call <- call[c(1, match(c("subset", "weights"), names(call), 0))]
+  call <- call[c(1, match(c("subset", "weights", "cluster"), names(call), 0))]
   if (is.character(call$weights) && length(call$weights) == 1) call$weights <- as.name(call$weights)
+  call$cluster <- cluster_expression(call$cluster, data, environment(formula))
   environment(formula) <- exact_scope(environment(formula))
   data <- computable_data(data, c(formula, as.list(call)[-1]), environment(formula))
   call[c("formula", "data", "na.action")] <- list(formula, quote(data), quote(stats::na.pass))

@@ -20,6 +20,15 @@ count_family <- function(name, totals) {
         divergence(events, mean) + if (binomial) divergence(totals - events, totals - mean) else 0
       )
     },
+    # The chances of at most and of at least so many events, which need not be whole.
+    tails = function(events, mean) {
+      if (!binomial) {
+        return(cbind(pgamma(mean, events + 1, lower.tail = FALSE), pgamma(mean, events)))
+      }
+      p <- mean / totals
+      others <- totals - events
+      cbind(pbeta(p, events + 1, others, lower.tail = FALSE), pbeta(p, events, others + 1))
+    },
     sample = function(mean) {
       n <- length(mean)
       mean[] <- if (binomial) rbinom(n, totals, mean / totals) else rpois(n, mean)
@@ -42,4 +51,11 @@ mid_p_scores <- function(family, events, mean) {
   ends <- family$on_boundary(events)
   scores[ends] <- ifelse(events[ends] > 0, 1, -1) * upper_deviate(-squares[ends] / 2 - log(2))
   scores
+}
+
+# The normal deviates of the exact tails. In size, they are no larger than normal ones.
+exact_scores <- function(family, events, mean) {
+  tails <- family$tails(events, mean)
+  size <- -qnorm(pmax(pmin(tails[, 1], tails[, 2], 0.5), 1e-300))
+  ifelse(tails[, 2] < tails[, 1], size, -size)
 }

@@ -6,15 +6,32 @@ anderson_bound <- function(term, one_way) {
   function(k) closed_form_test(term$z^2, k, one_way, read_null(NULL))$p$log
 }
 
+# For counts that vary as their family's do, the exact tails give scores below normal ones. They are
+# measured from the model without the term, whose fit only shrinks them.
+exact_tails_bound <- function(term) {
+  function(k) {
+    family <- family_of(term$counts)
+    z <- exact_scores(family, term$counts$observed, family$inside(term$reduced_counts))
+    independent <- sequence_distribution(length(z), read_null(NULL))
+    closed_form_test((z * !is.na(term$effect))^2, k, independent, read_null(NULL))$p$log
+  }
+}
+
 # Chernoff's bound for sign flips, for each set of k groups, added over the sets and over k.
 chernoff_bound <- function(term, units) {
   function(k) {
-    variances <- units$squares$total / term$n
-    weights <- 1 / pmax(variances, 1) # No sign changes them, as the bound requires.
-    largest <- if (is.null(term$solver)) {
+    variances <- units$squares$total / term$moments$n
+    # No sign changes the weights, as the bound requires.
+    weights <- 1 / (pmax(variances, 1) * term$design_effects)
+    independent <- is.null(term$solver) && !isFALSE(term$clustering$replicates$nested)
+    if (independent && !is.null(term$clustering)) {
+      variances <- Matrix::rowSums(to_groups(term, units)^2) / pair_factors(term)^2
+      weights <- pmin(weights, 1 / pmax(variances, term$design_effects))
+    }
+    largest <- if (independent) {
       one_way_eigenvalue(weights, variances, proportions(term$weight_sums))
     } else {
-      adjusted_eigenvalue(weights, term, indicator(units$codes, units$values))
+      flipped_eigenvalue(weights, term, units)
     }
     a <- length(weights)
     k <- if (is.numeric(k)) k else k_grid(a)
@@ -31,14 +48,21 @@ one_way_eigenvalue <- function(weights, variances, shares) {
   1 + half_trace + sqrt(half_trace^2 + max(sums[1] * sums[3] - sums[2]^2, 0))
 }
 
-# The same beside other terms, with a margin for its error. `by_unit` holds the rows' values, with
-# a column for each unit.
-adjusted_eigenvalue <- function(weights, term, by_unit) {
-  covariance <- function(x) {
-    rows <- residuals_from(term$reduced, times(term$solver$dummies, sqrt(weights) * x))
-    sqrt(weights) * adjusted_z(term, times(by_unit, cross(by_unit, rows)))
+# The same beside other terms or with clusters that cross the groups, with a margin for its error.
+flipped_eigenvalue <- function(weights, term, units) {
+  if (is.null(term$solver)) {
+    by_group <- to_groups(term, units)
+    centred <- function(x) from_mean(term)(list(sums = x))
+    covariance <- function(x) centred(times(by_group, cross(by_group, centred(x))))
+  } else {
+    by_unit <- indicator(units$codes, units$values)
+    covariance <- function(x) {
+      rows <- residuals_from(term$reduced, times(term$solver$dummies, x))
+      adjusted_z(term, times(by_unit, cross(by_unit, rows)))
+    }
   }
-  largest_eigenvalue(covariance, sin(1 + 1000 * atan(term$z))) * (1 + eigenvalue_error)
+  weighted <- function(x) sqrt(weights) * covariance(sqrt(weights) * x)
+  largest_eigenvalue(weighted, sin(1 + 1000 * atan(term$z))) * (1 + eigenvalue_error)
 }
 
 # By Lanczos's (1950) method, with a fixed start and number of steps, as in Python.
@@ -61,4 +85,14 @@ far_group_log_p <- function(sums, within, n) {
   df <- pmax(n - 1, 1)
   t <- abs(sums) / sqrt(pmax(within / df, 1))
   log(2) + pt(-t, pmin(df, far_group_df), log.p = TRUE) - log(proportions(weights))
+}
+
+# Bonferroni's tests of the t that are not NA, in groups of `n` replicates. They get more of the
+# level where sign flips see little, and they themselves see much. A larger t could underflow.
+moderated_t_tests <- function(t, df, n) {
+  favoured <- median(n) < few_replicates && median(df) >= well_known_df
+  list(
+    log_p = log(2 * sum(!is.na(t))) + pt(-pmin(abs(zero_if_absent(t)), 37), df, log.p = TRUE),
+    share = if (favoured) favoured_share else moderated_share
+  )
 }

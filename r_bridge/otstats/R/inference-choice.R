@@ -1,11 +1,14 @@
 # The one place where a term's method is chosen.
 
+clustered_reason <- "the rows are clustered"
+
 because <- function(null, reason) c(null, reason = reason)
 
 choose_method <- function(term, options) {
-  if (!is.null(term$counts)) {
-    warn_of_dispersion(term)
-    return(because(equal_rates(term), "counts follow no normal law"))
+  if (!is.null(term$counts)) return(choose_rate_method(term, options$use_var))
+  if (!is.null(term$clustering)) {
+    few <- options$use_var == "auto" && median(term$moments$n) < few_replicates
+    return(because(if (few) moderated(term) else robust(term), clustered_reason))
   }
   if (options$use_var == "unequal") {
     return(because(robust(term), "use_var = \"unequal\" asks for it"))
@@ -18,6 +21,33 @@ choose_method <- function(term, options) {
   reason <- objection(term)
   if (!is.null(reason)) return(because(robust(term), reason))
   because(normal_theory(term), why_normal_theory(term))
+}
+
+choose_rate_method <- function(term, use_var) {
+  reason <- objection_to_family(term, use_var)
+  if (!is.null(reason)) return(because(robust_rates(term), reason))
+  warn_of_dispersion(term)
+  because(equal_rates(term), "counts follow no normal law")
+}
+
+# Why the variance of the counts' family should not be relied on, if there is a reason.
+objection_to_family <- function(term, use_var) {
+  if (term$clustered) return(clustered_reason)
+  if (use_var == "unequal") {
+    require_rows_to_flip(term)
+    return("use_var = \"unequal\" asks for it")
+  }
+  found <- term$dispersion
+  if (use_var == "equal" || is.null(found) || is.null(term$robust)) return(NULL)
+  statistic <- max(found$estimate, 0) * found$df
+  if (found$scale > 1 || pchisq(statistic, found$df, lower.tail = FALSE) < dispersion_level) {
+    return("the rows are overdispersed")
+  }
+  # One standard deviation of the mean squared score. Where most groups have one row, the robust
+  # test would have little to go on.
+  between <- length(term$n) - 1
+  ruled_out <- pchisq(statistic / (1 + sqrt(2 / between)), found$df) < rule_out_level
+  if (!ruled_out && found$df >= between / 2) "the rows are too few to rule out overdispersion"
 }
 
 choose_pooled_method <- function(term, method) {
@@ -40,10 +70,11 @@ choose_pooled_method <- function(term, method) {
 # For measurements, the choice is of the standard errors.
 choose_outlier_method <- function(term, side, use_var) {
   reason <- "tau is fitted anew to each draw"
-  if (!is.null(term$counts)) return(because(outlying_rates(term, side), reason))
+  if (!is.null(term$counts)) return(outlying_rates(term, side, use_var, reason))
   if (is.null(term$moments)) return(because(outlying_means(term, side), reason))
   why <- paste("use_var =", shown(use_var), "asks for that")
   if (use_var == "auto") why <- objection(term)
+  if (!is.null(term$clustering)) why <- clustered_reason
   own <- use_var != "equal" && !is.null(why)
   if (!own) warn_of_assumptions(term, normal = FALSE)
   pooled <- if (is.null(objection_to(term$shape))) "normal" else "shared shape"
@@ -79,14 +110,21 @@ outlying_means <- function(term, side) {
   random_effects(term, model, side)
 }
 
-outlying_rates <- function(term, side) {
+outlying_rates <- function(term, side, use_var, reason) {
   identified <- !is.na(term$effect)
-  warn_of_dispersion(term)
+  why <- objection_to_family(term, use_var)
+  if (is.null(why)) warn_of_dispersion(term)
   require_enough_groups(term$label, sum(identified), term$solver$reference$rank)
   require_enough_events(term$label, some_groups(term$counts, identified))
-  model <- fit_random_rates(term)
+  own <- if (!is.null(why)) group_dispersions(term$robust$term(), term$counts)
+  if (!is.null(own)) term$counts <- with_dispersion(term$counts, own$posterior)
+  model <- fit_random_rates(term, own)
   # The scores of small counts are skewed whatever the true rates are.
-  large <- identified & family_of(model$counts)$variance(model$counts$expected) > 2
+  plain <- if (is.null(own)) model$counts else effective_counts(model$counts)
+  large <- identified & family_of(plain)$variance(plain$expected) > 2
   warn_of_skew(term$label, model$score$z[large], "Add the covariate that explains that.")
-  random_rates(term, model, side)
+  null <- random_rates(term, model, side, if (is.null(own)) Inf else own$df)
+  if (is.null(own)) return(because(null, reason))
+  null$covariates <- term$robust$covariates
+  because(null, paste0(reason, ". Dispersions are each group's own, as ", why))
 }

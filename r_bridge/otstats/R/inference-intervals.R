@@ -6,31 +6,46 @@ group_intervals <- function(result, alpha, simultaneous = FALSE) {
   ends <- if (is.null(result$counts)) {
     effect + outer(error_margin(stored(result, "errors"), alpha), c(-1, 1))
   } else {
-    ratio_interval(stored(result, "counts"), alpha)
+    ratio_interval(stored(result, "counts"), -qt(alpha / 2, result$errors$df))
   }
   ends[is.na(effect), ] <- NA
   data.frame(lower = ends[, 1], upper = ends[, 2], row.names = row.names(result$groups))
 }
 
 # Garwood's (1936) or Clopper and Pearson's (1934) bounds, widened on the log scale for the error
-# in the expected count.
-ratio_interval <- function(counts, alpha) {
+# in the expected count. Each is wrong as often as a normal variable exceeds `z`.
+ratio_interval <- function(counts, z) {
   scale <- counts$dispersion
+  tail <- pmax(pnorm(-z), 1e-300)
   x <- counts$observed / scale
   n <- counts$totals / scale
   ends <- if (counts$family == "poisson") {
-    cbind(qgamma(alpha / 2, x), qgamma(alpha / 2, x + 1, lower.tail = FALSE))
+    cbind(qgamma(tail, x), qgamma(tail, x + 1, lower.tail = FALSE))
   } else {
-    n * cbind(qbeta(alpha / 2, x, n - x + 1), qbeta(alpha / 2, x + 1, n - x, lower.tail = FALSE))
+    n * cbind(qbeta(tail, x, n - x + 1), qbeta(tail, x + 1, n - x, lower.tail = FALSE))
   }
   centre <- ifelse(x > 0, x, ends[, 2] / 10)
-  reach <- sqrt(log(ends / centre)^2 + qnorm(alpha / 2)^2 * log_expected_variance(counts))
-  upper <- pmin(scale * centre * exp(pmin(reach[, 2], 600)), family_of(counts)$most)
-  cbind(scale * centre * exp(-reach[, 1]), upper) / counts$expected
+  reach <- sqrt(log(ends / centre)^2 + z^2 * log_expected_variance(counts))
+  ends <- scale * centre * exp(cbind(-reach[, 1], pmin(reach[, 2], 600)))
+  if (has_own_dispersions(counts)) ends <- with_pearson_limit(ends, counts, z)
+  cbind(ends[, 1], pmin(ends[, 2], family_of(counts)$most)) / counts$expected
 }
 
-# The ratios at which groups like the median one, but with these expected counts, have this score.
-ratio_limit <- function(counts, expected, score, tau) {
+# The limit that faces the expected count also follows `quasi_z`.
+with_pearson_limit <- function(ends, counts, z) {
+  observed <- counts$observed
+  expected <- counts$expected
+  own <- counts$dispersion * family_of(counts)$variance(expected)
+  margins <- z * sqrt(own + log_expected_variance(counts) * expected^2)
+  cbind(
+    ifelse(observed > expected, pmin(pmax(observed - margins, 0), ends[, 1]), ends[, 1]),
+    ifelse(observed < expected, pmax(observed + margins, ends[, 2]), ends[, 2])
+  )
+}
+
+# The ratios at which groups like the median one, but with these expected counts, have this `score`
+# by the function `score_of`.
+ratio_limit <- function(counts, expected, score, score_of) {
   counts[c("totals", "variance_ratio", "expected_variance", "expected")] <- list(
     expected * median(counts$totals / counts$expected), median(counts$variance_ratio),
     median(counts$expected_variance), expected
@@ -38,7 +53,7 @@ ratio_limit <- function(counts, expected, score, tau) {
   most <- pmin(family_of(counts)$most, 1e6 * (expected + 1))
   low <- expected * (score > 0)
   high <- if (score > 0) most else expected
-  at <- function(count) count_z(replace(counts, "observed", list(pmin(count, most))), tau)
+  at <- function(count) score_of(replace(counts, "observed", list(pmin(count, most))))
   for (step in 1:50) {
     middle <- (low + high) / 2
     # The saddlepoint is for whole counts; go in a straight line between them.

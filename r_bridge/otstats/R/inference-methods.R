@@ -3,9 +3,10 @@
 # `errors` are the effects' errors, for intervals under the same assumptions. A method may add:
 #   exact         the distribution of the top-k sums, in place of a sampler
 #   bound(k)      a conservative log p-value, for when no draw reaches the statistic
-#   far_groups    the log p-values of t tests that share the level of the global test
-#   far_effects   the same for the group-wise tests
-#   multiplicity  "Holm" or "step-down", in place of the single-step maxT
+#   far_groups    the `log_p` of t tests, and their `share` of the level of the global test
+#   far_effects   such log p-values for the group-wise tests
+#   multiplicity  "Holm", of its `t_tests`, or "step-down", in place of the single-step maxT
+#   covariates()  their table, if the fit's own does not suit the method
 null_model <- function(method, term, sampler, contrast, score, errors, side = 0) {
   a <- length(score$z)
   df <- if (method != "simulation") term$df
@@ -28,6 +29,11 @@ null_model <- function(method, term, sampler, contrast, score, errors, side = 0)
 # The absolute values, or for a one-sided test, the parts that lie on its side.
 directed <- function(x, side) if (side) pmax(side * x, 0) else abs(x)
 
+with_t_tests <- function(null, t, df) {
+  null[c("multiplicity", "t_tests")] <- list("Holm", list(t = t, df = df))
+  null
+}
+
 # The paper's model. Where adjustment correlates the scores much, it is simulated.
 normal_theory <- function(term) {
   a <- length(term$n)
@@ -36,7 +42,7 @@ normal_theory <- function(term) {
   contrast <- function(draws) residual_part(term$solver, draws$effects)
   sampler <- if (simulated) normal_sampler(term)
   null <- null_model("exact", term, sampler, contrast, pooled_score(term), normal_errors(term))
-  null$multiplicity <- "Holm"
+  null <- with_t_tests(null, term$t, term$df)
   if (simulated) null$bound <- anderson_bound(term, one_way) else null$exact <- one_way
   null
 }
@@ -50,26 +56,60 @@ permutation <- function(term) {
 
 # For equal means, whatever each group's variance and shape.
 robust <- function(term) {
+  null <- sign_flips(term, own_shape_errors(term))
+  tests <- function(t) far_group_log_p(t, group_squares(term)$within, term$moments$n)
+  null$far_groups <- list(log_p = tests(studentised_sums(term)), share = far_group_share)
+  null$far_effects <- tests(zero_if_absent(term$t))
+  null$multiplicity <- "step-down"
+  null
+}
+
+# The robust test for groups of few replicates, each of which is judged by a moderated t.
+moderated <- function(term) {
+  own <- moderated_variances(term)
+  errors <- errors_from_variances(term, own$variances, own$df)
+  null <- sign_flips(term, errors)
+  t <- studentised_sums(term) / sqrt(own$variances)
+  null$far_groups <- moderated_t_tests(t, own$df, term$moments$n)
+  null$score$test_se <- errors$se
+  with_t_tests(null, term$effect / errors$se, errors$df)
+}
+
+# The draws of the robust test. Summaries have no rows to flip, and draw from spheres.
+sign_flips <- function(term, errors, allowance = skew_allowance) {
   summaries <- is.null(term$codes)
   units <- if (summaries) list(squares = group_squares(term)) else flip_units(term)
   null <- null_model(
     if (summaries) "sphere" else "sign-flip", term,
     if (summaries) sphere_sampler(term) else sign_flip_sampler(term, units), contrast_of(term),
-    robust_score(term, units$squares), own_shape_errors(term)
+    robust_score(term, units$squares, allowance), errors
   )
-  within <- group_squares(term)$within
-  null$far_groups <- far_group_log_p(studentised_sums(term), within, term$n)
-  null$far_effects <- far_group_log_p(zero_if_absent(term$t), within, term$n)
   null$bound <- chernoff_bound(term, units)
-  null$multiplicity <- "step-down"
   null
 }
 
-# For counts whose groups all have their expected rates.
+# For counts that vary as their family's do, or all by one factor more.
 equal_rates <- function(term) {
   score <- count_score(term)
-  errors <- ratio_errors(term, score)
-  null_model("simulation", term, count_sampler(term), from_common_rate(term), score, errors)
+  errors <- ratio_errors(term, score$test_se)
+  null <- null_model("simulation", term, count_sampler(term), from_common_rate(term), score, errors)
+  if (term$counts$dispersion == 1) null$bound <- exact_tails_bound(term)
+  null
+}
+
+# For equal rates, whatever each group's dispersion.
+robust_rates <- function(term) {
+  working <- term$robust$term()
+  own <- group_dispersions(working, term$counts)
+  term$counts <- with_dispersion(term$counts, own$moderated)
+  se <- ratio_se(term$counts)
+  t <- replace(quasi_z(term$counts), is.na(term$effect), NA)
+  null <- sign_flips(working, ratio_errors(term, se, own$df), count_skew_allowance)
+  null$score$test_se <- se
+  null[c("term", "far_groups", "covariates")] <- list(
+    term, moderated_t_tests(t, own$df, working$moments$n), term$robust$covariates
+  )
+  with_t_tests(null, t, own$df)
 }
 
 # For outliers among estimates whose true values are normal.
@@ -86,10 +126,11 @@ random_effects <- function(term, model, side) {
 }
 
 # For outliers among counts whose true rates are normal on the link's scale.
-random_rates <- function(term, model, side) {
+random_rates <- function(term, model, side, df) {
   term[c("counts", "effect")] <- model[c("counts", "effect")]
   sampler <- count_sampler(term, sqrt(model$drawn_tau2))
-  errors <- ratio_errors(term, model$score)
+  term$counts <- model$scored_counts
+  errors <- ratio_errors(term, model$score$test_se, df)
   null <- null_model("simulation", term, sampler, from_common_rate(term), model$score, errors, side)
   for_outliers(null, model)
 }
@@ -100,7 +141,7 @@ for_outliers <- function(null, model) {
   null
 }
 
-ratio_errors <- function(term, score) effect_errors(replace(score$test_se, is.na(term$effect), NA))
+ratio_errors <- function(term, se, df = Inf) effect_errors(replace(se, is.na(term$effect), NA), df)
 
 # For a sequence of values `y` from `distribution`, which are independent unless there is a `corr`.
 sequence_null_model <- function(y, distribution, corr, method, n_resamples) {

@@ -23,8 +23,25 @@ warn_of_dispersion <- function(term) {
   caution(
     "otstats_overdispersion", "Rows within the groups of ", term$label, " are overdispersed, by a ",
     "factor of ", round(dispersion, 2), ". The scores are scaled by that, but the p-values may ",
-    "still be too small. Add the term that explains the extra variation."
+    "still be too small. The robust test allows for it: leave use_var at \"auto\", with at most ",
+    format(max_repeated_rows, big.mark = ",", scientific = FALSE), " rows in all."
   )
+}
+
+require_rows_to_flip <- function(term) {
+  if (is.null(term$robust)) {
+    refuse(
+      "The weights stand for too many rows to give each a sign. Leave use_var at \"auto\", or ",
+      "pass the totals of larger sets of rows."
+    )
+  }
+  if (term$robust$df_resid < 1) {
+    refuse(
+      "use_var = \"unequal\" needs several rows in a group of ", term$label, ", to see how much ",
+      "they vary. Leave use_var at \"auto\", or to allow for variation among the groups ",
+      "themselves, use ot_outliers."
+    )
+  }
 }
 
 # Where a named group holds the sum of all the others, as the last row of a table may.

@@ -3,7 +3,7 @@
 # The global test, and each group's `p_fwer` and `p_fdr` from the same draws.
 test_with_groups <- function(null, k, method, n_resamples) {
   if (null$multiplicity == "Holm") {
-    return(c(significance(null, k, method, n_resamples), holm(null$term$t, null$term$df)))
+    return(c(significance(null, k, method, n_resamples), do.call(holm, null$t_tests)))
   }
   observed <- directed(null$score$per_group, null$side)^2
   steps <- if (null$multiplicity == "step-down") min(step_down_groups, length(observed) - 1) else 0

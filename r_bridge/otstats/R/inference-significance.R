@@ -16,9 +16,9 @@ significance <- function(null, k, method, n_resamples, keep = NULL) {
   outcome <- resampled_test(null, k, n_resamples, keep)
   p <- outcome$p
   if (!is.null(null$far_groups)) {
-    value <- min(p$value / (1 - far_group_share), 1)
+    value <- min(p$value / (1 - null$far_groups$share), 1)
     p[c("log", "value")] <- list(log(value), value)
-    far <- min(null$far_groups) - log(far_group_share)
+    far <- min(null$far_groups$log_p) - log(null$far_groups$share)
     if (far < p$log) p[c("log", "value", "error")] <- list(far, exp(far), 0)
   }
   bound <- if (p$at_floor && !is.null(null$bound)) null$bound(k) else 0

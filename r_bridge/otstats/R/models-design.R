@@ -210,12 +210,12 @@ covariate_table <- function(model, fitted, root) {
 tested_terms <- function(terms, wanted, df) {
   labels <- field(terms, "label")
   aliased <- labels %in% wanted & df == 0
-  tested <- field(terms, "categorical") & df > 0 & (is.null(wanted) | labels %in% wanted)
+  tested <- vapply(terms, is_testable, TRUE) & df > 0 & (is.null(wanted) | labels %in% wanted)
   if (any(aliased) || !any(tested)) {
     refuse(
       c(labels[aliased], "Each categorical term")[1], " is fully aliased with the terms that it ",
       "is adjusted for, so it cannot be tested. Remove a duplicate. To test a factor that has a ",
-      "finer one nested in it, average the rows of each finer group, and test those means."
+      "finer one nested in it, take the finer one out of the formula and pass it as cluster."
     )
   }
   which(tested)

@@ -17,7 +17,25 @@ some_groups <- function(counts, chosen) {
     x <- counts[[name]]
     counts[[name]] <- if (is.matrix(x)) x[chosen, , drop = FALSE] else x[chosen]
   }
+  if (has_own_dispersions(counts)) counts$dispersion <- counts$dispersion[chosen]
   counts
+}
+
+# The robust test gives each group its own dispersion, in place of one for all.
+has_own_dispersions <- function(counts) length(counts$dispersion) > 1
+
+# The mean of the groups' dispersions is that of the other terms.
+with_dispersion <- function(counts, dispersion) {
+  gain <- weighted.mean(dispersion, counts$expected) / counts$dispersion
+  counts[c("dispersion", "expected_variance")] <- list(dispersion, counts$expected_variance * gain)
+  counts
+}
+
+# The counts over their dispersion, which then vary as their family's do.
+effective_counts <- function(counts) {
+  names <- c("observed", "expected", "totals")
+  counts[names] <- lapply(counts[names], `/`, counts$dispersion)
+  replace(counts, "dispersion", 1)
 }
 
 # The number of events in all, or of non-events if those are fewer.

@@ -24,14 +24,17 @@ fit_rates <- function(data, typ, wanted) {
     row.names = make.unique(c(field(data$terms, "label"), "Residuals"))
   )
   tested <- hypotheses[tested_terms(data$terms, wanted, head(df, -1))]
+  covariates <- covariate_table(model, full$eta, full$information$root)
+  sandwiched <- function() robust_covariates(data, covariates, full$mean)
   list(
-    table = table, terms = lapply(tested, rate_term, data, model, dispersion_of(data, full)),
-    covariates = covariate_table(model, full$eta, full$information$root), residuals = residuals,
+    table = table, covariates = covariates, residuals = residuals,
+    terms = lapply(tested, rate_term, data, model, row_dispersion(data, full), sandwiched),
     fitted = full$mean / prior_weights(data$frame)
   )
 }
 
-rate_term <- function(found, data, model, dispersion) {
+# `robust` holds the fits that do not rely on the family's variance, to be made if they are needed.
+rate_term <- function(found, data, model, dispersion, sandwiched) {
   term <- data$terms[[found$index]]
   codes <- as.integer(term$cells)
   mean <- expected_rows(data, term, found, model$typ)
@@ -51,12 +54,18 @@ rate_term <- function(found, data, model, dispersion) {
   solver <- from_all_confounders(effect_solver(term, weighted, root_weights))
   shared <- zero_if_absent(solver$variances - solver$own_weights)
   shared <- shared * (shared > confounded) * (max(shared) > negligible_variance)
-  counts$expected_variance <- shared * dispersion / sum_by(weights, codes)
-  counts$dispersion <- dispersion
+  scale <- c(dispersion$scale, 1)[1]
+  counts$expected_variance <- shared * scale / sum_by(weights, codes)
+  counts$dispersion <- scale
+  robust <- list(
+    term = function() working_term(data, model$typ, found$index, mean), covariates = sandwiched,
+    df_resid = sum(frequencies_of(data)) - model$full$rank
+  )
   identified <- variances > 0 & !is.na(solver$variances)
   list(
     label = term$label, labels = levels(term$cells), codes = codes, counts = counts,
-    solver = solver,
+    solver = solver, reduced_counts = sum_by(found$without$mean, codes), dispersion = dispersion,
+    clustered = !is.null(data$clusters), robust = if (!too_many_rows(data)) robust,
     n = if (data$family == "binomial") counts$totals else sum_by(frequencies_of(data), codes),
     means = counts$observed / counts$totals, shared = shared,
     effect = ifelse(identified, counts$observed / counts$expected - 1, NA)
@@ -116,27 +125,4 @@ bias_corrected <- function(data, fit) {
   slopes <- family$variance(fit$mean) * (2 * family$one_minus_p(fit$mean) - 1)
   step <- fit$information$solve(slopes / pmax(fit$information$weight_sums, 1e-300)[fit$codes] / 2)
   if (step$size < bias_that_matters) fit$eta else fit$eta + step$change
-}
-
-# The dispersion of the rows, if it is evidently above 1. Single trials cannot show any.
-dispersion_of <- function(data, fit) {
-  family <- count_family(data$family, data$amount)
-  weight_sums <- fit$information$weight_sums
-  copies <- frequencies_of(data)
-  df <- sum(copies[fit$interior]) - sum(weight_sums > 0)
-  fitted <- ncol(fit$information$root)
-  if (df <= fitted || all(family$most <= copies)) return(1)
-  trials <- if (data$family == "binomial") {
-    sum_by(data$amount * fit$interior, fit$codes)[fit$codes]
-  } else {
-    Inf
-  }
-  variances <- family$variance(fit$mean) / copies
-  left <- (variances * (1 - variances / weight_sums[fit$codes]) / (1 - 1 / trials))[fit$interior]
-  # Pearson's statistic, but for rows of few events, whose squares are far from chi-square.
-  weights <- (copies / (variances + few_events))[fit$interior]
-  expected <- sum(weights * left) * (1 - fitted / df)
-  statistic <- sum(weights * ((data$y - fit$mean) / copies)[fit$interior]^2)
-  evident <- pchisq(statistic, expected, lower.tail = FALSE) < dispersion_level
-  if (isTRUE(evident)) statistic / expected else 1
 }

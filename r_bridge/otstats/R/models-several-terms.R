@@ -12,12 +12,7 @@ fit_terms <- function(data, typ, wanted, root_weights, options) {
     )
   }
   fit <- full_fit(data, typ, root_weights, options$use_var)
-  hypotheses <- lapply(seq_along(data$terms), function(index) {
-    found <- hypothesis(fit$model, index)
-    found$left <- c(residuals_from(found$reduced, fit$y, 2))
-    found$gain <- (found$df > 0) * (found$left - c(residuals_from(found$with_term, fit$y, 2)))
-    found
-  })
+  hypotheses <- lapply(seq_along(data$terms), fitted_hypothesis, fit)
   labels <- field(data$terms, "label")
   df <- field(hypotheses, "df")
   sums <- vapply(hypotheses, function(found) sum(found$gain^2), 0)
@@ -37,11 +32,22 @@ fit_terms <- function(data, typ, wanted, root_weights, options) {
   }
   root <- diag(fit$sigma * fit$scale, length(fit$model$full$used))
   residuals <- fit$residuals * fit$scale / root_weights
+  covariates <- covariate_table(fit$model, fit$y * fit$scale, root)
+  if (!is.null(data$clusters)) {
+    covariates <- sandwich_table(covariates, fit$model, fit$residuals * fit$scale, data$clusters)
+  }
   list(
     table = f_table(labels, c(df, fit$df), c(sums, sum(fit$residuals^2)), fit$scale, welch),
-    terms = terms, covariates = covariate_table(fit$model, fit$y * fit$scale, root),
-    residuals = residuals, fitted = data$y - residuals
+    terms = terms, covariates = covariates, residuals = residuals, fitted = data$y - residuals
   )
+}
+
+# A term's hypothesis, with what the model without it has `left`, and its `gain` in fitted values.
+fitted_hypothesis <- function(index, fit) {
+  found <- hypothesis(fit$model, index)
+  found$left <- c(residuals_from(found$reduced, fit$y, 2))
+  found$gain <- (found$df > 0) * (found$left - c(residuals_from(found$with_term, fit$y, 2)))
+  found
 }
 
 full_fit <- function(data, typ, root_weights, use_var) {
@@ -106,6 +112,7 @@ adjusted_term <- function(term, hypothesis, fit) {
     y = fit$given, codes = codes, residuals = fit$residuals / moments$scale,
     dummy_entries = root_weights / solver$root_weights[codes], solver = solver,
     reduced = hypothesis$reduced, full = fit$model$full, tested_df = hypothesis$df,
+    other_terms = hypothesis$others, design_effects = 1,
     # The effects of terms outside the hypothesis, such as its interactions, stay out.
     null_residuals = (fit$residuals + hypothesis$gain) / fit$sigma
   )

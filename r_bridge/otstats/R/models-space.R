@@ -13,9 +13,6 @@ times <- function(a, b) as.matrix(a %*% b)
 
 column_squares <- function(x) Matrix::colSums(x * x)
 
-# Whether each level of `inner` lies within one level of `outer`.
-nests <- function(inner, outer) all(outer[match(seq_len(max(inner)), inner)][inner] == outer)
-
 # The groups' dummy columns, each of length 1.
 dummy_columns <- function(codes, root_weights) {
   indicator(codes, root_weights / sqrt(sum_by(root_weights^2, codes))[codes])
@@ -94,6 +91,15 @@ residuals_from <- function(space, v, passes = 1) {
 }
 
 leverage <- function(at) column_squares(at$absorbed) + colSums(at$further^2) + colSums(at$dense^2)
+
+# The residual sum of squares of each of some sparse columns of length 1.
+residual_squares <- function(space, columns) {
+  every <- seq_len(ncol(columns))
+  parts <- split(every, every %/% (4e6 %/% (length(space$kept) + 1) + 1))
+  1 - unlist(lapply(parts, function(part) {
+    leverage(coordinates(space, columns[, part, drop = FALSE]))
+  }), use.names = FALSE)
+}
 
 # Adds the dense columns that are not aliased. `given` are their lengths before any centring, and
 # `spread` the least share of a covariate that centring leaves.

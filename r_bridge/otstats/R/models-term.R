@@ -6,9 +6,10 @@
 
 fit_model <- function(model, typ, wanted, options) {
   force(wanted) # A one-way model would never check it.
+  check_clusters(model, wanted, options)
   if (model$family != "gaussian") {
-    if (options$method != "auto" || options$use_var != "auto" || !is.null(options$scores)) {
-      refuse("method, use_var and scores are for measurements, not for counts; leave them out.")
+    if (options$method != "auto" || !is.null(options$scores)) {
+      refuse("method and scores are for measurements; leave them out. For counts, set use_var.")
     }
     return(fit_rates(model, typ, wanted))
   }
@@ -23,6 +24,7 @@ fit_model <- function(model, typ, wanted, options) {
     fit_terms(model, if (alone) 2 else typ, wanted, sqrt(weights / mean(weights)), options)
   }
   fit$table$sum.sq <- fit$table$sum.sq * mean(weights)
+  if (!is.null(model$clusters)) fit$terms <- lapply(fit$terms, by_cluster, model$clusters)
   fit
 }
 
@@ -78,7 +80,7 @@ fit_moments <- function(label, labels, moments, y, options) {
   z <- effect * sqrt(n / moments$mse)
   term <- list(
     label = label, labels = labels, n = n, weight_sums = n, effective_n = n, df = moments$df,
-    moments = moments, inflation = 1,
+    moments = moments, inflation = 1, design_effects = 1,
     means = (moments$origin + moments$offsets) * moments$scale, effect = effect * moments$scale,
     z = z, t = z / sqrt(z_variances), sigma = sqrt(moments$mse) * moments$scale,
     z_variances = z_variances, own_weights = z_variances, variances = z_variances,
@@ -116,7 +118,7 @@ refuse_one_row_each <- function(label) {
 }
 
 # Each z-score over its null standard deviation, which undoes the shrinkage of the fit.
-studentised_sums <- function(term) term$z / sqrt(term$z_variances)
+studentised_sums <- function(term) term$z / sqrt(term$z_variances * term$design_effects)
 
 # Each group's sums of squares about its own mean and about the null value, over the MSE.
 group_squares <- function(term) {

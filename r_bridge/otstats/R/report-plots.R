@@ -116,7 +116,7 @@ funnel_of_means <- function(x, found) {
   inverse_df <- stored(x, "ordinary")$inverse_df
   test_se <- stored(x, "limits")$test_se
   limits <- if (!is.null(inverse_df)) {
-    sqrt(expm1(pmin(inverse_df * found$score^2, 200)) / inverse_df) * test_se
+    t_deviate(found$score, inverse_df) * test_se
   } else if (isTRUE(found$by_draws)) {
     found$score * test_se
   } else {
@@ -139,13 +139,24 @@ funnel_of_means <- function(x, found) {
 }
 
 funnel_of_counts <- function(x, found) {
-  counts <- some_groups(stored(x, "counts"), found$known)
+  every <- stored(x, "counts")
+  name <- "Expected count"
+  score <- found$score
+  score_of <- function(counts) count_z(counts, found$tau)
+  if (has_own_dispersions(every)) {
+    every <- effective_counts(every)
+    name <- "Expected count / dispersion"
+    if (is.null(x$ordinary)) {
+      score <- median(-qt(found$holm / 2, x$errors$df))
+      score_of <- quasi_z
+    } else {
+      score <- median(t_deviate(score, stored(x, "ordinary")$inverse_df))
+    }
+  }
+  counts <- some_groups(every, found$known)
   along <- sizes_axis(counts$expected)
-  limit <- function(side) ratio_limit(counts, along, side * found$score, found$tau)
-  list(
-    x = x$counts$expected, along = along, lower = limit(-1), upper = limit(1),
-    name = "Expected count"
-  )
+  limit <- function(side) ratio_limit(counts, along, side * score, score_of)
+  list(x = every$expected, along = along, lower = limit(-1), upper = limit(1), name = name)
 }
 
 sizes_axis <- function(x) exp(seq(log(min(x) / 1.05), log(max(x) * 1.05), length.out = 300))

@@ -35,7 +35,7 @@ print.ot_htest <- function(x, digits = 5, ...) {
     cat("mu = ", number(x$mu), ", tau = ", number(x$tau), ", alternative: ", x$alternative, "\n",
       sep = "")
   }
-  writeLines(strwrap(data_notes(x)))
+  writeLines(strwrap(c(data_notes(x), cluster_notes(x))))
   if (!is.null(x$groups)) cat(x$nobs, "rows in", x$n.groups, "groups;", x$n.dropped, "dropped\n")
   cat("\n")
   invisible(x)
@@ -56,6 +56,27 @@ data_notes <- function(x) {
       paste0(
         "Whole numbers are fitted as a line, and not as groups, in ", toString(lines), ". If they ",
         "are codes of groups, write ", as_factors(lines), "."
+      )
+    }
+  )
+}
+
+cluster_notes <- function(x) {
+  c(
+    if (!is.null(x$n.clusters)) {
+      classical <- if (inherits(x, "ot_anova")) " The classical test ignores them."
+      paste0("T and the groups' results allow for ", x$n.clusters, " clusters.", classical)
+    },
+    if (length(x$untested)) {
+      paste0(
+        "Not tested, for want of clusters that vary within a group: ", toString(x$untested), "."
+      )
+    },
+    if (!is.null(x$nested)) {
+      paste0(
+        x$nested, " is nested in ", x$term, ", so ", x$term, " is tested against the variation ",
+        "within the groups of ", x$nested, ", and not between them. If those are a sample, take ",
+        x$nested, " out of the formula and pass its factor as cluster."
       )
     }
   )

@@ -70,8 +70,8 @@ confint.ot_anova <- function(object, parm, level = 0.95, simultaneous = FALSE, w
 
 confint.ot_outliers <- confint.ot_anova
 
-# The intervals of lm, or Wald's for counts, whatever the test assumed. Bonferroni's correction
-# makes them simultaneous.
+# The intervals of lm, Wald's for counts, or those of sandwich standard errors. Bonferroni's
+# correction makes them simultaneous.
 covariate_intervals <- function(x, alpha, simultaneous) {
   estimate <- as.numeric(x$covariates$estimate)
   if (simultaneous) alpha <- alpha / max(sum(!is.na(estimate)), 1)
@@ -79,7 +79,10 @@ covariate_intervals <- function(x, alpha, simultaneous) {
   data.frame(lower = estimate - margin, upper = estimate + margin)
 }
 
-covariate_df <- function(x) if (is.null(x$counts)) c(x$df.residual, Inf)[1] else Inf
+covariate_df <- function(x) {
+  if (!is.null(x$covariates$df)) return(x$covariates$df)
+  if (is.null(x$counts)) c(x$df.residual, Inf)[1] else Inf
+}
 
 require_effects <- function(x) {
   if (inherits(x, "ot_terms")) refuse_several(x)

@@ -56,7 +56,7 @@ row_residuals <- function(x, type) {
 # tibble renumbers them: the variables of the formula must have the same values there.
 analysed_rows <- function(x, data, scope) {
   frame <- x[["model"]]
-  variables <- setdiff(names(frame), "(weights)")
+  variables <- setdiff(names(frame), c("(weights)", "(cluster)"))
   scope <- exact_scope(scope)
   computed <- lapply(variables, function(name) {
     tryCatch({

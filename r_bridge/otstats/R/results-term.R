@@ -51,6 +51,13 @@ group_table <- function(result, null, outcome) {
   )
 }
 
+# The fit, with its covariates' standard errors made to follow the tests that ran.
+following <- function(fit, nulls) {
+  robust <- Find(function(null) !is.null(null$covariates), nulls)
+  if (!is.null(robust)) fit$covariates <- robust$covariates()
+  fit
+}
+
 # One tested term gives its own result, and several give a list of them. `rows` is NULL for
 # summaries.
 model_result <- function(results, fit, rows, class) {
@@ -62,6 +69,8 @@ model_result <- function(results, fit, rows, class) {
       residuals = fit$residuals, df.residual = fit$table$df[nrow(fit$table)]
     )
     shared$na.action <- rows$na.action
+    if (!is.null(rows$clusters)) shared$n.clusters <- max(rows$clusters)
+    shared$untested <- field(Filter(function(term) !is.null(term$absorbed_by), rows$terms), "label")
     # With few groups in all, the groups that were meant may be among the covariates.
     few <- all(field(results, "n.groups") < enough_groups)
     if (few && length(rows$integer_covariates)) shared$integer.covariates <- rows$integer_covariates
@@ -69,6 +78,8 @@ model_result <- function(results, fit, rows, class) {
   results <- Map(function(result, term) {
     result[names(shared)] <- shared
     result$codes <- term$codes
+    outer <- Find(function(given) given$label == term$label, rows$terms)
+    if (is.null(rows$clusters)) result$nested <- nested_in(outer, rows$terms)
     structure(result, class = c(class, class(result)))
   }, results, fit$terms)
   names(results) <- field(results, "term")

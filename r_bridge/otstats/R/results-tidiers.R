@@ -48,7 +48,6 @@ group_rows <- function(x, alpha, simultaneous) {
   rows
 }
 
-# The covariates' table as lm or glm would give it, whatever the test assumed.
 covariate_rows <- function(x, alpha, simultaneous, exponentiate) {
   table <- require_effects(x)$covariates
   rows <- data.frame(
@@ -82,7 +81,7 @@ glance_result <- function(x, ...) {
   refuse_dots("glance", ...)
   extra <- c(
     "zscore", "mc.error", "n.resamples", "nobs", "n.dropped", "n.groups", "df.residual",
-    "eta.squared", "omega.squared", "at.floor"
+    "eta.squared", "omega.squared", "at.floor", "n.clusters"
   )
   extra <- as.data.frame(unclass(x)[intersect(extra, names(x))])
   as_tidy(if (inherits(x, "ot_terms")) extra else cbind(test_row(x), extra))

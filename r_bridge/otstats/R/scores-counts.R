@@ -27,6 +27,37 @@ count_z <- function(counts, tau = 0) {
   found$x / sqrt(found$variances + tau^2)
 }
 
+# For the counts over their dispersion, the smaller of the exact and the Pearson deviate. The exact
+# one allows for a long tail, and Pearson's for a group that missed its own.
+quasi_z <- function(counts) {
+  plain <- effective_counts(counts)
+  family <- family_of(plain)
+  variances <- family$variance(plain$expected)
+  exact <- exact_scores(family, plain$observed, plain$expected)
+  pearson <- (plain$observed - plain$expected) / sqrt(variances)
+  ifelse(abs(exact) < abs(pearson), exact, pearson) /
+    sqrt(1 + counts$expected_variance * variances * counts$variance_ratio^2)
+}
+
+# Each group's dispersion by empirical Bayes, from the counts' working model. `moderated` is never
+# below the pooled dispersion, and `upper` not below the group's own estimate either.
+group_dispersions <- function(working, counts) {
+  family <- family_of(counts)
+  pooled <- pmax(working$sigma^2 * working$design_effects, 1)
+  # The working model has the variances of the expected counts, and a higher rate has more.
+  events <- pmin(pmax(counts$observed, 0.5), family$most - 0.5)
+  moments <- working$moments
+  sum2 <- moments$sum2 * family$variance(counts$expected) / family$variance(events)
+  working$moments[c("sum2", "mse", "sum3")] <- list(sum2, sum(sum2) / moments$df, NULL)
+  own <- own_variances(working, moderated_margin)
+  gain <- working$moments$mse / moments$mse
+  list(
+    posterior = pmax(pooled * own$posterior * gain, 1),
+    moderated = pooled * pmax(own$posterior * gain, 1), upper = pooled * pmax(own$upper * gain, 1),
+    df = capped_by_clusters(working, own$df)
+  )
+}
+
 # The standard error of observed / expected, with half an event where there is none.
 ratio_se <- function(counts) {
   family <- family_of(counts)

@@ -11,7 +11,9 @@ error_margin <- function(errors, alpha) {
   errors$se * (errors$t_scale * t + errors$skew * max(qnorm(alpha / 2)^2 - 3, 0))
 }
 
-pooled_se <- function(term) term$sigma * sqrt(term$variances / term$weight_sums)
+pooled_se <- function(term) {
+  term$sigma * sqrt(term$variances * term$design_effects / term$weight_sums)
+}
 
 normal_errors <- function(term) effect_errors(pooled_se(term), term$df)
 
@@ -30,8 +32,9 @@ shared_shape_errors <- function(term) {
 }
 
 # Each group's variance over the pooled one, shrunk towards 1 by empirical Bayes (Smyth, 2004).
-# `upper` is never below the group's own estimate, as an interval needs.
-own_variances <- function(term) {
+# `upper` is never below the group's own estimate, as an interval needs. How much the true
+# variances differ is taken `margin` standard errors above its estimate.
+own_variances <- function(term, margin = 1) {
   moments <- term$moments
   df <- term$df / moments$df * (moments$n - 1)
   within <- term$df / moments$df * moments$sum2 / moments$mse
@@ -39,7 +42,7 @@ own_variances <- function(term) {
   weights <- proportions(df / (df + half_weight_df))
   excess <- max(sum(weights * own^2 * df / (df + 2)) / sum(weights * own)^2 - 1, 0)
   excess_se <- sqrt(sum((weights^2 * 8 / (df * (df + 2)))[df > 0]))
-  prior_df <- 2 / (excess + excess_se * (1 + excess))
+  prior_df <- 2 / (excess + margin * excess_se * (1 + excess))
   shrunken <- function(least) (within + max(prior_df, least)) / (df + max(prior_df, least))
   list(
     posterior = shrunken(pooled_df), df = pmin(pmax(df + prior_df, fewest_interval_df), term$df),
@@ -47,17 +50,33 @@ own_variances <- function(term) {
   )
 }
 
-# Part of an effect's variance comes from the group's own rows, and the rest from the others'.
 own_shape_errors <- function(term) {
   found <- own_variances(term)
+  errors <- errors_from_variances(term, found$upper, found$df)
+  errors$skew <- own_skew_allowance * abs(pooled_skewness(term$moments)) / sqrt(term$effective_n)
+  errors
+}
+
+# The variances and df of Smyth's (2004) moderated t, but none below the pooled variance. Without
+# that floor, skew would make extreme the groups that missed their long tail.
+moderated_variances <- function(term) {
+  found <- own_variances(term, moderated_margin)
+  list(variances = pmax(found$posterior, 1), df = capped_by_clusters(term, found$df))
+}
+
+# Clusters that cross the groups give more replicates than there are independent values.
+capped_by_clusters <- function(term, df) {
+  if (is.null(term$clustering)) df else pmin(df, max(term$clustering$replicates$clusters) - 1)
+}
+
+# Part of an effect's variance comes from the group's own rows, and the rest from the others'.
+errors_from_variances <- function(term, variances, df) {
   own <- term$own_weights^2 / term$variances
   others <- function(x) c(0, cumsum(head(x, -1))) + c(rev(cumsum(rev(x[-1]))), 0)
-  parts <- term$weight_sums * found$upper
-  of_others <- (1 - own) * others(parts) / others(term$weight_sums)
-  total <- own * found$upper + of_others
-  satterthwaite <- (of_others / total / others(parts))^2 * others(parts^2 / found$df)
-  effect_errors(
-    pooled_se(term) * sqrt(total), 1 / pmax(1 / found$df, satterthwaite, na.rm = TRUE),
-    skew = own_skew_allowance * abs(pooled_skewness(term$moments)) / sqrt(term$effective_n)
-  )
+  parts <- term$weight_sums * variances * term$design_effects
+  of_others <- (1 - own) * others(parts) / others(term$weight_sums) / term$design_effects
+  total <- own * variances + of_others
+  satterthwaite <- (of_others / total / others(parts))^2 * others(parts^2 / df)
+  df <- capped_by_clusters(term, 1 / pmax(1 / df, satterthwaite, na.rm = TRUE))
+  effect_errors(pooled_se(term) * sqrt(total), df)
 }

@@ -27,9 +27,10 @@ pooled_score <- function(term, least_variance = 0) {
     precision <- rep(term$inflation / draws$variance, each = nrow(z))
     drawn_scores(z, precision, function() drawn_scores(if (one_way) z else t_of(term, z)))
   }
+  roots <- sqrt(term$design_effects)
   group_score(
-    term$z, if (one_way) term$z else zero_if_absent(term$t),
-    if (one_way) term$sigma / sqrt(term$n) else pooled_se(term), of_draws, term$inflation,
+    term$z, if (one_way) term$z / roots else zero_if_absent(term$t),
+    if (one_way) term$sigma * roots / sqrt(term$n) else pooled_se(term), of_draws, term$inflation,
     1 / max(least_variance, 1)
   )
 }

@@ -19,8 +19,9 @@ term_estimates <- function(term, assumed) {
   # The centre is fitted anew, so each group gets back the variance that the mean took.
   variance <- term$variances + 1 - term$own_weights
   own <- if (assumed == "own shape") own_variances(term) else list(posterior = 1, upper = 1)
-  errors$se <- term$sigma * sqrt((variance + own$upper - 1) / term$weight_sums)
-  sds <- sqrt(1 + (own$posterior - 1) / variance)
+  errors$se <- term$sigma *
+    sqrt((variance + own$upper - 1) * term$design_effects / term$weight_sums)
+  sds <- sqrt((1 + (own$posterior - 1) / variance) * term$design_effects)
   normal <- assumed == "normal"
   c(term, list(
     errors = errors, origin = weighted.mean(term$means, term$weight_sums),
@@ -49,9 +50,7 @@ fit_random_effects <- function(term) {
   # Satterthwaite's rule: the more of a group's variance is tau's, the nearer to normal it is.
   inverse_df <- pmax(term$inverse_df * (variances / (fit$tau2 + variances))^2, 1e-100)
   effect <- term$effect - fit$centre * scale
-  t <- effect / test_se
-  # Wallace's (1959) normal deviate of a t variable.
-  z <- zero_if_absent(sign(t) * sqrt(log1p(inverse_df * t^2) / inverse_df))
+  z <- zero_if_absent(normal_deviate(effect / test_se, inverse_df))
   list(
     score = group_score(z, z * sqrt(fit$multiplier), test_se, of_draws, fit$multiplier),
     effect = effect, scale = scale, variances = model$variances, drawn_tau2 = drawn_tau2,
@@ -61,6 +60,11 @@ fit_random_effects <- function(term) {
     )
   )
 }
+
+# Wallace's (1959) normal deviate of a t variable, and its inverse.
+normal_deviate <- function(t, inverse_df) sign(t) * sqrt(log1p(inverse_df * t^2) / inverse_df)
+
+t_deviate <- function(z, inverse_df) sqrt(expm1(pmin(inverse_df * z^2, 200)) / inverse_df)
 
 # The scores of drawn estimates `x` of the identified groups, given each draw's own fit.
 fitted_scores <- function(x, variances, fit, identified) {

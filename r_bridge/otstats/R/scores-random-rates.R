@@ -2,7 +2,8 @@
 
 # Fits the model to the counts, and gives a score that fits it again to every draw. Its `counts` are
 # expected at the fitted centre. `drawn_tau2` is one standard error above the estimate of tau^2.
-fit_random_rates <- function(term) {
+# With their `own` dispersions, the groups' scores allow for the error in those too.
+fit_random_rates <- function(term, own = NULL) {
   identified <- !is.na(term$effect)
   found <- centred_rates(some_groups(term$counts, identified), term$solver$reference$rank)
   fit <- found$fit
@@ -23,12 +24,20 @@ fit_random_rates <- function(term) {
     fitted_scores(x, variances, own_fit, identified)
   }
   tau <- sqrt(fit$tau2)
-  z <- count_z(counts, tau) * identified
   rate <- sum(counts$expected) / sum(counts$totals)
+  kept <- list(mu = rate, tau = tau, multiplier = fit$multiplier)
+  scored <- if (is.null(own)) counts else replace(counts, "dispersion", list(own$upper))
+  z <- count_z(scored, tau) * identified
+  if (!is.null(own)) {
+    # Satterthwaite's rule: the more of a variance is tau's, the nearer to normal it is.
+    variances <- on_link_scale(scored)$variances
+    kept$inverse_df <- pmax(inverse_df_share / own$df * (variances / (variances + tau^2))^2, 1e-100)
+    z <- normal_deviate(z, kept$inverse_df)
+  }
   list(
-    score = group_score(z, z * sqrt(fit$multiplier), ratio_se(counts), of_draws, fit$multiplier),
+    score = group_score(z, z * sqrt(fit$multiplier), ratio_se(scored), of_draws, fit$multiplier),
     effect = ifelse(identified, counts$observed / counts$expected - 1, NA), counts = counts,
-    drawn_tau2 = drawn_tau2, fit = list(mu = rate, tau = tau, multiplier = fit$multiplier)
+    scored_counts = scored, drawn_tau2 = drawn_tau2, fit = kept
   )
 }
 

@@ -58,6 +58,14 @@ max_rounding_variance <- 0.1
 far_group_df <- 4
 far_group_share <- 0.1
 
+few_replicates <- 5
+moderated_margin <- 0.6
+moderated_share <- 0.2
+favoured_share <- 0.5
+well_known_df <- 10
+
+fewest_clusters <- 6
+
 spread_level <- 0.002
 spread_groups <- 15
 spread_pairings <- 6
@@ -114,6 +122,9 @@ plain_octile_skew <- 0.15
 
 fewest_events <- 11
 dispersion_level <- 0.05
+rule_out_level <- 0.3
+count_skew_allowance <- 2.3
+max_repeated_rows <- 20000000
 bias_that_matters <- 0.5
 negligible_variance <- 1e-3
 least_weight <- 1e-8

@@ -10,7 +10,7 @@ F test beside it. It gains most when there are many groups and few of them diffe
 ot_anova(formula, data, subset, na.action, k = "storey", method = "auto",
          use_var = "auto", scores = NULL, missing = "drop",
          n_resamples = NULL, rng = 0, weights, family = "gaussian",
-         typ = 2, terms = NULL)
+         typ = 2, terms = NULL, cluster = NULL)
 
 ot_anova_from_stats(n, mean, var, skew = NULL, kurtosis = NULL,
                     labels = names(mean), k = "storey", method = "auto",
@@ -28,7 +28,9 @@ ot_anova_from_stats(n, mean, var, skew = NULL, kurtosis = NULL,
 \item{use_var}{\code{"auto"} takes the exact test if the residuals look normal and equally spread,
   and otherwise a robust test by sign flips, which lets each group have its own spread and shape.
   \code{"equal"} picks \code{"exact"} or \code{"permutation"}. \code{"unequal"} always takes the
-  robust test, whatever \code{method} is, and reports Welch's F.}
+  robust test, whatever \code{method} is, and reports Welch's F. For counts, \code{"auto"} takes the
+  robust test where the rows of a group may be overdispersed, and \code{"equal"} relies on the
+  family's variance.}
 \item{scores}{\code{"normal"} replaces the response by the normal scores of its ranks.}
 \item{missing}{\code{"raise"} is the same as \code{na.action = na.fail}.}
 \item{n_resamples}{the number of sign flips or permutations. By default 9999, or 1999 for large data, and the
@@ -41,6 +43,9 @@ ot_anova_from_stats(n, mean, var, skew = NULL, kurtosis = NULL,
   the last level of a factor, and otherwise the yes of a plain yes and no.}
 \item{typ}{the type of sums of squares: 1, 2 or 3. Type 3 always uses sum contrasts.}
 \item{terms}{the labels of the categorical terms to test. The default is all of them.}
+\item{cluster}{a column, written as \code{child}, \code{"child"} or \code{~ child}, or a label for each
+  row. Rows that share a label may be dependent in any way. Clusters may lie within the groups or cross
+  them. The robust test then flips whole clusters, and all results but the classical test allow for them.}
 \item{n, mean, var}{each group's row count, mean and sample variance.}
 \item{skew, kurtosis}{each group's bias-corrected skewness and excess kurtosis. Without them the
   test assumes normal errors.}
@@ -48,7 +53,7 @@ ot_anova_from_stats(n, mean, var, skew = NULL, kurtosis = NULL,
 }
 \value{
 The result of \code{\link{ot_test}}, and also \code{fvalue}, \code{f.p.value}, \code{nobs},
-\code{n.dropped}, \code{n.groups}, \code{df.residual}, \code{reason} (why the method was used),
+\code{n.dropped}, \code{n.groups}, \code{n.clusters}, \code{df.residual}, \code{reason} (why the method was used),
 \code{eta.squared} and \code{omega.squared}, which are partial beside other terms. The data frame
 \code{groups} and the methods are described in \code{\link{ot_groups}}.
 
@@ -72,6 +77,8 @@ ot_anova(weight ~ feed, chickwts, subset = feed != "horsebean", k = 1)
 fit <- ot_anova(breaks ~ wool * tension, warpbreaks, n_resamples = 199)
 anova(fit)
 fit$terms$tension
+
+ot_anova(weight ~ Diet + Time, ChickWeight, cluster = Chick, n_resamples = 199)
 
 ot_anova(cbind(ncases, ncontrols) ~ agegp + tobgp, esoph, family = binomial,
          terms = "agegp", n_resamples = 199)

@@ -1,0 +1,132 @@
+# A fitted term, with its variances estimated between clusters. This is our extension.
+#
+# A replicate is the rows that one cluster has in one group. The effects stay those of least
+# squares. A replicate's variance per unit of weight is taken to grow in a straight line with its
+# size. That working model only puts the groups on one scale: the sign flips hold without it.
+
+# The ratios that are tried of the shared variance to the rest, in a replicate of average size.
+variance_ratios <- c(0, 2^(-5:8))
+
+# For measurements, where a replicate's size is its effective number of rows.
+by_cluster <- function(term, clusters) {
+  replicates <- replicates_of(term, clusters)
+  sizes <- sum_by(replicates$entries, replicates$codes)^2 / replicates$shares
+  between_clusters(term, replicates, sizes)
+}
+
+# For the working model of counts, where a replicate's size is its family's variance.
+counts_by_cluster <- function(term, clusters, informative) {
+  replicates <- replicates_of(term, clusters, informative)
+  between_clusters(term, replicates, replicates$shares * term$weight_sums[replicates$groups])
+}
+
+# Rows that are not `informative` have no variance, and so make no replicate of their own.
+replicates_of <- function(term, clusters, informative = TRUE) {
+  codes <- cross_codes(clusters, term$codes)
+  nested <- max(codes) == max(clusters)
+  owners <- parents(codes, clusters)
+  if (!all(informative)) {
+    groups <- parents(codes, term$codes)
+    empty <- sum_by(informative, codes) == 0
+    ranked <- order(empty)
+    merged <- ifelse(empty, ranked[match(groups, groups[ranked])], seq_along(groups))
+    owners <- owners[unique(merged)]
+    codes <- match(merged, unique(merged))[codes]
+  }
+  blocked <- any(vapply(term$other_terms, function(other) {
+    other$categorical && nests(as.integer(other$cells), clusters)
+  }, TRUE))
+  entries <- dummy_entries(term)
+  list(
+    clusters = clusters, codes = codes, owners = owners, groups = parents(codes, term$codes),
+    entries = entries, shares = sum_by(entries^2, codes), nested = nested,
+    # Whether the residuals hold effects of the clusters that several groups have in common.
+    share_effects = !nested && !blocked, weight_sums = term$weight_sums,
+    odds = term$weight_sums / (sum(term$weight_sums) - term$weight_sums)
+  )
+}
+
+# Each replicate's part of its group's sum of these weighted values. What a cluster adds to all
+# groups alike cancels between them, and is taken out.
+replicate_sums <- function(replicates, values) {
+  own <- sum_by(replicates$entries * values, replicates$codes)
+  if (!replicates$share_effects) return(own)
+  roots <- sqrt(replicates$weight_sums)[replicates$groups]
+  own - replicates$odds[replicates$groups] * (cluster_totals(replicates, values) / roots - own)
+}
+
+# For each replicate, its whole cluster's total.
+cluster_totals <- function(replicates, values) {
+  own <- sum_by(replicates$entries * values, replicates$codes)
+  ave(own * sqrt(replicates$weight_sums)[replicates$groups], replicates$owners, FUN = sum)
+}
+
+# What the clusters without rows in a group add to its variance, through the other groups.
+squares_from_absent_clusters <- function(replicates, values) {
+  squares <- cluster_totals(replicates, values)^2
+  absent <- sum(squares[!duplicated(replicates$owners)]) - sum_by(squares, replicates$groups)
+  replicates$odds^2 * pmax(absent, 0) / replicates$weight_sums
+}
+
+# The term's `moments` and `df` become those of its replicates. It gains Kish's (1965)
+# `design_effects`, by which the clusters raise the variance of each group's mean.
+between_clusters <- function(term, replicates, sizes) {
+  groups <- replicates$groups
+  values <- term$residuals / sqrt(sum(term$moments$sum2) / term$df)
+  sums <- replicate_sums(replicates, values)
+  df <- replicate_df(term, replicates)
+  if (df < 1 || sum(sums^2) < 1e-16 * sum(replicates$shares)) {
+    refuse(
+      "The model leaves no variation between the clusters within the groups of ", term$label,
+      " to test against. Drop a term that describes the clusters, or leave cluster out."
+    )
+  }
+  variances <- working_variances(replicates, sums, sizes / mean(sizes))
+  fit <- weighted_residuals(replicates, sums, variances)
+  variances <- variances * sum(fit$residuals^2) / df
+  design_effects <- sum_by(variances, groups)
+  effective_n <- design_effects^2 / sum_by(variances^2, groups)
+  if (replicates$share_effects) {
+    absent <- squares_from_absent_clusters(replicates, values) * length(groups) / df
+    design_effects <- (design_effects + absent) * (1 - proportions(term$weight_sums))
+  }
+  term$clustering <- list(replicates = replicates, residuals = values, variances = variances)
+  term[c("df", "moments", "design_effects", "effective_n", "t")] <- list(
+    df, group_moments(as_if_unweighted(fit$residuals, groups, fit$roots), groups), design_effects,
+    effective_n, term$t / sqrt(design_effects)
+  )
+  term
+}
+
+# The number of replicates, less their leverages in the model of all terms.
+replicate_df <- function(term, replicates) {
+  codes <- replicates$codes
+  if (max(codes) == length(codes)) return(term$df)
+  if (is.null(term$solver)) return(max(codes) - length(term$n))
+  dummies <- indicator(codes, replicates$entries / sqrt(replicates$shares)[codes])
+  # Balanced designs give simple fractions, which must not be rounded by chance.
+  floor(sum(residual_squares(term$full, dummies)) + 0.51)
+}
+
+# The replicates' relative variances, by restricted maximum likelihood on a grid.
+working_variances <- function(replicates, sums, sizes) {
+  if (diff(range(sizes)) < tie) return(replicates$shares)
+  deviances <- vapply(variance_ratios, function(ratio) {
+    variances <- replicates$shares * (1 + ratio * sizes)
+    fit <- weighted_residuals(replicates, sums, variances)
+    information <- sum_by(fit$roots^2, replicates$groups)
+    (length(sums) - length(information)) * log(sum(fit$residuals^2)) + sum(log(variances)) +
+      sum(log(information))
+  }, 0)
+  best <- which(deviances <= min(deviances) + tie * length(sums))[1]
+  replicates$shares * (1 + variance_ratios[best] * sizes)
+}
+
+# The residuals of the replicates' means from their groups', and the roots of their weights.
+weighted_residuals <- function(replicates, sums, variances) {
+  groups <- replicates$groups
+  values <- sums / sqrt(variances)
+  roots <- replicates$shares / sqrt(variances)
+  means <- sum_by(roots * values, groups) / sum_by(roots^2, groups)
+  list(residuals = values - roots * means[groups], roots = roots)
+}
