@@ -70,7 +70,7 @@ def test_offsets_and_weights_match_statsmodels(family):
     data = simulated(family).assign(w=1 + np.arange(400) % 3, risk=lambda d: np.sin(d["z"]))
     data.loc[5, "risk"] = np.nan
     formula = "y ~ C(a) + offset(risk) + x + offset(b / 3)"
-    result = ot.ot_anova(formula, data, weights="w", **options_for(family), **FEW)
+    result = ot.ot_anova(formula, data, weights="w", use_var="equal", **options_for(family), **FEW)
     data = data.dropna()
     offset = data["risk"] + data["b"] / 3 + (family == "poisson") * np.log(data["n"])
     left = "y" if family == "poisson" else "y + I(n - y)"

@@ -18,7 +18,7 @@ import otstats as ot
 from otstats._distributions.families import FAMILIES
 from validation.against_r.rates import options_for, simulated
 
-FEW = {"n_resamples": 199}
+FEW, EQUAL = {"n_resamples": 199}, {"n_resamples": 1, "use_var": "equal"}
 both = pytest.mark.parametrize("family", FAMILIES)
 both_tests = pytest.mark.parametrize("test", [ot.ot_anova, ot.ot_outliers])
 
@@ -49,9 +49,7 @@ def named(result):
 @pytest.mark.parametrize("terms", [["C(a)"], ["x", "C(a)", "z"], ["C(b)", "x", "C(a)", "I(x**2)"]])
 def test_deviances_and_coefficients_match_statsmodels(family, typ, terms):
     data = simulated(family)
-    result = ot.ot_anova(
-        f"y ~ {' + '.join(terms)}", data, typ=typ, n_resamples=1, **options_for(family)
-    )
+    result = ot.ot_anova(f"y ~ {' + '.join(terms)}", data, typ=typ, **EQUAL, **options_for(family))
     table, full = result.anova_table, glm(terms, data, family)
     for i, term in enumerate(terms):
         others = terms[:i] if typ == 1 else terms[:i] + terms[i + 1 :]
@@ -219,10 +217,10 @@ def test_extra_variation_between_units_is_tau(rng, family):
 
 
 @both_tests
-def test_overdispersed_rows_warn_and_are_scaled(rng, test):
+def test_overdispersed_rows_warn_and_are_scaled_under_equal_variances(rng, test):
     data = {"y": rng.negative_binomial(2, 0.25, 2000), "a": np.arange(2000) % 100}
     with pytest.warns(ot.OTStatsWarning, match=r"overdispersed: they vary (3\.[6-9]|4\.[0-4])"):
-        result = test("y ~ C(a)", data, family="poisson", **FEW)
+        result = test("y ~ C(a)", data, family="poisson", use_var="equal", **FEW)
     assert result.pvalue > 0.01 and abs(result.groups["z"].std() - 1) < 4 * 0.07
 
 
@@ -248,7 +246,7 @@ def test_rows_without_trials_are_dropped_and_counted(rng, family):
         ({"n": 0, "y": 1}, {"family": "poisson", "exposure": "n"}, "events where exposure is 0"),
         ({}, {"family": "binomial"}, "y is above 1.*pass trials"),
         ({}, {"trials": "n"}, 'trials goes with family="binomial"'),
-        ({}, {"family": "poisson", "use_var": "unequal"}, "Leave them out"),
+        ({}, {"family": "poisson", "use_var": "unequal"}, "needs several rows in a group"),
         ({}, {"family": "logit"}, "family is 'logit'"),
     ],
 )
@@ -319,4 +317,4 @@ def test_slight_overdispersion_is_seen_although_a_few_units_hold_most_events(rng
     data = {"y": rng.poisson(rng.gamma(mean / 0.3, 0.3)), "unit": unit, "t": mean}
     # The estimate has a standard error of 1.3 sqrt(2 / 2000) = 0.04.
     with pytest.warns(ot.OTStatsWarning, match=r"overdispersed: they vary 1\.(1[4-9]|[23]|4[0-6])"):
-        ot.ot_anova("y ~ C(unit)", data, family="poisson", exposure="t", n_resamples=9)
+        ot.ot_anova("y ~ C(unit)", data, family="poisson", exposure="t", **EQUAL)

@@ -61,7 +61,16 @@ WITH_TRIALS, WITH_EXPOSURE = (
 )
 PLAIN, WITH_X, WITH_B = call("y ~ C(g)"), call("y ~ C(g) + x"), call("y ~ C(g) + C(b)")
 MEANS = D.groupby(["g", "child"], as_index=False)["y"].mean()
-OF_MEANS = call("y ~ C(g)", MEANS), f_of("y", data=MEANS)
+
+
+def by_child():
+    """With clusters of one size, the squared scores give F on the clusters' means."""
+    # In pairs no score is weighted by its group's own variance.
+    result = ot.ot_anova("y ~ C(g)", D[D["b"] < 2], cluster="child", k=6, n_resamples=1)
+    return result.statistic / 5
+
+
+OF_MEANS = by_child, f_of("y", data=MEANS[MEANS["child"] < 12])
 
 # The mistake, the remedy that is named, the call that follows it, and the right statistic.
 BY_FAMILY = [
@@ -124,7 +133,7 @@ BY_FAMILY = [
     ),
     (call("word ~ C(g)"), 'family="binomial"', call("word ~ C(g)", **BINOMIAL), DIED),
     (call("word ~ C(g)", **TRIALS), "without trials", call("word ~ C(g)", **BINOMIAL), DIED),
-    (call("events ~ C(g)", method="exact", **TRIALS), "Leave them out", WITH_TRIALS, EVENTS),
+    (call("events ~ C(g)", method="exact", **TRIALS), "leave them out", WITH_TRIALS, EVENTS),
     (call("events ~ C(g)", n_resamples=10**9, **TRIALS), "use fewer.$", WITH_TRIALS, EVENTS),
     (
         call("events ~ C(g)", D[:6]),
@@ -140,11 +149,11 @@ BY_FAMILY = [
     ),
 ]
 BY_DESIGN = [
-    (call("y ~ C(g) + (1 | child)"), "average the rows of each child", *OF_MEANS),
-    (call("y ~ C(g) + (x || child)"), "average the rows", *OF_MEANS),
-    (call("y ~ C(g) + Error(child)"), "average the rows", *OF_MEANS),
+    (call("y ~ C(g) + (1 | child)"), 'pass cluster="child"', *OF_MEANS),
+    (call("y ~ C(g) + (x || child)"), "pass cluster=", *OF_MEANS),
+    (call("y ~ C(g) + Error(child)"), "pass cluster=", *OF_MEANS),
     (call("y ~ C(g) + (1 | b)"), r"blocks that cross them, write \+ C\(b\)", WITH_B, F_B),
-    (call("y ~ C(g) + C(child)", terms="C(g)"), "average the rows", *OF_MEANS),
+    (call("y ~ C(g) + C(child)", terms="C(g)"), "pass it as cluster=", *OF_MEANS),
     (call("y ~ C(g) + C(g + 1)"), "Remove a duplicate", PLAIN, F),
     (call("y ~ x + g"), r"write C\(g\)\.", WITH_X, F_X),
     (

@@ -57,8 +57,10 @@ def _between(term: TermFit, replicates: Replicates, sizes: Floats) -> TermFit:
     variances *= float(residuals @ residuals) / df
     design_effects = sum_by(groups, variances)
     if replicates.share_effects:
-        design_effects += replicates.squares_from_absent_clusters(values) * groups.size / df
-        design_effects *= 1 - term.one_way_design.shares
+        # How far a cluster's effect cancels is not in the working model, so the sums set the scale.
+        design_effects *= (sums @ sums) / design_effects.sum()
+        design_effects += replicates.squares_from_absent_clusters(values)
+        design_effects *= (1 - term.one_way_design.shares) * groups.size / df
     clustering = Clustering(replicates, term.row_sd, variances, design_effects)
     return replace(term, df_resid=df, moments=moments, clustering=clustering)
 

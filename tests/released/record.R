@@ -61,6 +61,13 @@ since_0_2 <- alist(
 old <- if (arguments[1] == "check") readRDS(arguments[3])
 release <- c(old$release, format(packageVersion("otstats", library_folder)))[1]
 if (release != "0.1.0") calls <- c(calls, since_0_2)
+# 0.3.0 corrected the default for overdispersed counts, and gave the old one a name.
+if (!is.null(old)) {
+  calls <- lapply(calls, function(call) {
+    if (!is.null(call$family)) call$use_var <- "equal"
+    call
+  })
+}
 results <- suppressWarnings(lapply(calls, eval))
 namespace <- asNamespace("otstats")
 surface <- lapply(mget(getNamespaceExports(namespace), namespace), formals)
@@ -115,7 +122,7 @@ if (arguments[1] == "write") {
 # Lists may gain entries, and functions and sentences may change.
 require_kept <- function(new, old, where) {
   if (is.list(old)) {
-    for (name in setdiff(names(old), c("null.quantile", "reason"))) {
+    for (name in setdiff(names(old), c("null.quantile", "reason", if (!is.null(old[["counts"]])) "use_var"))) {
       require_kept(new[[name]], old[[name]], paste(where, name))
     }
   } else if (!isTRUE(all.equal(old, new, tolerance = 1e-10, scale = NULL))) {

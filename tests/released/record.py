@@ -55,6 +55,8 @@ CORR = 0.6 ** np.abs(np.subtract.outer(np.arange(60), np.arange(60)))
 BINOMIAL, POISSON = {"family": "binomial", "trials": "n"}, {"family": "poisson", "exposure": "n"}
 RIVALS = [name for name in ot.__all__ if name.endswith("_test") and name != "ot_test"]
 EQUAL, FEW = {"use_var": "equal"}, {"n_resamples": 199}
+# What was the default for counts in 0.2.0, which refused the option.
+FAMILYS_VARIANCE = {} if ot.__version__ == "0.2.0" else EQUAL
 
 
 def _anova_calls():
@@ -155,10 +157,12 @@ def _group_calls_since_0_2():
             name = f"{test.__name__}, {family['family']}"
             yield f"{name}, units", call("events ~ C(g)", UNITS, test, **family)
             yield f"{name}, of units", call("events ~ C(g) + x", UNITS, test, **family)
-            yield f"{name}, rows", call("events ~ C(g) + C(b) + x", ROWS, test, **family)
+            by_row = family | FAMILYS_VARIANCE
+            yield f"{name}, rows", call("events ~ C(g) + C(b) + x", ROWS, test, **by_row)
         name = test.__name__
         yield f"{name}, words", call("outcome ~ C(g) + x", ROWS, test, family="binomial")
-        yield f"{name}, overdispersed", call("clumped ~ C(g)", ROWS, test, family="poisson")
+        overdispersed = call("clumped ~ C(g)", ROWS, test, family="poisson", **FAMILYS_VARIANCE)
+        yield f"{name}, overdispersed", overdispersed
 
 
 def _other_calls_since_0_2():

@@ -87,8 +87,10 @@ between_clusters <- function(term, replicates, sizes) {
   design_effects <- sum_by(variances, groups)
   effective_n <- design_effects^2 / sum_by(variances^2, groups)
   if (replicates$share_effects) {
-    absent <- squares_from_absent_clusters(replicates, values) * length(groups) / df
-    design_effects <- (design_effects + absent) * (1 - proportions(term$weight_sums))
+    # How far a cluster's effect cancels is not in the working model, so the sums set the scale.
+    design_effects <- proportions(design_effects) * sum(sums^2) +
+      squares_from_absent_clusters(replicates, values)
+    design_effects <- design_effects * (1 - proportions(term$weight_sums)) * length(groups) / df
   }
   term$clustering <- list(replicates = replicates, residuals = values, variances = variances)
   term[c("df", "moments", "design_effects", "effective_n", "t")] <- list(

@@ -96,11 +96,12 @@ test_that("remedies lead to the right answer", {
   expect_error(quick(events ~ g * offset(x), rows, family = poisson), "term of its own")
   expect_error(quick(y ~ g + offset(x), rows), "subtract it")
   expect_equal(quick(y - x ~ g, rows)$fvalue, f_of(y ~ g + offset(x), rows))
-  expect_error(quick(y ~ g + (1 | child), rows), "average the rows of each child")
-  expect_error(quick(y ~ g + Error(child), rows), "average the rows of each child")
-  expect_error(quick(y ~ g + child, rows, terms = "g"), "average the rows")
-  strata <- summary(aov(y ~ g + Error(child), rows))[[1]][[1]]
-  expect_equal(quick(y ~ g, aggregate(y ~ g + child, rows, mean))$fvalue, strata$`F value`[1])
+  expect_error(quick(y ~ g + (1 | child), rows), "pass cluster = child")
+  expect_error(quick(y ~ g + Error(child), rows), "pass cluster = child")
+  expect_error(quick(y ~ g + child, rows, terms = "g"), "pass it as cluster")
+  pairs <- droplevels(rows[1:60, ])
+  strata <- suppressWarnings(summary(aov(y ~ g + Error(child), pairs)))[[1]][[1]]
+  expect_equal(quick(y ~ g, pairs, cluster = child, k = 6)$statistic[[1]] / 5, strata$`F value`[1])
   expect_error(quick(y ~ g, rows, terms = "G"), "name one or more")
   expect_error(quick(y ~ g + poly(x, 5100), rows), "needs 5100 columns")
   expect_error(quick(y ~ g + splines::bs(x, df = 5100), rows), "needs 5100 columns")

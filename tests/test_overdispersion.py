@@ -1,0 +1,138 @@
+"""The robust test for counts, and their bound below the resampling floor."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import otstats as ot
+from otstats._distributions.families import FAMILIES
+from validation.against_r.rates import options_for
+from validation.studies.dependent_data import simulated
+
+FEW = {"n_resamples": 199}
+both = pytest.mark.parametrize("family", FAMILIES)
+both_tests = pytest.mark.parametrize("test", [ot.ot_anova, ot.ot_outliers])
+
+
+def rows(rng, family, design="plain", count=8, cv=0.7, shifts=0.0, a=40):
+    return pd.DataFrame(simulated(rng, np.zeros(a) + shifts, family, design, count, 10.0, cv).data)
+
+
+@both_tests
+@both
+@pytest.mark.filterwarnings("error")
+def test_the_default_is_robust_where_the_rows_are_overdispersed(rng, test, family):
+    data = rows(rng, family, "covariate, exposures")
+    default, unequal = (
+        test("y ~ C(g) + x", data, use_var=use_var, **options_for(family), **FEW)
+        for use_var in ("auto", "unequal")
+    )
+    assert "the rows are overdispersed" in default.method_reason
+    assert default.pvalue == unequal.pvalue > 0.01
+    left, model = "y + I(n - y)", sm.families.Binomial()
+    if family == "poisson":
+        left, model = "y", sm.families.Poisson()
+    exposure = {"exposure": data["n"]} if family == "poisson" else {}
+    fit = smf.glm(f"{left} ~ C(g) + x", data, family=model, **exposure).fit(tol=1e-12)
+    mean = fit.mu * (data["n"] if family == "binomial" else 1)
+    variances = FAMILIES[family].variance(mean, data["n"])
+    working = data.assign(y=(data["y"] - mean) / variances)
+    sandwich = smf.wls("y ~ C(g) + x", working, weights=variances).fit(cov_type="HC2")
+    assert_allclose(default.bse["x"], sandwich.bse["x"], rtol=1e-6)
+    assert default.bse["x"] > 1.5 * fit.bse["x"]
+
+
+@both
+def test_the_default_leans_to_the_robust_test_only_with_few_rows(rng, family):
+    def shares(count):
+        sets = (rows(rng, family, count=count, cv=0.0) for _ in range(runs))
+        results = (ot.ot_anova("y ~ C(g)", d, n_resamples=1, **options_for(family)) for d in sets)
+        return np.mean([result.method == "sign-flip" for result in results])
+
+    # With two rows it is about 0.4, and with many the level of the test of overdispersion.
+    runs = 40
+    assert shares(2) > 0.4 - 3 * 0.08 and shares(12) < 0.05 + 3 * 0.035
+
+
+def test_one_row_a_unit_and_single_trials_keep_the_familys_variance(rng):
+    units = rows(rng, "poisson", count=1)
+    assert ot.ot_anova("y ~ C(g)", units, family="poisson", **FEW).method == "simulation"
+    with pytest.raises(ValueError, match="needs several rows.*use ot_outliers"):
+        ot.ot_anova("y ~ C(g)", units, family="poisson", use_var="unequal")
+    assert ot.ot_outliers("y ~ C(g)", units, family="poisson", **FEW).tau > 0.3
+    trials = {"y": rng.random(400) < 0.3, "g": np.arange(400) % 40}
+    methods = [
+        ot.ot_anova("y ~ C(g)", trials, family="binomial", use_var=use_var, **FEW).method
+        for use_var in ("auto", "unequal")
+    ]
+    assert methods == ["simulation", "sign-flip"]
+
+
+@both_tests
+def test_a_frequency_table_is_its_rows(rng, test, monkeypatch):
+    data = rows(rng, "poisson", count=60, a=16).assign(b=lambda d: d.index % 2)
+    table = data.groupby(["g", "b", "y"], as_index=False).size()
+    each = test("y ~ C(g) + b", data, family="poisson", **FEW)
+    counted = test("y ~ C(g) + b", table, family="poisson", weights="size", **FEW)
+    assert_allclose([counted.pvalue, *counted.bse], [each.pvalue, *each.bse], rtol=1e-6)
+    pd.testing.assert_frame_equal(counted.groups, each.groups, rtol=1e-6)
+    monkeypatch.setattr("otstats._models.working_model.MAX_REPEATED_ROWS", 500)
+    with pytest.warns(ot.OTStatsWarning, match="overdispersed.*rows in all"):
+        test("y ~ C(g)", table, family="poisson", weights="size", **FEW)
+    with pytest.raises(ValueError, match="too many to give each a sign"):
+        test("y ~ C(g)", table, family="poisson", weights="size", use_var="unequal")
+
+
+@both
+@pytest.mark.parametrize("count", [2, 20])
+def test_far_units_are_named_and_their_intervals_agree(rng, family, count):
+    shifts = 2.5 * np.eye(100)[3] - 3 * np.eye(100)[5] * (count > 2)
+    data = rows(rng, family, count=count, cv=0.4, shifts=shifts, a=100)
+    result = ot.ot_anova("y ~ C(g)", data, **options_for(family))
+    assert result.method == "sign-flip" and result.pvalue < 0.01
+    assert result.groups.query("p_fwer <= 0.05").index.tolist() == np.flatnonzero(shifts).tolist()
+    first = result.groups["p_fwer"].idxmin()
+    ends = result.conf_int(result.groups.loc[first, "p_fwer"], simultaneous=True).loc[first]
+    assert_allclose(np.abs(ends - 1).min(), 0, atol=1e-6)
+    assert "PR(>Chi) assumes that there is no overdispersion" in " ".join(
+        str(result.summary()).split()
+    )
+
+
+def test_blocks_without_events_do_not_lower_the_dispersion(rng):
+    data = rows(rng, "poisson").assign(b=lambda d: d.index % 8)
+    padded = pd.concat([data, data.assign(y=0, b=data["b"] + 8)])
+    plain, empty = (
+        ot.ot_anova("y ~ C(g) + C(b)", d, family="poisson", terms="C(g)", **FEW).groups
+        for d in (data, padded)
+    )
+    columns = ["z", "se", "lower", "upper", "p_fwer"]
+    assert_allclose(empty[columns], plain[columns], rtol=1e-4)
+
+
+@both
+@pytest.mark.parametrize("k", [1, 4])
+def test_the_bound_is_the_sequence_test_of_the_exact_tails(rng, family, k):
+    n = np.rint(np.geomspace(20, 2000, 30))
+    data = pd.DataFrame({"g": range(30), "n": n, "y": rng.binomial(n.astype(int), 0.05)})
+    data.loc[20, "y"] *= 4
+    result = ot.ot_anova("y ~ C(g)", data, k=k, **options_for(family), **FEW)
+    rate = data["y"].sum() / n.sum()
+    counts = stats.poisson(n * rate) if family == "poisson" else stats.binom(n, rate)
+    p = np.minimum(2 * np.minimum(counts.cdf(data["y"]), counts.sf(data["y"] - 1)), 1)
+    assert result.at_floor and result.pvalue < 1e-8
+    assert_allclose(result.log_pvalue, ot.ot_combine_pvalues(p, k=k).log_pvalue, rtol=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::otstats.OTStatsWarning")
+def test_the_bound_is_conservative_beside_a_tied_covariate(rng):
+    # With one resample, any p-value below a half is the bound.
+    options = {"family": "poisson", "use_var": "equal", "n_resamples": 1, "rng": rng}
+    sets = (rows(rng, "poisson", "covariate", count=2, cv=0.0) for _ in range(100))
+    p = np.array([ot.ot_anova("y ~ C(g) + x", data, **options).pvalue for data in sets])
+    assert 0 < np.mean(p < 0.3) < 0.3 + 2 * 0.046
