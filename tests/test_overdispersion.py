@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -81,9 +82,9 @@ def test_a_frequency_table_is_its_rows(rng, test, monkeypatch):
     assert_allclose([counted.pvalue, *counted.bse], [each.pvalue, *each.bse], rtol=1e-6)
     pd.testing.assert_frame_equal(counted.groups, each.groups, rtol=1e-6)
     monkeypatch.setattr("otstats._models.working_model.MAX_REPEATED_ROWS", 500)
-    with pytest.warns(ot.OTStatsWarning, match="overdispersed.*rows in all"):
+    with pytest.warns(ot.OTStatsWarning, match="overdispersed.*Pass the totals"):
         test("y ~ C(g)", table, family="poisson", weights="size", **FEW)
-    with pytest.raises(ValueError, match="too many to give each a sign"):
+    with pytest.raises(ValueError, match="too many for the robust test"):
         test("y ~ C(g)", table, family="poisson", weights="size", use_var="unequal")
 
 
@@ -101,6 +102,25 @@ def test_far_units_are_named_and_their_intervals_agree(rng, family, count):
     assert "PR(>Chi) assumes that there is no overdispersion" in " ".join(
         str(result.summary()).split()
     )
+
+
+@both
+def test_the_funnel_separates_the_named_units_although_their_df_differ(rng, family):
+    data = rows(rng, family, "covariate, dispersions", 30, 0.4, rng.normal(0, 0.7, 60), 60)
+    data = data[data.index % 30 < 2 + data["g"] // 2]
+    result = ot.ot_anova("y ~ C(g) + x", data, **options_for(family), **FEW)
+    ax = result.plot_funnel(ax=Figure().add_subplot()).axes[0]
+    points = {line.get_marker(): line.get_xydata().T for line in ax.lines}
+
+    def gap(marker, limit):
+        x, y = points[marker]
+        return y - np.interp(x, *ax.lines[limit].get_xydata().T)
+
+    # The limits are drawn between whole counts, which is worth a few hundredths.
+    assert gap("^", 0).min() > -0.05 and gap("v", 1).max() < 0.05
+    assert gap("o", 0).max() < 0.05 and gap("o", 1).min() > -0.05
+    listed = [float(row[-1]) for row in result.summary(20).tables[2].data[1:]]
+    assert listed == sorted(listed)
 
 
 def test_blocks_without_events_do_not_lower_the_dispersion(rng):

@@ -106,7 +106,7 @@ def choose_outlier_method(
 def _rates(term: RateTerm, options: Options) -> Choice:
     if not (reason := _objection_to_family(term, options.use_var)):
         basis = Basis("counts follow no normal law", counts=term.counts)
-        warnings = model_checks.of_dispersion(term.label, term.counts)
+        warnings = model_checks.of_dispersion(term)
         return Choice(term.label, methods.equal_rates(term, options.seed), basis, warnings)
     assert term.robust is not None
     working = term.robust.term()
@@ -206,7 +206,7 @@ def _outlying_means(estimates: Estimates, side: int, basis: Basis, advice: str) 
 def _outlying_rates(term: RateTerm, side: int, use_var: str) -> Choice:
     label, family, n_fitted = term.label, term.counts.family, term.solver.n_fitted
     why = _objection_to_family(term, use_var)
-    warnings = [] if why else model_checks.of_dispersion(label, term.counts)
+    warnings = [] if why else model_checks.of_dispersion(term)
     warnings += model_checks.of_few_groups(label, term.groups, n_fitted, model_checks.USE_ANOVA)
     model_checks.require_enough_events(label, term.counts.take(term.identified))
     reason, own, slopes = (

@@ -46,6 +46,11 @@ class Findings:
         )
         scores = np.where(np.isnan(groups.effects), 0, 1 + groups.directed(signed))
         scores += scores.max() * self.significant
+        if test.basis.moderated:  # Groups differ in their df, which only the p-values allow for.
+            ranks = np.unique(
+                -np.nan_to_num(test.groupwise.value.p_fwer, nan=2), return_inverse=True
+            )
+            scores += scores.max() * ranks[1]
         return groups.leading(min(count, self.identified.size), scores)
 
     def interval(self) -> tuple[Floats, Floats]:
@@ -71,13 +76,12 @@ class Findings:
         )
 
     @property
-    def typical_critical_t(self) -> float:
-        """What `critical_z` is before the error in a typical group's variance is allowed for."""
+    def critical_t(self) -> Floats:
+        """`critical_z` for each group, before the error in its own variance is allowed for."""
         if self.test.basis.random_effects:
-            return float(np.median(self.test.basis.random_effects.t_of(self.critical_z)))
-        if self.test.basis.moderated and self.test.errors:
-            return float(np.median(self.test.errors.critical_t(self._holm_alpha)))
-        return self.critical_z
+            return self.test.basis.random_effects.t_of(self.critical_z)
+        assert self.test.errors is not None
+        return self.test.errors.critical_t(self._holm_alpha)
 
     @property
     def tau(self) -> float:
@@ -87,7 +91,7 @@ class Findings:
         """The size of difference that each group needs in order to be significant."""
         test = self.test
         if test.test_se is not None and test.basis.random_effects:
-            return test.basis.random_effects.t_of(self.critical_z) * test.test_se
+            return self.critical_t * test.test_se
         if test.test_se is not None and self._critical is not None:
             return self._critical * test.test_se
         return self._margins(self._holm_alpha)

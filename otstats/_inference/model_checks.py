@@ -27,6 +27,10 @@ USE_COCHRANS_Q = (
     "value, use ot_test((estimate - value) / se)."
 )
 _USE_THE_DEFAULT = 'Leave method and use_var at "auto", which allows for that.'
+_TOO_MANY_ROWS = (
+    f"The weights stand for more than {MAX_REPEATED_ROWS:,} rows, too many for the robust test to "
+    "give each a sign. Pass the totals of larger sets of rows, with their trials or exposure."
+)
 
 
 def of_equal_variances(label: str, diagnostics: Diagnostics) -> Warnings:
@@ -58,25 +62,23 @@ def of_pooled_errors(label: str, diagnostics: Diagnostics) -> Warnings:
     ]
 
 
-def of_dispersion(label: str, counts: GroupCounts) -> Warnings:
+def of_dispersion(term: RateTerm) -> Warnings:
+    counts = term.counts
     if counts.dispersion == 1:
         return []
     return [
         OTStatsWarning(
-            f"Rows within the groups of {label} are overdispersed: they vary "
+            f"Rows within the groups of {term.label} are overdispersed: they vary "
             f"{counts.dispersion:.2f} times as much as {counts.family_name} counts do. The scores "
-            "are scaled by that, but the p-values may still be too small. The robust test allows "
-            f'for it: leave use_var at "auto", with at most {MAX_REPEATED_ROWS:,} rows in all.'
+            "are scaled by that, but the p-values may still be too small. "
+            + ('Leave use_var at "auto", which allows for that.' if term.robust else _TOO_MANY_ROWS)
         )
     ]
 
 
 def require_rows_to_flip(term: RateTerm) -> None:
     if term.robust is None:
-        raise ValueError(
-            f"The weights stand for more than {MAX_REPEATED_ROWS:,} rows, too many to give each a "
-            'sign. Leave use_var at "auto", or pass the totals of larger sets of rows.'
-        )
+        raise ValueError(_TOO_MANY_ROWS)
     if term.robust.df_resid < 1:
         raise ValueError(
             f'use_var="unequal" needs several rows in a group of {term.label}, to see how much '

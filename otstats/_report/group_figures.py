@@ -1,5 +1,6 @@
 """Funnel and caterpillar plots of the groups' signed effects."""
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
@@ -13,7 +14,7 @@ from otstats._models.f_table import FTable
 from otstats._report.canvas import BLUE, GREY, ORANGE, TITLE_WIDTH, canvas, log_axis
 from otstats._report.point_labels import label_points
 from otstats._report.text import short_labels
-from otstats._scores.count_scores import count_z, quasi_z
+from otstats._scores.count_scores import count_z, expected_error_factor, quasi_z
 from otstats._types import Floats, Ints
 
 if TYPE_CHECKING:
@@ -86,18 +87,21 @@ def _funnel_of_means(findings: Findings, fit: FTable) -> _Funnel:
 
 
 def _funnel_of_counts(findings: Findings, fit: FTable) -> _Funnel:
-    basis, name = findings.test.basis, "Expected count"
+    basis, name, critical = findings.test.basis, "Expected count", findings.critical_z
     assert basis.counts is not None
     every = basis.counts
     if basis.variances == "unequal":
-        every, name = every.effective(), "Expected count / dispersion"
+        every, name = every.effective(), "Effective expected count (less for a noisier group)"
+        critical = float(np.median(findings.critical_t))
+    if basis.moderated:
+        # Each group stands at the count at which a typical group would have its limits.
+        noise = expected_error_factor(every) * (findings.critical_t / critical) ** 2
+        every = replace(every, dispersion=noise, expected_variance=np.zeros(noise.size)).effective()
+    score = quasi_z if basis.moderated else partial(count_z, tau=findings.tau)
     counts = every.take(findings.identified)
     along = _sizes_axis(counts.expected)
     typical = counts.typical(np.median(counts.expected, keepdims=True) if along is None else along)
-    score = quasi_z if basis.moderated else partial(count_z, tau=findings.tau)
-    lower, upper = (
-        ratio_at(typical, side * findings.typical_critical_t, score) for side in (-1, 1)
-    )
+    lower, upper = (ratio_at(typical, side * critical, score) for side in (-1, 1))
     if along is None:
         return _spread_out(findings.test, lower[0], upper[0])
     return _Funnel(every.expected, along, (lower, upper), name)

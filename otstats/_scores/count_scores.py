@@ -39,7 +39,13 @@ def quasi_z(counts: GroupCounts) -> Floats:
     exact = family.exact_scores(plain.observed, plain.expected, plain.totals)
     pearson = (plain.observed - plain.expected) / np.sqrt(variances)
     z = np.where(np.abs(exact) < np.abs(pearson), exact, pearson)
-    return z / np.sqrt(1 + counts.expected_variance * variances * counts.variance_ratio**2)
+    return z / np.sqrt(expected_error_factor(plain))
+
+
+def expected_error_factor(plain: GroupCounts) -> Floats:
+    """The factor by which the error in its expected count raises the variance of a score."""
+    variances = plain.family.variance(plain.expected, plain.totals)
+    return 1 + plain.expected_variance * variances * plain.variance_ratio**2
 
 
 def on_link_scale(counts: GroupCounts) -> tuple[Floats, Floats]:

@@ -225,7 +225,7 @@ def _dependent() -> Iterator[Case]:
         name = f"(dependent rows), {design[0]}, {design[1]}"
         yield _case(test, name, {"formula": made.formula, "data": made.data}, **made.options, **FEW)
     for layout_name in ("nested", "partly crossed"):
-        shifts = 2.0 * (np.arange(6) % 2)
+        shifts = np.tile([0.0, 2.0], 3)
         made = dependent_data.simulated(rng, shifts, "normal", layout_name, 60, 0.3)
         yield _anova(f"(dependent rows), {layout_name}, bound", made.data, **made.options, **FEW)
     children = load("mlmRev", "egsingle")

@@ -78,6 +78,25 @@ def outlier_targets() -> Iterator[Target]:
         yield at_most(what, times["ours"] / times[peer], 1)
 
 
+def cluster_targets() -> Iterator[Target]:
+    def make() -> pd.DataFrame:
+        c = RNG.permutation(10**6) // 10
+        y = RNG.standard_normal(10**6) + RNG.normal(0, 0.5, 10**5)[c] + 1.5 * (c < 200)
+        return pd.DataFrame({"y": y, "g": c // 10, "c": c, "x": RNG.standard_normal(10**6)})
+
+    def full_run(formula: str, cluster: str | None, data: pd.DataFrame) -> None:
+        if not ot.ot_anova(formula, data, cluster=cluster).at_floor:
+            raise AssertionError("Expected a full run, which is the slowest case")
+
+    for formula in ("y ~ C(g)", "y ~ C(g) + x"):
+        runners = {str(cluster): partial(full_run, formula, cluster) for cluster in ("c", None)}
+        ours, plain = race(make, dict(runners), 3, None).values()
+        what = (
+            f"`{formula}`, 1e6 rows in 1e5 clusters ({ours:.1f} s): time / that without `cluster`"
+        )
+        yield at_most(what, ours / plain, 1)
+
+
 def sequence_targets() -> Iterator[Target]:
     make = partial(RNG.standard_normal, (10_000, 1000))
     times = race(make, {"sort": np.sort, "ours": partial(ot.ot_test, k=18, axis=1)}, 5, None)

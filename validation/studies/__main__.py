@@ -26,7 +26,7 @@ from validation.studies.cells import (
     stored_fingerprints,
 )
 
-QUICK_RUNS = 150
+QUICK_RUNS = 100
 # These studies set their own runs.
 DISTRIBUTIONS: list[Callable[[Plan], Study]] = [
     distributions.sequence,

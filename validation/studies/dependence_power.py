@@ -15,7 +15,7 @@ from validation.studies.dependent_data import Made, simulated
 from validation.studies.plan import MARGIN, simulate
 from validation.studies.scenarios import ALPHA
 
-LOSS_LIMIT, NULL_RUNS = 0.05, 10
+LOSS_LIMIT, FEW_ROWS_LOSS, NULL_RUNS = 0.05, 0.2, 10
 _COLUMNS = ["groups", "response", "design", "replicates", "shifted"]
 # Groups, and the rest of a cell of the level studies. Then the shifts of 1 group and of 4.
 POWER_CELLS = {
@@ -124,7 +124,8 @@ def count_cost(plan: Plan) -> Study:
         default, equal, robust = result.mean(axis=0)
         shown = f"{default:.3f}", f"{equal:.3f}", f"{equal - default:+.3f}", f"{robust:.2f}"
         allowed = MARGIN * standard_error(LOSS_LIMIT, plan.runs) * plan.quick
-        passed = verdict(equal - default <= LOSS_LIMIT + allowed, promise_kept=cell[5] < 5)
+        promised = cell[5] < 5 and equal - default <= FEW_ROWS_LOSS
+        passed = verdict(equal - default <= LOSS_LIMIT + allowed, promised)
         rows.append((*_described(cell), *shown, passed))
     text = (
         f"Pure Poisson and binomial rows, over {plan.runs:,} runs a row. Both calls see the same "

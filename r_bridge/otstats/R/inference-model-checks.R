@@ -20,21 +20,22 @@ warn_of_assumptions <- function(term, normal) {
 warn_of_dispersion <- function(term) {
   dispersion <- term$counts$dispersion
   if (dispersion <= 1) return(invisible())
+  advice <- "Leave use_var at \"auto\", which allows for that."
+  if (is.null(term$robust)) advice <- if_too_many_rows
   caution(
     "otstats_overdispersion", "Rows within the groups of ", term$label, " are overdispersed, by a ",
     "factor of ", round(dispersion, 2), ". The scores are scaled by that, but the p-values may ",
-    "still be too small. The robust test allows for it: leave use_var at \"auto\", with at most ",
-    format(max_repeated_rows, big.mark = ",", scientific = FALSE), " rows in all."
+    "still be too small. ", advice
   )
 }
 
+if_too_many_rows <- paste(
+  "The weights stand for too many rows for the robust test to give each a sign. Pass the totals of",
+  "larger sets of rows, with their trials or exposure."
+)
+
 require_rows_to_flip <- function(term) {
-  if (is.null(term$robust)) {
-    refuse(
-      "The weights stand for too many rows to give each a sign. Leave use_var at \"auto\", or ",
-      "pass the totals of larger sets of rows."
-    )
-  }
+  if (is.null(term$robust)) refuse(if_too_many_rows)
   if (term$robust$df_resid < 1) {
     refuse(
       "use_var = \"unequal\" needs several rows in a group of ", term$label, ", to see how much ",

@@ -145,9 +145,14 @@ funnel_of_counts <- function(x, found) {
   score_of <- function(counts) count_z(counts, found$tau)
   if (has_own_dispersions(every)) {
     every <- effective_counts(every)
-    name <- "Expected count / dispersion"
+    name <- "Effective expected count (less for a noisier group)"
     if (is.null(x$ordinary)) {
-      score <- median(-qt(found$holm / 2, x$errors$df))
+      # Each group stands at the count at which a typical group would have its limits.
+      critical <- -qt(found$holm / 2, x$errors$df)
+      score <- median(critical)
+      every$dispersion <- expected_error_factor(every) * (critical / score)^2
+      every$expected_variance[] <- 0
+      every <- effective_counts(every)
       score_of <- quasi_z
     } else {
       score <- median(t_deviate(score, stored(x, "ordinary")$inverse_df))

@@ -117,7 +117,10 @@ strongest <- function(x, alpha = 0.05) {
   if (is.null(x$errors) || all(is.na(groups$effect))) return(order(-abs(groups$z)))
   by_z <- !is.null(x$ordinary) || !is.null(x$counts)
   signed <- if (by_z) groups$z else groups$effect / stored(x, "limits")$test_se
-  order(groups$p_fwer > alpha, -directed(signed, x$limits$side))
+  # Moderated t tests differ in their df, which only the p-values allow for.
+  moderated <- x$p.method == "sign-flip" && is.null(x$limits$critical)
+  first <- if (moderated) groups$p_fwer else groups$p_fwer > alpha
+  order(first, -directed(signed, x$limits$side))
 }
 
 print.summary.ot_anova <- function(x, digits = 5, signif.stars = FALSE, ...) {

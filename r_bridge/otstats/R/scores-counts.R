@@ -32,11 +32,14 @@ count_z <- function(counts, tau = 0) {
 quasi_z <- function(counts) {
   plain <- effective_counts(counts)
   family <- family_of(plain)
-  variances <- family$variance(plain$expected)
   exact <- exact_scores(family, plain$observed, plain$expected)
-  pearson <- (plain$observed - plain$expected) / sqrt(variances)
-  ifelse(abs(exact) < abs(pearson), exact, pearson) /
-    sqrt(1 + counts$expected_variance * variances * counts$variance_ratio^2)
+  pearson <- (plain$observed - plain$expected) / sqrt(family$variance(plain$expected))
+  ifelse(abs(exact) < abs(pearson), exact, pearson) / sqrt(expected_error_factor(plain))
+}
+
+# The factor by which the error in its expected count raises the variance of a score.
+expected_error_factor <- function(plain) {
+  1 + plain$expected_variance * family_of(plain)$variance(plain$expected) * plain$variance_ratio^2
 }
 
 # Each group's dispersion by empirical Bayes, from the counts' working model. `moderated` is never
