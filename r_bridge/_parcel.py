@@ -16,6 +16,7 @@ from otstats._bridge_seam import Factor, ModelData
 from r_bridge import _quantities as quantities
 from r_bridge._r_formula import Untranslatable, translate
 
+_FORMAT = "3"  # Of an export folder. Earlier ones do not state theirs.
 _TESTS = [
     "ot_anova",
     "ot_outliers",
@@ -52,7 +53,7 @@ def pack(test: Callable[..., Any], names: Mapping[str, Any], given: dict[str, An
     chosen = _with_defaults(test, given)
     result = seam.call_among(names, test, **given)
     settings = {name: str(chosen[name]) for name in _SETTINGS if chosen.get(name) is not None}
-    parcel, model = Parcel({"test": test.__name__} | settings), None
+    parcel, model = Parcel({"format": _FORMAT, "test": test.__name__} | settings), None
     if "formula" in chosen:
         model = _add_model(parcel, chosen, names)
         labels = [term.label for term in model.terms]

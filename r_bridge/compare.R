@@ -53,7 +53,13 @@ read_model <- function(data, settings) {
 
 whole_setting <- function(text) as.numeric(strsplit(c(text, "0")[1], " ")[[1]])
 
+# Counts in a folder of format 2 relied on their family's variance, and had no bound.
+has_counts_of_format_2 <- function(settings) {
+  is.null(settings[["format"]]) && any(settings[["family"]] != "gaussian")
+}
+
 run_analysis <- function(data, settings) {
+  if (has_counts_of_format_2(settings)) settings$use_var <- "equal"
   test <- get(c(settings[["test"]], "ot_anova")[1])
   arguments <- as.list(data)
   if ("formula" %in% names(formals(test))) {
@@ -77,13 +83,15 @@ keyed_values <- function(results, formula, settings) {
   python_k <- rep_len(whole_setting(settings$python_k), length(results))
   k <- ifelse(python_k > 0, python_k, each("k"))
   constants <- Map(function(result, k) order_constants(length(result$values), k), results, k)
+  log_p <- each("log.p.value")
+  if (has_counts_of_format_2(settings)) log_p <- pmax(log_p, -log1p(each("n.resamples")))
   list(
     terms = if (!is.null(formula)) length(labels(terms(formula))), df = first$table$df,
     sum_sq = first$table$sum.sq, F = first$table$f, log_f_p = first$table$log.p,
     coefficient = first$covariates$estimate, coefficient_se = first$covariates$se,
     coefficient_df = first$covariates$df,
     method = each("p.method"), k = k, mean = field(constants, "mean"),
-    variance = field(constants, "variance"), log_p = each("log.p.value"), mu = each("mu"),
+    variance = field(constants, "variance"), log_p = log_p, mu = each("mu"),
     tau = each("tau"), eta = each("eta.squared"), omega = each("omega.squared"),
     statistic = mapply(
       function(x, k) sum(sort(x$values, decreasing = TRUE)[seq_len(k)]), results, k

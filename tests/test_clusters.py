@@ -19,6 +19,11 @@ from scipy import stats
 
 import otstats as ot
 import r_bridge
+from otstats._data.model_data import read_model
+from otstats._data.options import Options
+from otstats._inference.bounds import chernoff_bound
+from otstats._models.fitting import fit_one_term
+from otstats._samplers.flip_units import cluster_units
 from validation.studies.dependent_data import simulated
 
 FEW = {"n_resamples": 199}
@@ -111,6 +116,19 @@ def test_standard_errors_are_near_the_true_ones(rng, design):
     assert (result.fvalue, result.f_pvalue) == (plain.fvalue, plain.f_pvalue)
     # The mean ratio has a standard error of 0.03, and no variance is put below its estimate.
     assert 1 - 4 * 0.03 < np.mean(result.groups["se"] / true) < 1.04 + 4 * 0.03
+
+
+@pytest.mark.parametrize("design", ["nested", "partly crossed"])
+def test_the_bound_takes_the_largest_eigenvalue_of_the_flipped_scores(rng, design):
+    model = read_model("y ~ C(g)", clustered(rng, design, a=30), {}, "drop", cluster="c")
+    term = fit_one_term(model, 2, None, Options())[1]
+    units = cluster_units(term, term.rows, term.clustering, np.arange(30))
+    dummies = np.eye(30)[term.rows.codes] / np.sqrt(term.groups.sizes)
+    loadings = (dummies - dummies.mean(axis=0)).T @ units.values.toarray()
+    roots = np.sqrt(chernoff_bound(term, units.squares.total, units.values).squares[0])
+    scaled = (roots / np.abs(term.groups.z))[:, None] * loadings
+    # The draws of groups of six are widened by 0.14%, which the bound need not allow for.
+    assert 0.6 < np.linalg.eigvalsh(scaled @ scaled.T)[-1] <= 1.0015
 
 
 def test_a_slopes_standard_error_is_hc2_or_near_to_cr2(rng):
@@ -239,6 +257,9 @@ def test_blocks_that_are_the_clusters_are_left_untested(rng, test):
     assert list(result.terms) == ["C(g)"] and "within a group: C(c)." in words_of(result)
     with pytest.raises(ValueError, match=r"Each group of C\(c\) lies within one cluster"):
         test("y ~ C(g) + C(c)", data, cluster="c", terms="C(c)")
+    with pytest.raises(ValueError, match=r"Each group of C\(g\) lies.*name it in terms"):
+        test("y ~ C(g) + C(c)", data, cluster="g")
+    assert test("y ~ C(g) + C(c)", data, cluster="g", terms="C(c)", **FEW).n_groups == 16
 
 
 @pytest.mark.parametrize(

@@ -88,7 +88,7 @@ def test_adjusted_draws_are_the_wild_bootstrap(spread, others, rng):
     assert (abs(squares.mean(axis=0) - (loadings**2).sum(axis=1)) < 4.5 * errors).all()
     weights = rng.random(60)
     largest = np.linalg.eigvalsh(np.sqrt(np.outer(weights, weights)) * (loadings @ loadings.T))[-1]
-    found = bounds.adjusted_eigenvalue(weights, term.contrast, units.values, term.groups.z)
+    found = bounds.flipped_eigenvalue(weights, term, units.values)
     assert largest <= found <= 1.03 * largest
 
 

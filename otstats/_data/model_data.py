@@ -47,6 +47,10 @@ class Term:
         return not self.covariates
 
     @property
+    def n_groups(self) -> int:
+        return self.cells.size if self.cells and self.categorical else 0
+
+    @property
     def testable(self) -> bool:
         return self.categorical and self.absorbed_by is None
 
@@ -96,13 +100,17 @@ class ModelData:
             and ((values > values.min()) & (values < values.max())).any()
         )
 
+    @property
+    def largest_term(self) -> Term:
+        """The categorical term with the most groups."""
+        return max(self.terms, key=lambda term: term.n_groups)
+
     def terms_with_many_groups(self, enough: int) -> list[str]:
-        """The testable terms with at least that many groups, or else the largest."""
-        terms = [term for term in self.terms if term.testable] or self.terms
-        sizes = {term.label: term.cells.size for term in terms if term.categorical and term.cells}
-        return [label for label in sizes if sizes[label] >= enough] or [
-            max(sizes, key=sizes.__getitem__)
-        ]
+        """The largest term, and the other testable ones with at least that many groups."""
+        many = (
+            t for t in self.terms if t is self.largest_term or (t.testable and t.n_groups >= enough)
+        )
+        return [term.label for term in many]
 
     def nested_in(self, label: str) -> str | None:
         """A term whose groups subdivide this one's, and that is no interaction with it."""

@@ -53,7 +53,7 @@ def chernoff_bound(term: TermFit, totals: Floats, units: sparse.csc_array | None
         weights = np.minimum(weights, 1 / np.maximum(variances, term.design_effects))
         largest = one_way_eigenvalue(weights, variances, shares)
     else:
-        largest = _eigenvalue(weights, _covariance(term, units), term.groups.z)
+        largest = flipped_eigenvalue(weights, term, units)
     squares = weights * term.groups.z**2 / largest
     return Bound(ChernoffBound(term.one_way_design), squares[None], "Chernoff", every_k=True)
 
@@ -66,6 +66,15 @@ def one_way_eigenvalue(weights: Floats, variances: Floats, shares: Floats) -> fl
     first, cross, second = (float((weights * shares) @ variances**i) for i in range(3))
     half_trace = shares @ variances * first / 2 - cross
     return float(1 + half_trace + np.sqrt(half_trace**2 + max(first * second - cross**2, 0)))
+
+
+def flipped_eigenvalue(weights: Floats, term: TermFit, units: sparse.csc_array) -> float:
+    """The largest eigenvalue of the weighted z-scores' covariance, with a margin for its error."""
+    covariance, roots = _covariance(term, units), weights**0.5
+    # The start is as good as random, but no order of the rows and no language changes it.
+    start = np.sin(1 + 1000 * np.arctan(term.groups.z))
+    largest = _largest_eigenvalue(lambda x: roots * covariance(roots * x), start)
+    return largest * (1 + EIGENVALUE_ERROR)
 
 
 def _to_groups(term: TermFit, units: sparse.csc_array) -> sparse.sparray:
@@ -92,14 +101,6 @@ def _covariance(term: TermFit, units: sparse.csc_array) -> Callable[[Floats], Fl
         return contrast(GroupSums(x[None]))[0]
 
     return lambda x: centred(by_group @ (by_group.T @ centred(x)))
-
-
-def _eigenvalue(weights: Floats, covariance: Callable[[Floats], Floats], z: Floats) -> float:
-    """The largest eigenvalue of the weighted z-scores' covariance, with a margin for its error."""
-    # The start is as good as random, but no order of the rows and no language changes it.
-    start, roots = np.sin(1 + 1000 * np.arctan(z)), weights**0.5
-    largest = _largest_eigenvalue(lambda x: roots * covariance(roots * x), start)
-    return largest * (1 + EIGENVALUE_ERROR)
 
 
 def _largest_eigenvalue(times: Callable[[Floats], Floats], start: Floats) -> float:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from otstats._data.model_data import ModelData
+from otstats._data.model_data import ModelData, Term
 from otstats._data.options import Options, check_choice
 from otstats._models.clustered import by_cluster
 from otstats._models.f_table import FTable
@@ -66,10 +66,10 @@ def _check_clusters(data: ModelData, wanted: list[str] | None, options: Options)
             'Each named method, and use_var="equal", takes the rows as independent. With cluster, '
             'leave them at "auto".'
         )
-    terms = [t for t in data.terms if t.categorical and (wanted is None or t.label in wanted)]
-    absorbed = [term for term in terms if term.absorbed_by]
-    if absorbed and (wanted or len(absorbed) == len(terms)):
-        raise ValueError(_why_absorbed(absorbed[0].label, absorbed[0].absorbed_by))
+    # Left untested, the largest term would have its p-value mistaken for another's.
+    needed = wanted or [data.largest_term.label]
+    if refused := [term for term in data.terms if term.absorbed_by and term.label in needed]:
+        raise ValueError(_why_absorbed(refused[0], data.terms))
     if data.clusters.size < FEWEST_CLUSTERS:
         raise ValueError(
             f"There are {data.clusters.size} clusters, too few to tell how much they vary; at "
@@ -78,16 +78,20 @@ def _check_clusters(data: ModelData, wanted: list[str] | None, options: Options)
         )
 
 
-def _why_absorbed(label: str, absorber: str | None) -> str:
-    if absorber != label:
-        return (
-            f"{absorber} fits a mean to each cluster in each group of {label}, which leaves no "
-            f"variation between clusters to test against. Take {absorber} out of the formula."
-        )
+def _why_absorbed(term: Term, terms: list[Term]) -> str:
+    for outer in terms:
+        if outer.absorbed_by == term.absorbed_by != outer.label:
+            return (
+                f"{term.absorbed_by} fits a mean to each cluster in each group of {outer.label}, "
+                "which leaves no variation between clusters to test against. Take "
+                f"{term.absorbed_by} out of the formula."
+            )
     return (
-        f"Each group of {label} lies within one cluster, so a group's effect cannot be told from "
-        "its cluster's. To ask whether a few groups stand out from the variation among groups, use "
-        "ot_outliers without cluster. To ask whether they differ at all, leave cluster out."
+        f"Each group of {term.label} lies within one cluster, so a group's effect cannot be told "
+        "from its cluster's. To ask whether a few groups stand out from the variation among "
+        "groups, use ot_outliers without cluster. To ask whether they differ at all, leave cluster "
+        "out."
+        + (" To test another term, name it in terms." if any(t.testable for t in terms) else "")
     )
 
 

@@ -193,6 +193,7 @@ if ot.__version__ != "0.1.0":
     COMMANDS["outliers"] = ["varied ~ C(g)", "--outliers", "--alternative", "greater"]
     COMMANDS["words"] = ["outcome ~ C(g)", "--family", "binomial"]
     COMMANDS["counts"] = ["events ~ C(g) + x", "--family", "poisson", "--exposure", "n"]
+    COMMANDS["counts"] += [f"--use-var={value}" for value in FAMILYS_VARIANCE.values()]
 CALLS = GROUP_CALLS | OTHER_CALLS
 # Figures are slow, so one result of each kind is drawn.
 PLOTTED = {"exact, k=storey", "permutation, k=adaptive", "unequal, k=3", "chi2", "covariate"}

@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 import tarfile
+from copy import deepcopy
 from functools import cache
 from pathlib import Path
 
@@ -133,7 +134,10 @@ def test_flags(released):
 @each_release(record.COMMANDS)
 def test_json(released, folder, name):
     before = released["json"][name] | {"version": ot.__version__}
-    assert_kept(record.printed_json(name, folder), before)
+    today = record.printed_json(name, folder)
+    if name == "counts":
+        before = with_sharper_bounds(before, today)
+    assert_kept(today, before)
 
 
 @each_release(record.CALLS)
@@ -142,7 +146,27 @@ def test_seeded_calls_give_the_released_numbers(released, version, name):
     today = record.readings(result)
     if version == "0.1.0":
         before = as_0_2_corrected(before, today, name, result)
+    if name.startswith(("ot_anova, binomial", "ot_anova, poisson")):
+        before = with_sharper_bounds(before, today)
     assert_kept(today, before)
+
+
+def with_sharper_bounds(before, today):
+    """Since 0.3.0, a p-value of counts that was at the resampling floor may be a lower bound."""
+    before = deepcopy(before)
+    for key in [key for key in before if key.endswith("at_floor") and before[key]]:
+        for name in (key.replace("at_floor", p) for p in ("pvalue", "log_pvalue", "mc_error")):
+            assert today[name] <= before[name]
+            before[name] = today[name]
+    for key in [key for key in before if key.endswith("anova_table")]:
+        if isinstance(table := before[key], pd.DataFrame):
+            bounded = today[key].attrs["at_floor"]
+            table.loc[bounded, "PR(>T)"] = today[key].loc[bounded, "PR(>T)"]
+    for label, term in before.get("terms", {}).items():
+        if term["at_floor"]:
+            before["terms"][label] = with_sharper_bounds(term, today["terms"][label])
+            before["anova_table"][label]["PR(>T)"] = today["terms"][label]["pvalue"]
+    return before
 
 
 def as_0_2_corrected(before, today, name, result):

@@ -8,9 +8,9 @@ ot_outliers <- function(formula, data, subset, na.action, alternative = "two.sid
   options <- read_options(k, "auto", use_var, NULL, n_resamples, rng)
   model <- read_call(match.call(), environment())
   if (is.null(terms)) {
-    sizes <- vapply(model$terms, function(term) term$categorical * nlevels(term$cells), 0)
-    if (any(testable <- vapply(model$terms, is_testable, TRUE))) sizes <- sizes * testable
-    terms <- field(model$terms, "label")[union(which(sizes >= enough_groups), which.max(sizes))]
+    sizes <- vapply(model$terms, n_groups_of, 0)
+    many <- which(sizes >= enough_groups & vapply(model$terms, is_testable, TRUE))
+    terms <- field(model$terms, "label")[sort(union(many, which.max(sizes)))]
   }
   outlier_result(fit_model(model, typ, wanted_terms(model, terms), options), model, side, options)
 }

@@ -41,6 +41,8 @@ parents <- function(inner, outer) outer[match(seq_len(max(inner)), inner)]
 # Whether each level of `inner` lies within one level of `outer`.
 nests <- function(inner, outer) all(parents(inner, outer)[inner] == outer)
 
+n_groups_of <- function(term) term$categorical * nlevels(term$cells)
+
 is_testable <- function(term) term$categorical && is.null(term$absorbed_by)
 
 # A term cannot be tested if the model fits a mean to each cluster in each of its groups.
@@ -77,9 +79,11 @@ check_clusters <- function(model, wanted, options) {
       "leave them at \"auto\"."
     )
   }
-  terms <- Filter(function(t) t$categorical & (is.null(wanted) | t$label %in% wanted), model$terms)
-  absorbed <- Filter(Negate(is_testable), terms)
-  if (length(absorbed) >= if (is.null(wanted)) length(terms) else 1) refuse_absorbed(absorbed[[1]])
+  # Left untested, the largest term would have its p-value mistaken for another's.
+  terms <- model$terms
+  if (is.null(wanted)) wanted <- terms[[which.max(vapply(terms, n_groups_of, 0))]]$label
+  absorbed <- Find(function(term) term$label %in% wanted && !is_testable(term), terms)
+  if (!is.null(absorbed)) refuse_absorbed(absorbed, terms)
   if (max(model$clusters) < fewest_clusters) {
     refuse(
       "There are ", max(model$clusters), " clusters, too few to tell how much they vary; at least ",
@@ -89,17 +93,19 @@ check_clusters <- function(model, wanted, options) {
   }
 }
 
-refuse_absorbed <- function(term) {
-  if (term$absorbed_by != term$label) {
+refuse_absorbed <- function(term, terms) {
+  finer <- term$absorbed_by
+  outer <- Find(function(other) identical(other$absorbed_by, finer) && other$label != finer, terms)
+  if (!is.null(outer)) {
     refuse(
-      term$absorbed_by, " fits a mean to each cluster in each group of ", term$label, ", which ",
-      "leaves no variation between clusters to test against. Take ", term$absorbed_by, " out of ",
-      "the formula."
+      finer, " fits a mean to each cluster in each group of ", outer$label, ", which leaves no ",
+      "variation between clusters to test against. Take ", finer, " out of the formula."
     )
   }
   refuse(
     "Each group of ", term$label, " lies within one cluster, so a group's effect cannot be told ",
     "from its cluster's. To ask whether a few groups stand out from the variation among groups, ",
-    "use ot_outliers without cluster. To ask whether they differ at all, leave cluster out."
+    "use ot_outliers without cluster. To ask whether they differ at all, leave cluster out.",
+    if (any(vapply(terms, is_testable, TRUE))) " To test another term, name it in terms."
   )
 }
