@@ -254,7 +254,7 @@ def test_refusals_and_their_remedies(rng, formula, mistake, message, remedy):
 def test_blocks_that_are_the_clusters_are_left_untested(rng, test):
     data = clustered(rng, "crossed", per_group=16)
     result = test("y ~ C(g) + C(c)", data, cluster="c", **FEW)
-    assert list(result.terms) == ["C(g)"] and "within a group: C(c)." in words_of(result)
+    assert list(result.terms) == ["C(g)"] and "C(c) is not tested" in words_of(result)
     with pytest.raises(ValueError, match=r"Each group of C\(c\) lies within one cluster"):
         test("y ~ C(g) + C(c)", data, cluster="c", terms="C(c)")
     with pytest.raises(ValueError, match=r"Each group of C\(g\) lies.*name it in terms"):

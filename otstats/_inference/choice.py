@@ -209,11 +209,8 @@ def _outlying_rates(term: RateTerm, side: int, use_var: str) -> Choice:
     warnings = [] if why else model_checks.of_dispersion(term)
     warnings += model_checks.of_few_groups(label, term.groups, n_fitted, model_checks.USE_ANOVA)
     model_checks.require_enough_events(label, term.counts.take(term.identified))
-    reason, own, slopes = (
-        f"tau, on the {family.link_name} scale, is fitted anew to each draw",
-        None,
-        None,
-    )
+    reason = f"tau, on the {family.link_name} scale, is fitted anew to each draw"
+    own = slopes = None
     if why and term.robust:
         own, slopes = group_dispersions(term.robust.term(), term.counts), term.robust.slopes
         term = replace(term, counts=term.counts.with_dispersion(own.posterior))

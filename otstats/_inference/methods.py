@@ -65,11 +65,8 @@ def normal_theory(term: TermFit, seed: int) -> Method:
         sampler, bound = NormalRows(contrast, term.df_resid), partial(anderson_bound, term, seed)
         null = _null("exact", sampler, contrast, score, term.df_resid, bound=bound)
     else:
-        one_way, exact = (
-            FromMean(contrast.weight_sums),
-            AnovaDistribution(term.one_way_design, seed),
-        )
-        sums = NormalSums(a, term.df_resid)
+        exact = AnovaDistribution(term.one_way_design, seed)
+        one_way, sums = FromMean(contrast.weight_sums), NormalSums(a, term.df_resid)
         null = _null("exact", sums, one_way, score, term.df_resid, exact=exact)
     errors = partial(effect_errors.normal_errors, term)
     return Method(null, score, Holm(term.t, term.df_resid), errors, a, contrast.inflation)

@@ -13,7 +13,7 @@ from otstats._models.design import Design, Hypothesis
 from otstats._models.dispersion import Dispersion, row_dispersion
 from otstats._models.effect_solver import EffectSolver
 from otstats._models.f_table import FTable, Slopes, TableRow
-from otstats._models.factor_space import indicator
+from otstats._models.factor_space import indicator, sum_by
 from otstats._models.group_counts import GroupCounts
 from otstats._models.group_moments import FTest
 from otstats._models.newton import Counts, Estimate, Span, maximise
@@ -68,6 +68,17 @@ class _NestedFits:
     with_term: Estimate
 
 
+@dataclass(frozen=True)
+class _Model:
+    """What the terms of one model have in common."""
+
+    data: ModelData
+    counts: Counts
+    design: Design
+    dispersion: Dispersion | None
+    robust_slopes: Callable[[], Slopes]
+
+
 def fit_rates(
     data: ModelData, typ: int, wanted: Sequence[str] | None
 ) -> tuple[FTable, list[RateTerm]]:
@@ -75,10 +86,10 @@ def fit_rates(
     counts = Counts(FAMILIES[data.family], data.y, totals, data.offset)
     design = Design(data, 2 if data.one_way else typ)
     full = _fit(counts, design.full, design.terms)
-    dispersion, rows, tested = row_dispersion(counts, full, data.weights), [], []
-    slopes = design.slopes(full.eta, full.information.root)
-    n_rows = data.y.size if data.weights is None else int(data.weights.sum())
+    slopes, rows, tested = design.slopes(full.eta, full.information.root), [], []
+    dispersion = row_dispersion(counts, full, data.weights)
     sandwiched = cache(partial(robust_slopes, data, slopes, full.mean))
+    model = _Model(data, counts, design, dispersion, sandwiched)
     for index, term in enumerate(data.terms):
         hypothesis = design.hypothesis(index)
         if not hypothesis.df:
@@ -88,23 +99,7 @@ def fit_rates(
         fits = _nested_fits(counts, hypothesis, full)
         rows.append(_row(counts, term.label, fits))
         if is_tested(term, wanted, hypothesis.df):
-            mean, corrected = _expected_rows(counts, term, fits, design.typ)
-            scale = dispersion.scale if dispersion else 1.0
-            groups, by_group, solver = _by_group(data, counts, design.typ, index, mean, scale)
-            working = partial(working_term, data, design.typ, index, mean)
-            robust = RobustFits(working, sandwiched, n_rows - design.full.rank)
-            assert term.cells is not None
-            found = RateTerm(
-                label=term.label,
-                groups=groups,
-                counts=replace(by_group, bias_corrected=corrected),
-                solver=solver,
-                reduced_counts=np.bincount(term.cells.codes, fits.reduced.mean).astype(float),
-                clustered=data.clusters is not None,
-                dispersion=dispersion,
-                robust=None if too_many_rows(data) else robust,
-            )
-            tested.append(found)
+            tested.append(_rate_term(model, index, fits))
     require_tested(tested)
     df_resid = data.y.size - design.full.rank
     table = FTable(
@@ -148,15 +143,37 @@ def _row(counts: Counts, label: str, fits: _NestedFits) -> TableRow:
     return TableRow(label, df, deviance, FTest(deviance, df, np.inf))
 
 
+def _rate_term(model: _Model, index: int, fits: _NestedFits) -> RateTerm:
+    data, typ, term = model.data, model.design.typ, model.data.terms[index]
+    assert term.cells is not None
+    mean, corrected = _expected_rows(model.counts, term, fits, typ)
+    groups, counts, solver = _by_group(model, index, mean)
+    n_rows = data.y.size if data.weights is None else int(data.weights.sum())
+    working = partial(working_term, data, typ, index, mean)
+    robust = RobustFits(working, model.robust_slopes, n_rows - model.design.full.rank)
+    return RateTerm(
+        label=term.label,
+        groups=groups,
+        counts=replace(counts, bias_corrected=corrected),
+        solver=solver,
+        reduced_counts=sum_by(term.cells.codes, fits.reduced.mean),
+        clustered=data.clusters is not None,
+        dispersion=model.dispersion,
+        robust=None if too_many_rows(data) else robust,
+    )
+
+
 def _by_group(
-    data: ModelData, counts: Counts, typ: int, index: int, mean: Floats, dispersion: float
+    model: _Model, index: int, mean: Floats
 ) -> tuple[GroupEffects, GroupCounts, EffectSolver]:
     """Add up the rows by group, given each row's expected count."""
+    data, counts, typ = model.data, model.counts, model.design.typ
     term, family = data.terms[index], counts.family
+    dispersion = model.dispersion.scale if model.dispersion else 1.0
     assert term.cells is not None
     codes, weights = term.cells.codes, family.variance(mean, counts.totals)
     parts = counts.events, mean, counts.totals, weights
-    observed, expected, totals, variances = (np.bincount(codes, v).astype(float) for v in parts)
+    observed, expected, totals, variances = (sum_by(codes, v) for v in parts)
     expected = family.inside(expected, totals)
     ratio = (variances + FEW_EVENTS) / (family.variance(expected, totals) + FEW_EVENTS)
     # The linear model with the working weights gives the variance of each expected count.

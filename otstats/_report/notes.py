@@ -119,10 +119,10 @@ def data_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
         for outer, inner in fit.nested
         if any(test.label == outer for test in tests)
     ]
-    if fit.untested:
-        notes.append(
-            f"Not tested, for want of clusters that vary within a group: {', '.join(fit.untested)}."
-        )
+    notes += [
+        f"{label} is not tested, as the model leaves no variation between clusters in its groups."
+        for label in fit.untested
+    ]
     if yes_or_no(fit.event) is False:
         notes.append(
             f"The event is {fit.event!r}, so a high ratio means more of {fit.event!r}. To count "

@@ -76,6 +76,7 @@ def cluster_units(term: TermFit, rows: Rows, clustering: Clustering, ranks: Ints
     groups = ranks[replicates.groups]
     if not holds_blocks:
         values *= pair_factors(term)[rows.codes]
+    # The units are put in an order that does not depend on that of the rows.
     if codes is replicates.codes:
         residuals = replicates.sums(rows.residuals) / np.sqrt(clustering.variances)
         codes = np.argsort(_by_rank_and_value(groups, residuals))[codes]

@@ -67,11 +67,10 @@ cluster_notes <- function(x) {
       classical <- if (inherits(x, "ot_anova")) " The classical test ignores them."
       paste0("T and the groups' results allow for ", x$n.clusters, " clusters.", classical)
     },
-    if (length(x$untested)) {
-      paste0(
-        "Not tested, for want of clusters that vary within a group: ", toString(x$untested), "."
-      )
-    },
+    sprintf(
+      "%s is not tested, as the model leaves no variation between clusters in its groups.",
+      x$untested
+    ),
     if (!is.null(x$nested)) {
       paste0(
         x$nested, " is nested in ", x$term, ", so ", x$term, " is tested against the variation ",

@@ -49,7 +49,7 @@ test_that("clusters that can tell nothing are refused, and nesting is noted", {
   expect_error(quick(y ~ g / child, rows, cluster = child), "Take g:child out")
   expect_error(quick(y ~ g, rows, cluster = child, method = "exact"), "leave them at")
   expect_error(quick(y ~ g, rows, cluster = ~ child + day), "must be one column")
-  expect_output(print(quick(y ~ g + day, rows, cluster = day)), "Not tested.*day")
+  expect_output(print(quick(y ~ g + day, rows, cluster = day)), "day is not tested")
   expect_output(print(quick(y ~ g + child, rows, typ = 1, terms = "g")), "child is nested in g")
   expect_null(quick(y ~ g * day, rows, terms = "g")$nested)
 })
