@@ -38,7 +38,8 @@ def coefficient_table(fit: FTable, slopes: Slopes) -> pd.DataFrame:
         df = np.full(slopes.values.size, fit.df_resid if fit.family == "gaussian" else np.inf)
     margins = EffectErrors(slopes.errors, df).margin(0.05)
     columns = {"estimate": slopes.values, "se": slopes.errors, "df": df.astype(float)}
-    columns["pvalue"] = 2 * special.stdtr(df, -np.abs(slopes.values / slopes.errors))
+    t = -np.abs(slopes.values / slopes.errors)
+    columns["pvalue"] = 2 * np.where(np.isinf(df), special.ndtr(t), special.stdtr(df, t))
     columns |= {"lower": slopes.values - margins, "upper": slopes.values + margins}
     return pd.DataFrame(columns, index=slopes.names)
 
