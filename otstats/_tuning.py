@@ -78,6 +78,8 @@ WELL_KNOWN_DF = 10  # and the median group's variance has this many df.
 
 # Clusters.
 FEWEST_CLUSTERS = 6  # With fewer, no pattern of signs is as rare as 0.05.
+SIZE_CLASSES = 6  # The replicates' means are compared between so many classes of size,
+SIZE_TREND_LEVEL = 0.05  # at this level (count_level).
 
 # The warning that variances differ.
 SPREAD_LEVEL = 0.002  # For each of up to three checks.

@@ -123,6 +123,18 @@ def test_the_funnel_separates_the_named_units_although_their_df_differ(rng, fami
     assert listed == sorted(listed)
 
 
+@pytest.mark.slow
+def test_the_level_holds_where_the_rate_falls_with_the_exposure(rng):
+    """Scores on a scale that followed the exposures would reject in most of these runs."""
+
+    def pvalue():
+        n = 100 ** rng.random(600)
+        data = {"y": rng.poisson(30 * n**0.6), "n": n, "g": np.arange(600) // 4}
+        return ot.ot_anova("y ~ C(g)", data, n_resamples=39, **options_for("poisson")).pvalue
+
+    assert np.mean([pvalue() < 0.2 for _ in range(40)]) < 0.2 + 3 * 0.063
+
+
 def test_blocks_without_events_do_not_lower_the_dispersion(rng):
     data = rows(rng, "poisson").assign(b=lambda d: d.index % 8)
     padded = pd.concat([data, data.assign(y=0, b=data["b"] + 8)])

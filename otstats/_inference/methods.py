@@ -113,6 +113,7 @@ def moderated(term: TermFit) -> Method:
 
 def _sign_flips(term: TermFit, allowance: float = SKEW_ALLOWANCE) -> tuple[NullModel, GroupScore]:
     """The draws of the robust test. Summaries have no rows to flip, and draw from spheres."""
+    term = term.ignoring_sizes or term
     contrast, rows, squares = term.contrast, term.rows, term.squares
     # Draws are made in the order of the labels, so that the order of the rows changes nothing.
     ranks, units = np.argsort(label_order(term.groups.labels)), None

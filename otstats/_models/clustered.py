@@ -2,12 +2,16 @@
 
 The effects stay those of least squares. A replicate's variance per unit of weight is taken to grow
 in a straight line with its size, as it does when its rows share a random effect. That working model
-only puts the groups on one scale: the sign flips hold whether or not it is true.
+only puts the groups on one scale, and the sign flips hold whether or not it is true, with one
+exception. Where the replicates' means depend on their sizes, groups that chance gave small ones
+all lean one way, and a scale that follows the sizes would magnify them. The flips then ignore
+the sizes.
 """
 
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from otstats._data.columns import Factor
 from otstats._models.contrasts import Adjusted
@@ -15,7 +19,7 @@ from otstats._models.factor_space import indicator, sum_by
 from otstats._models.group_moments import as_if_unweighted, group_moments
 from otstats._models.replicates import Replicates
 from otstats._models.term_fit import Clustering, TermFit
-from otstats._tuning import TIE
+from otstats._tuning import SIZE_CLASSES, SIZE_TREND_LEVEL, TIE
 from otstats._types import Bools, Floats
 
 # The ratios that are tried of the shared variance to the rest, in a replicate of average size.
@@ -42,24 +46,37 @@ def counts_by_cluster(term: TermFit, clusters: Factor, informative: Bools) -> Te
 
 def _between(term: TermFit, replicates: Replicates, sizes: Floats) -> TermFit:
     assert term.rows is not None
-    groups, values, df = replicates.groups, term.rows.residuals / term.row_sd, _df(term, replicates)
-    sums = replicates.sums(values)
+    sums, df = replicates.sums(term.rows.residuals / term.row_sd), _df(term, replicates)
     if df < 1 or sums @ sums < _NO_VARIATION * replicates.shares.sum():
         raise ValueError(
             f"The model leaves no variation between the clusters within the groups of {term.label} "
             "to test against. Drop a term that describes the clusters, or leave cluster out."
         )
-    variances = _working_variances(replicates, sums, sizes / sizes.mean())
+    sizes = sizes / sizes.mean()
+    variances = _working_variances(replicates, sums, sizes)
+    fitted = _with_variances(term, replicates, sums, variances, df)
+    if not _means_follow_sizes(_weighted_residuals(replicates, sums, variances)[0], sizes, df):
+        return fitted
+    equal = 1 / term.contrast.weight_sums[replicates.groups]  # For the replicates' plain totals.
+    return replace(fitted, ignoring_sizes=_with_variances(term, replicates, sums, equal, df))
+
+
+def _with_variances(
+    term: TermFit, replicates: Replicates, sums: Floats, variances: Floats, df: int
+) -> TermFit:
+    """The term, given the relative `variances` of its replicates' residual `sums`."""
+    assert term.rows is not None
+    groups = replicates.groups
     residuals, roots = _weighted_residuals(replicates, sums, variances)
     moments = group_moments(as_if_unweighted(residuals, groups, roots), groups, term.groups.z.size)[
         0
     ]
-    variances *= float(residuals @ residuals) / df
+    variances = variances * float(residuals @ residuals) / df
     design_effects = sum_by(groups, variances)
     if replicates.share_effects:
         # How far a cluster's effect cancels is not in the working model, so the sums set the scale.
         design_effects *= (sums @ sums) / design_effects.sum()
-        design_effects += replicates.squares_from_absent_clusters(values)
+        design_effects += replicates.squares_from_absent_clusters(term.rows.residuals / term.row_sd)
         design_effects *= (1 - term.one_way_design.shares) * groups.size / df
     clustering = Clustering(replicates, term.row_sd, variances, design_effects)
     return replace(term, df_resid=df, moments=moments, clustering=clustering)
@@ -90,6 +107,19 @@ def _working_variances(replicates: Replicates, sums: Floats, sizes: Floats) -> F
         deviances.append(fit + np.log(variances).sum() + np.log(information).sum())
     best = np.argmax(np.array(deviances) <= min(deviances) + TIE * groups.size)
     return replicates.shares * (1 + _VARIANCE_RATIOS[best] * sizes)
+
+
+def _means_follow_sizes(residuals: Floats, sizes: Floats, df: int) -> bool:
+    """A chi-square test of the mean residual in classes of size, which are about equally full."""
+    if np.ptp(sizes) < TIE:
+        return False
+    # Rounding keeps equal sizes in one class.
+    _, ranks, ties = np.unique(np.log(sizes).round(6), return_inverse=True, return_counts=True)
+    classes = ((np.cumsum(ties) - ties) * SIZE_CLASSES // sizes.size)[ranks]
+    counts = np.bincount(classes)
+    squares = sum_by(classes, residuals)[counts > 0] ** 2 / counts[counts > 0]
+    statistic = squares.sum() / (residuals @ residuals / df)
+    return bool(squares.size > 1 and special.chdtrc(squares.size - 1, statistic) < SIZE_TREND_LEVEL)
 
 
 def _weighted_residuals(

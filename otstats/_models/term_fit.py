@@ -94,6 +94,8 @@ class TermFit:
     model_moments: GroupMoments  # The same by the model's largest factor.
     rows: Rows | None = None  # None for group summaries.
     clustering: Clustering | None = None
+    # The term as its signs are flipped, if its replicates' means depend on their sizes.
+    ignoring_sizes: "TermFit | None" = None
 
     @property
     def adjusted(self) -> bool:

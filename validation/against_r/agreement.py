@@ -214,6 +214,7 @@ def _dependent() -> Iterator[Case]:
         ("skewed, unequal", "nested", 3, 0.3),
         ("normal", "nested, covariate, weights", 6, 0.3),
         ("normal", "nested, blocks", 4, 0.3),
+        ("normal", "nested, size effect", 12, 0.1),
         ("normal", "partly crossed, covariate", 6, 0.5),
         ("normal", "crossed, blocks", 8, 0.3),
         ("rare binary", "nested, covariate", 3, 0.3),
@@ -228,6 +229,9 @@ def _dependent() -> Iterator[Case]:
         shifts = np.tile([0.0, 2.0], 3)
         made = dependent_data.simulated(rng, shifts, "normal", layout_name, 60, 0.3)
         yield _anova(f"(dependent rows), {layout_name}, bound", made.data, **made.options, **FEW)
+    states = load("AER", "Fatalities").assign(g=rng.permutation(336) % 80)
+    options: dict[str, Any] = {"family": "poisson", "exposure": "pop"}
+    yield _anova("(dependent rows), Fatalities", states, "fatal ~ C(g)", **options, **FEW)
     children = load("mlmRev", "egsingle")
     formula = "math ~ C(schoolid) + year"
     yield _anova("(dependent rows), egsingle", children, formula, cluster="childid", **FEW)

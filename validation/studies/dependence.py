@@ -38,6 +38,7 @@ CLUSTER_CELLS = [
     (15, 0.1, "normal, unequal", "nested", 50, 0.3),
     (50, 0.0, "normal", "nested, covariate", 2, 0.7),
     (50, 0.3, "normal, unequal", "nested, covariate, weights", 5, 0.3),
+    (100, 0.0, "normal", "nested, size effect", 5, 0.3),
     (50, 0.0, "normal, unequal", "nested, blocks", 4, 0.3),
     (30, 0.0, "normal", "crossed", 12, 0.7),
     (50, 0.3, "skewed", "partly crossed", 6, 0.3),
@@ -139,7 +140,8 @@ def cluster_level(plan: Plan) -> Study:
     text = (
         'A cluster has 2 to 20 rows in a group. "Unequal" groups have lognormal '
         f'({LOG_SD}) standard deviations, and "skewed" errors are exponential. Partly crossed '
-        "groups each meet a fifth of the clusters. Binary outcomes have a rate of 0.3, or if rare, "
+        "groups each meet a fifth of the clusters. With a size effect, larger clusters have higher "
+        "means. Binary outcomes have a rate of 0.3, or if rare, "
         f"0.05. {_level_text(REAL_CLUSTERS, 'clusters', plan.runs)}"
     )
     return Study("Level with clustered rows", text, _level_table(cells, columns, names, plan))

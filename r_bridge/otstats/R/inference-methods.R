@@ -77,6 +77,7 @@ moderated <- function(term) {
 
 # The draws of the robust test. Summaries have no rows to flip, and draw from spheres.
 sign_flips <- function(term, errors, allowance = skew_allowance) {
+  if (!is.null(term$ignoring_sizes)) term <- term$ignoring_sizes
   summaries <- is.null(term$codes)
   units <- if (summaries) list(squares = group_squares(term)) else flip_units(term)
   null <- null_model(

@@ -2,7 +2,9 @@
 #
 # A replicate is the rows that one cluster has in one group. The effects stay those of least
 # squares. A replicate's variance per unit of weight is taken to grow in a straight line with its
-# size. That working model only puts the groups on one scale: the sign flips hold without it.
+# size. That working model only puts the groups on one scale, and the sign flips hold without it,
+# with one exception. Where the replicates' means depend on their sizes, a scale that follows the
+# sizes would magnify the groups that chance gave small ones. The flips then ignore sizes.
 
 # The ratios that are tried of the shared variance to the rest, in a replicate of average size.
 variance_ratios <- c(0, 2^(-5:8))
@@ -68,10 +70,8 @@ squares_from_absent_clusters <- function(replicates, values) {
   replicates$odds^2 * pmax(absent, 0) / replicates$weight_sums
 }
 
-# The term's `moments` and `df` become those of its replicates. It gains Kish's (1965)
-# `design_effects`, by which the clusters raise the variance of each group's mean.
+# The term gains `ignoring_sizes`, the term as its signs are flipped, if that is another.
 between_clusters <- function(term, replicates, sizes) {
-  groups <- replicates$groups
   values <- term$residuals / sqrt(sum(term$moments$sum2) / term$df)
   sums <- replicate_sums(replicates, values)
   df <- replicate_df(term, replicates)
@@ -81,7 +81,21 @@ between_clusters <- function(term, replicates, sizes) {
       " to test against. Drop a term that describes the clusters, or leave cluster out."
     )
   }
-  variances <- working_variances(replicates, sums, sizes / mean(sizes))
+  sizes <- sizes / mean(sizes)
+  variances <- working_variances(replicates, sums, sizes)
+  fitted <- with_replicate_variances(term, replicates, values, variances, df)
+  if (means_follow_sizes(weighted_residuals(replicates, sums, variances)$residuals, sizes, df)) {
+    equal <- 1 / term$weight_sums[replicates$groups] # For the replicates' plain totals.
+    fitted$ignoring_sizes <- with_replicate_variances(term, replicates, values, equal, df)
+  }
+  fitted
+}
+
+# The term's `moments` and `df` become those of its replicates. It gains Kish's (1965)
+# `design_effects`, by which the clusters raise the variance of each group's mean.
+with_replicate_variances <- function(term, replicates, values, variances, df) {
+  groups <- replicates$groups
+  sums <- replicate_sums(replicates, values)
   fit <- weighted_residuals(replicates, sums, variances)
   variances <- variances * sum(fit$residuals^2) / df
   design_effects <- sum_by(variances, groups)
@@ -122,6 +136,17 @@ working_variances <- function(replicates, sums, sizes) {
   }, 0)
   best <- which(deviances <= min(deviances) + tie * length(sums))[1]
   replicates$shares * (1 + variance_ratios[best] * sizes)
+}
+
+# A chi-square test of the mean residual in classes of size, each of about as many replicates.
+means_follow_sizes <- function(residuals, sizes, df) {
+  # Rounding keeps equal sizes in one class.
+  below <- rank(round(log(sizes), 6), ties.method = "min") - 1
+  classes <- (below * size_classes) %/% length(sizes)
+  squares <- sum_by(residuals, classes)^2 / c(table(classes))
+  statistic <- sum(squares) / (sum(residuals^2) / df)
+  length(squares) > 1 &&
+    pchisq(statistic, length(squares) - 1, lower.tail = FALSE) < size_trend_level
 }
 
 # The residuals of the replicates' means from their groups', and the roots of their weights.

@@ -65,6 +65,8 @@ favoured_share <- 0.5
 well_known_df <- 10
 
 fewest_clusters <- 6
+size_classes <- 6
+size_trend_level <- 0.05
 
 spread_level <- 0.002
 spread_groups <- 15
