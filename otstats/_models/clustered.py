@@ -55,7 +55,9 @@ def _between(term: TermFit, replicates: Replicates, sizes: Floats) -> TermFit:
     sizes = sizes / sizes.mean()
     variances = _working_variances(replicates, sums, sizes)
     fitted = _with_variances(term, replicates, sums, variances, df)
-    if not _means_follow_sizes(_weighted_residuals(replicates, sums, variances)[0], sizes, df):
+    # The groups' effects stay in, or a trend would be missed just where it sets the groups apart.
+    null_sums = sums + replicates.shares * term.groups.z[replicates.groups]
+    if not _means_follow_sizes(null_sums / np.sqrt(variances), sizes):
         return fitted
     equal = 1 / term.contrast.weight_sums[replicates.groups]  # For the replicates' plain totals.
     return replace(fitted, ignoring_sizes=_with_variances(term, replicates, sums, equal, df))
@@ -109,7 +111,7 @@ def _working_variances(replicates: Replicates, sums: Floats, sizes: Floats) -> F
     return replicates.shares * (1 + _VARIANCE_RATIOS[best] * sizes)
 
 
-def _means_follow_sizes(residuals: Floats, sizes: Floats, df: int) -> bool:
+def _means_follow_sizes(residuals: Floats, sizes: Floats) -> bool:
     """A chi-square test of the mean residual in classes of size, which are about equally full."""
     if np.ptp(sizes) < TIE:
         return False
@@ -117,8 +119,8 @@ def _means_follow_sizes(residuals: Floats, sizes: Floats, df: int) -> bool:
     _, ranks, ties = np.unique(np.log(sizes).round(6), return_inverse=True, return_counts=True)
     classes = ((np.cumsum(ties) - ties) * SIZE_CLASSES // sizes.size)[ranks]
     counts = np.bincount(classes)
-    squares = sum_by(classes, residuals)[counts > 0] ** 2 / counts[counts > 0]
-    statistic = squares.sum() / (residuals @ residuals / df)
+    squares = sum_by(classes, residuals - residuals.mean())[counts > 0] ** 2 / counts[counts > 0]
+    statistic = squares.sum() / residuals.var()
     return bool(squares.size > 1 and special.chdtrc(squares.size - 1, statistic) < SIZE_TREND_LEVEL)
 
 

@@ -84,7 +84,9 @@ between_clusters <- function(term, replicates, sizes) {
   sizes <- sizes / mean(sizes)
   variances <- working_variances(replicates, sums, sizes)
   fitted <- with_replicate_variances(term, replicates, values, variances, df)
-  if (means_follow_sizes(weighted_residuals(replicates, sums, variances)$residuals, sizes, df)) {
+  # The groups' effects stay in, or a trend would be missed just where it sets the groups apart.
+  null_sums <- sums + replicates$shares * term$z[replicates$groups]
+  if (means_follow_sizes(null_sums / sqrt(variances), sizes)) {
     equal <- 1 / term$weight_sums[replicates$groups] # For the replicates' plain totals.
     fitted$ignoring_sizes <- with_replicate_variances(term, replicates, values, equal, df)
   }
@@ -139,12 +141,13 @@ working_variances <- function(replicates, sums, sizes) {
 }
 
 # A chi-square test of the mean residual in classes of size, each of about as many replicates.
-means_follow_sizes <- function(residuals, sizes, df) {
+means_follow_sizes <- function(residuals, sizes) {
   # Rounding keeps equal sizes in one class.
   below <- rank(round(log(sizes), 6), ties.method = "min") - 1
   classes <- (below * size_classes) %/% length(sizes)
+  residuals <- residuals - mean(residuals)
   squares <- sum_by(residuals, classes)^2 / c(table(classes))
-  statistic <- sum(squares) / (sum(residuals^2) / df)
+  statistic <- sum(squares) / mean(residuals^2)
   length(squares) > 1 &&
     pchisq(statistic, length(squares) - 1, lower.tail = FALSE) < size_trend_level
 }
