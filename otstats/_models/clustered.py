@@ -54,31 +54,34 @@ def _between(term: TermFit, replicates: Replicates, sizes: Floats) -> TermFit:
         )
     sizes = sizes / sizes.mean()
     variances = _working_variances(replicates, sums, sizes)
-    fitted = _with_variances(term, replicates, sums, variances, df)
+    residuals, roots = _weighted_residuals(replicates, sums, variances)
+    groups = replicates.groups
+    fitted = _with_variances(
+        term, replicates, as_if_unweighted(residuals, groups, roots), variances, df
+    )
     # The groups' effects stay in, or a trend would be missed just where it sets the groups apart.
-    null_sums = sums + replicates.shares * term.groups.z[replicates.groups]
+    null_sums = sums + replicates.shares * term.groups.z[groups]
     if not _means_follow_sizes(null_sums / np.sqrt(variances), sizes):
         return fitted
-    equal = 1 / term.contrast.weight_sums[replicates.groups]  # For the replicates' plain totals.
-    return replace(fitted, ignoring_sizes=_with_variances(term, replicates, sums, equal, df))
+    equal = 1 / term.contrast.weight_sums[groups]  # The variances of plain totals that are alike.
+    totals = null_sums / np.sqrt(equal)
+    return replace(fitted, ignoring_sizes=_with_variances(term, replicates, totals, equal, df))
 
 
 def _with_variances(
-    term: TermFit, replicates: Replicates, sums: Floats, variances: Floats, df: int
+    term: TermFit, replicates: Replicates, values: Floats, variances: Floats, df: int
 ) -> TermFit:
-    """The term, given the relative `variances` of its replicates' residual `sums`."""
+    """The term, given its replicates' relative `variances`, and their `values` on that scale."""
     assert term.rows is not None
     groups = replicates.groups
-    residuals, roots = _weighted_residuals(replicates, sums, variances)
-    moments = group_moments(as_if_unweighted(residuals, groups, roots), groups, term.groups.z.size)[
-        0
-    ]
-    variances = variances * float(residuals @ residuals) / df
+    moments = group_moments(values, groups, term.groups.z.size)[0]
+    variances = variances * float(moments.sum2.sum()) / df
     design_effects = sum_by(groups, variances)
     if replicates.share_effects:
         # How far a cluster's effect cancels is not in the working model, so the sums set the scale.
-        design_effects *= (sums @ sums) / design_effects.sum()
-        design_effects += replicates.squares_from_absent_clusters(term.rows.residuals / term.row_sd)
+        residuals = term.rows.residuals / term.row_sd
+        design_effects *= (replicates.sums(residuals) ** 2).sum() / design_effects.sum()
+        design_effects += replicates.squares_from_absent_clusters(residuals)
         design_effects *= (1 - term.one_way_design.shares) * groups.size / df
     clustering = Clustering(replicates, term.row_sd, variances, design_effects)
     return replace(term, df_resid=df, moments=moments, clustering=clustering)

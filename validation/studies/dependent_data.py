@@ -58,7 +58,7 @@ REAL_COUNTS = {
     "Ornstein": Real("carData", "poisson", "interlocks", 50, total="assets"),
     "cbpp": Real("lme4", "binomial", "incidence", 18, total="size"),
 }
-HELD_OUT = ["wagepan", "Exam", "guImmun", "RecreationDemand", "campus", "Ornstein", "cbpp"]
+HELD_OUT = ["wagepan", "Exam", "guImmun", "RecreationDemand", "campus", "cbpp"]
 _TOTALS = {"binomial": "trials", "poisson": "exposure"}
 
 

@@ -83,35 +83,41 @@ between_clusters <- function(term, replicates, sizes) {
   }
   sizes <- sizes / mean(sizes)
   variances <- working_variances(replicates, sums, sizes)
-  fitted <- with_replicate_variances(term, replicates, values, variances, df)
+  groups <- replicates$groups
+  fit <- weighted_residuals(replicates, sums, variances)
+  term$clustering <- list(replicates = replicates, residuals = values)
+  fitted <- with_replicate_variances(
+    term, as_if_unweighted(fit$residuals, groups, fit$roots), variances, df
+  )
   # The groups' effects stay in, or a trend would be missed just where it sets the groups apart.
-  null_sums <- sums + replicates$shares * term$z[replicates$groups]
+  null_sums <- sums + replicates$shares * term$z[groups]
   if (means_follow_sizes(null_sums / sqrt(variances), sizes)) {
-    equal <- 1 / term$weight_sums[replicates$groups] # For the replicates' plain totals.
-    fitted$ignoring_sizes <- with_replicate_variances(term, replicates, values, equal, df)
+    equal <- 1 / term$weight_sums[groups] # The variances of plain totals that are alike.
+    fitted$ignoring_sizes <- with_replicate_variances(term, null_sums / sqrt(equal), equal, df)
   }
   fitted
 }
 
-# The term's `moments` and `df` become those of its replicates. It gains Kish's (1965)
-# `design_effects`, by which the clusters raise the variance of each group's mean.
-with_replicate_variances <- function(term, replicates, values, variances, df) {
+# Given the replicates' relative `variances` and their `values` on that scale, the term's `moments`
+# and `df` become theirs. It gains Kish's (1965) `design_effects`, by which the clusters raise the
+# variance of each group's mean.
+with_replicate_variances <- function(term, values, variances, df) {
+  replicates <- term$clustering$replicates
+  residuals <- term$clustering$residuals
   groups <- replicates$groups
-  sums <- replicate_sums(replicates, values)
-  fit <- weighted_residuals(replicates, sums, variances)
-  variances <- variances * sum(fit$residuals^2) / df
+  moments <- group_moments(values, groups)
+  variances <- variances * sum(moments$sum2) / df
   design_effects <- sum_by(variances, groups)
   effective_n <- design_effects^2 / sum_by(variances^2, groups)
   if (replicates$share_effects) {
     # How far a cluster's effect cancels is not in the working model, so the sums set the scale.
-    design_effects <- proportions(design_effects) * sum(sums^2) +
-      squares_from_absent_clusters(replicates, values)
+    design_effects <- proportions(design_effects) * sum(replicate_sums(replicates, residuals)^2) +
+      squares_from_absent_clusters(replicates, residuals)
     design_effects <- design_effects * (1 - proportions(term$weight_sums)) * length(groups) / df
   }
-  term$clustering <- list(replicates = replicates, residuals = values, variances = variances)
+  term$clustering$variances <- variances
   term[c("df", "moments", "design_effects", "effective_n", "t")] <- list(
-    df, group_moments(as_if_unweighted(fit$residuals, groups, fit$roots), groups), design_effects,
-    effective_n, term$t / sqrt(design_effects)
+    df, moments, design_effects, effective_n, term$t / sqrt(design_effects)
   )
   term
 }
