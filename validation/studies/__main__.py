@@ -75,7 +75,7 @@ CALLS: dict[Callable[[Plan], Study], int] = {
     screens.small_group_power: 1000,
     screens.far_pair: 1000,
     references.reference_level: 2000,
-    references.reference_designs: 2000,
+    references.reference_designs: 6000,  # One row's level is near its limit.
     many.many_fdr: 500,
     many.one_in_many: 5,
     many.none_in_many: 200,
