@@ -20,6 +20,8 @@ from validation.studies.scenarios import ALPHA
 LIMIT, GENES, ALL_RESPONSES = 0.06, 250, 20_000
 # In a planted gene, this share of the groups moves by so many of its standard deviations.
 _SHIFTED, _SHIFT = 0.15, 2.5
+# How many groups move in the one true response, and its draws when it is tested alone.
+_BORDERLINE, _CLEAR, _ALONE_DRAWS = 10, 16, 2_000_000
 # A study of one row is run in parts, so that every core has work.
 _PARTS = 2
 _ALL = """function() {
@@ -85,27 +87,34 @@ def many_fdr(plan: Plan) -> Study:
     return Study("False discoveries across responses", text, pd.DataFrame(rows, columns=columns))
 
 
-def one_true_response(rng: Generator, part: int) -> list[float]:
+def one_true_response(rng: Generator, moved: int, part: int) -> list[float]:
     """A `part` of the runs. ALL has too few probes, so they come from two shuffles."""
     (first, g), (second, _) = (_shuffled(rng, "ALL", 4, ALL_RESPONSES // 2) for _ in range(2))
     y = np.hstack([first, second])
-    y[:, 0] = rng.exponential(size=g.size) + 3.5 * np.select([g < 5, g < 10], [1, -1])
+    y[:, 0] = rng.exponential(size=g.size) + 3.5 * np.select([g < moved // 2, g < moved], [1, -1])
     table = ot.ot_anova_many("~ C(g)", {"g": g}, y, rng=rng)
-    found = table["p_fdr"].to_numpy() <= ALPHA
-    return [found[0], found[1:].sum(), table["n_resamples"].iloc[0], table["n_resamples"].mean()]
+    alone = ot.ot_anova("y ~ C(g)", {"y": y[:, 0], "g": g}, n_resamples=_ALONE_DRAWS, rng=rng)
+    found, draws = table["p_fdr"].to_numpy() <= ALPHA, table["n_resamples"].to_numpy()
+    return [found[0], alone.pvalue <= ALPHA / ALL_RESPONSES, sum(found[1:]), draws[0], draws.mean()]
 
 
 def one_in_many(plan: Plan) -> Study:
-    parts = [(one_true_response, (part,)) for part in range(_PARTS)]
-    result = np.concatenate(plan.each(repeat, parts, plan.runs, few=1))
-    found, false, own, each = result.mean(axis=0)
-    row = f"{found:.2f}", f"{false:.2f}", f"{own:,.0f}", f"{each:.0f}", verdict(found == 1)
+    rows = []
+    for moved in (_BORDERLINE, _CLEAR):
+        parts = [(one_true_response, (moved, part)) for part in range(_PARTS)]
+        result = np.concatenate(plan.each(repeat, parts, plan.runs, few=1))
+        *rates, own, each = result.mean(axis=0)
+        passed = verdict(rates[0] == 1) if moved == _CLEAR else ""
+        rows.append((moved, *map("{:.2f}".format, rates), f"{own:,.0f}", f"{each:.0f}", passed))
     text = (
         f"{ALL_RESPONSES:,} probes of ALL in 32 random groups of 4. One is replaced by exponential "
-        f"errors, with 10 groups moved by 3.5. It is to be found in each of {len(result)} runs."
+        f"errors, with some groups moved by 3.5. With {_CLEAR} it is to be found in each of "
+        f"{len(result)} runs. With {_BORDERLINE} its p-value lies near the threshold, as "
+        f"`ot_anova` shows on that response alone, with {_ALONE_DRAWS:,} draws."
     )
-    columns = ["is found", "false discoveries", "its draws", "draws a response", "verdict"]
-    return Study("One true response among 20,000", text, pd.DataFrame([row], columns=columns))
+    columns = ["moved", "is found", "by ot_anova", "false discoveries", "its draws"]
+    table = pd.DataFrame(rows, columns=[*columns, "draws a response", "verdict"])
+    return Study("One true response among 20,000", text, table)
 
 
 def no_true_response(rng: Generator, part: int) -> list[float]:
