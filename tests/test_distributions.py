@@ -198,3 +198,16 @@ def test_binned_rows_give_the_sums_of_sorted_ones(rng, kind, dtype):
     assert k.tolist() == storey_k(falling.copy()).tolist()
     assert_allclose(sums, running[[0, 1], k - 1], rtol=1e-11)
     assert_allclose(np.sort(largest_values(squares, 16)), falling[:, 15::-1], rtol=0)
+
+
+@pytest.mark.parametrize("n", [1, 2, 301, 3000])
+@pytest.mark.parametrize("digits", [0, 15])
+def test_short_rows_of_draws_give_the_sums_by_brute_force(rng, n, digits):
+    squares = (rng.standard_normal((5, n)) + rng.random((5, 1))).round(digits) ** 2
+    falling, some = np.sort(squares, axis=1)[:, ::-1], -(-n // 3)
+    running, drawn = falling.cumsum(axis=1), DrawnSquares(squares, some)
+    assert_allclose(drawn.grid_sums, running[:, k_grid(some) - 1], rtol=1e-11)
+    assert_allclose(drawn.top_k_sum(some, CHI2_1)[0], running[:, some - 1], rtol=1e-11)
+    sums, k = drawn.top_k_sum("storey", CHI2_1)
+    assert k.tolist() == storey_k(falling.copy()).tolist()
+    assert_allclose(sums, running[np.arange(5), k - 1], rtol=1e-11)

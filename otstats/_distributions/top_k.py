@@ -63,13 +63,17 @@ def grid_sums(y: Floats, largest: int | None = None) -> Floats:
     if largest and largest < y.shape[1]:
         y.partition(y.shape[1] - largest, axis=1)
         y = y[:, -largest:]
-    n, grid = y.shape[1], k_grid(y.shape[1])
-    top = y
+    top, grid = y, k_grid(y.shape[1])
     for k in grid[grid >= _SORT_SIZE][-2::-1]:
         top.partition(top.shape[1] - k, axis=1)
         top = top[:, -k:]
     top.sort(axis=1)
-    blocks = np.add.reduceat(y, n - grid[::-1], axis=1)
+    return _sums_at(y, grid)
+
+
+def _sums_at(y: Floats, grid: Ints) -> Floats:
+    """Top-k sums of rows that are split at each k of the grid, with the largest values last."""
+    blocks = np.add.reduceat(y, y.shape[1] - grid[::-1], axis=1)
     return np.cumsum(blocks[:, ::-1], axis=1)
 
 
@@ -90,37 +94,46 @@ def largest_values(y: Floats, count: int) -> Floats:
 
 
 class DrawnSquares:
-    """Rows of squares whose top-k sums are wanted at many k. Short rows get reordered."""
+    """Rows of squares whose top-k sums are wanted at many k. Short rows get sorted."""
 
     def __init__(self, squares: Floats, largest_k: int) -> None:
-        self.squares, self._largest_k, self._binned = squares, largest_k, None
+        self.squares, self._grid, self._binned = squares, k_grid(largest_k), None
         if squares.shape[1] >= _LONG_ROW:
             self._binned = [BinnedRow(row) for row in squares]
+        else:
+            squares.sort(axis=1)  # One sort costs no more than a partition for each k.
 
     @cached_property
     def grid_sums(self) -> Floats:
         """The sums along the adaptive grid, up to the largest k."""
         if self._binned is None:
-            return grid_sums(self.squares, self._largest_k)
+            return _sums_at(self.squares, self._grid)
         return self._at_grid_and_middle[:, 1, :-2]
 
     def top_k_sum(self, k: int | str, null: Distribution) -> tuple[Floats, Ints]:
         """The sum of the k largest values in each row, and each row's k ("storey" or an int)."""
+        chosen = self._storey_k(null) if k == "storey" else np.full(len(self.squares), k)
+        if self._binned is not None:
+            pairs = zip(self._binned, chosen[:, None], strict=True)
+            return np.array([row.at(own)[1][0] for row, own in pairs]), chosen
+        top = self.squares[:, -chosen.max() :]
+        if k != "storey":
+            return top.sum(axis=1), chosen
+        return np.cumsum(top[:, ::-1], axis=1)[np.arange(len(top)), chosen - 1], chosen
+
+    def _storey_k(self, null: Distribution) -> Ints:
+        n = self.squares.shape[1]
         if self._binned is None:
-            return top_k_sum(self.squares, k, null)
-        n, chosen = self.squares.shape[1], np.full(len(self.squares), k)
-        if k == "storey":
+            upper, below = self.squares[:, n // 2], self.squares[:, n // 2 - 1]
+        else:
             upper, below = self._at_grid_and_middle[:, 0, -2:].T
-            reaching = self.squares >= _least_tied_with(upper)[:, None]
-            count = np.array([np.count_nonzero(row) for row in reaching])
-            chosen = _k_from_median(n, upper, below, count, null)
-        sums = [row.at(own)[1][0] for row, own in zip(self._binned, chosen[:, None], strict=True)]
-        return np.array(sums), chosen
+        count = np.count_nonzero(self.squares >= _least_tied_with(upper)[:, None], axis=1)
+        return _k_from_median(n, upper, below, count, null)
 
     @cached_property
     def _at_grid_and_middle(self) -> Floats:
         """For each row, the values and the sums at the grid's ranks and at the two middle ones."""
         assert self._binned is not None
         n = self.squares.shape[1]
-        ranks = np.append(k_grid(self._largest_k), n - n // 2 + np.arange(2))
+        ranks = np.append(self._grid, n - n // 2 + np.arange(2))
         return np.array([row.at(ranks) for row in self._binned])
