@@ -1,5 +1,6 @@
 """The false discovery rate across many responses, on real expression data."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -22,7 +23,7 @@ LIMIT, GENES, ALL_RESPONSES = 0.06, 250, 20_000
 _SHIFTED, _SHIFT = 0.15, 2.5
 # How many groups move in the one true response, and its draws when it is tested alone.
 _BORDERLINE, _CLEAR, _ALONE_DRAWS = 10, 16, 2_000_000
-# A study of one row is run in parts, so that every core has work.
+# A slow row is run in parts, so that every core has work.
 _PARTS = 2
 _ALL = """function() {
   utils::data("ALL", package = "ALL", envir = environment())
@@ -87,8 +88,14 @@ def many_fdr(plan: Plan) -> Study:
     return Study("False discoveries across responses", text, pd.DataFrame(rows, columns=columns))
 
 
+def _in_parts(scenario: Callable[..., list[float]], cell: Any, plan: Plan, runs: int) -> Floats:
+    """The rows of `runs` runs from each part. The scenario takes its part last, as a seed."""
+    parts = [(scenario, (*cell, part)) for part in range(_PARTS)]
+    return np.concatenate(plan.each(repeat, parts, runs, few=1))
+
+
 def one_true_response(rng: Generator, moved: int, part: int) -> list[float]:
-    """A `part` of the runs. ALL has too few probes, so they come from two shuffles."""
+    """ALL has too few probes, so they come from two shuffles."""
     (first, g), (second, _) = (_shuffled(rng, "ALL", 4, ALL_RESPONSES // 2) for _ in range(2))
     y = np.hstack([first, second])
     y[:, 0] = rng.exponential(size=g.size) + 3.5 * np.select([g < moved // 2, g < moved], [1, -1])
@@ -101,8 +108,7 @@ def one_true_response(rng: Generator, moved: int, part: int) -> list[float]:
 def one_in_many(plan: Plan) -> Study:
     rows = []
     for moved in (_BORDERLINE, _CLEAR):
-        parts = [(one_true_response, (moved, part)) for part in range(_PARTS)]
-        result = np.concatenate(plan.each(repeat, parts, plan.runs, few=1))
+        result = _in_parts(one_true_response, (moved,), plan, plan.runs)
         *rates, own, each = result.mean(axis=0)
         passed = verdict(rates[0] == 1) if moved == _CLEAR else ""
         rows.append((moved, *map("{:.2f}".format, rates), f"{own:,.0f}", f"{each:.0f}", passed))
@@ -125,8 +131,7 @@ def no_true_response(rng: Generator, part: int) -> list[float]:
 
 
 def none_in_many(plan: Plan) -> Study:
-    parts = [(no_true_response, (part,)) for part in range(_PARTS)]
-    result = np.concatenate(plan.each(repeat, parts, max(plan.runs // _PARTS, 1), few=1))
+    result = _in_parts(no_true_response, (), plan, max(plan.runs // _PARTS, 1))
     found, robust, exact = result.mean(axis=0)
     row = shown(found, len(result)), shown(robust, len(result)), f"{exact:.2f}"
     text = (
