@@ -16,6 +16,9 @@ _MIN_BATCH = 32
 _ROWS_AT_ONCE = 2048
 # A fit to more columns of other terms costs much the same for a batch as for one draw.
 _FEW_COLUMNS = 32
+# Threads wait for each other at every call to numpy, so long draws are scored this many at a time,
+# while that makes no more than so many numbers.
+_LONG_DRAWS, _PIECE_NUMBERS = 8, 2**20
 
 
 class SignFlips(Sampler):
@@ -37,14 +40,16 @@ class SignFlips(Sampler):
         """
         self._sums = FlippedSums([matrix.astype(dtype, copy=False) for matrix in contributions])
         self._ranks, self.cost = ranks, nobs
-        self.batch_size = max(batch_size_for(ranks.size) // _MIN_BATCH, 1) * _MIN_BATCH
+        in_cache = batch_size_for(ranks.size)
+        self.batch_size = max(in_cache // _MIN_BATCH, 1) * _MIN_BATCH
+        self._piece_size = max(in_cache, min(_LONG_DRAWS, _PIECE_NUMBERS // ranks.size))
 
     def draw(self, rng: np.random.Generator, count: int) -> Iterator[GroupSums]:
         by_rank, *other_sums = self._sums.draw(rng, count)
         sums, other = _transposed(by_rank, self._ranks), next(iter(other_sums), None)
         whole = other is not None and len(other) > _FEW_COLUMNS
-        step = count if whole else batch_size_for(self._ranks.size)
-        for first in range(0, count, step):  # Pieces that stay in cache while they are scored.
+        step = count if whole else self._piece_size
+        for first in range(0, count, step):
             piece = slice(first, first + step)
             yield GroupSums(sums[piece], None if other is None else other[:, piece])
 
