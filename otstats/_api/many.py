@@ -45,7 +45,8 @@ def ot_anova_many(
 
     Each response gets the method, k and statistics that it would get alone. A resampled p-value
     has its own draws: about a hundred if it is clearly large, and otherwise enough for the false
-    discovery rate at 0.05.
+    discovery rate at 0.05. Where few or none of thousands of responses differ, the default's false
+    discovery rate on real data can be twice the stated one.
 
     Parameters
     ----------

@@ -4,7 +4,8 @@
 \description{
 Runs \code{\link{ot_anova}} on each of many measurements, and adjusts the p-values across them. It is
 a plain loop. A resampled p-value has about a hundred draws if it is clearly large, and otherwise
-enough for the false discovery rate at 0.05.
+enough for the false discovery rate at 0.05. Where few or none of thousands of responses differ,
+the default's false discovery rate on real data can be twice the stated one.
 }
 \usage{
 ot_anova_many(formula, data, responses, k = "storey", method = "auto",
