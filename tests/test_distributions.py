@@ -16,10 +16,12 @@ from otstats._distributions.anova_tail import (
     _tabulated,
     log_anova_tail,
 )
+from otstats._distributions.drawn_squares import drawn_squares
 from otstats._distributions.few_groups import few_groups_tail
 from otstats._distributions.numerics import log_chi2_tail, log_f_tail
 from otstats._distributions.paper_constants import CHI2_1
-from otstats._distributions.top_k import DrawnSquares, largest_values, storey_k
+from otstats._distributions.pvalues import count_in_sorted_rows
+from otstats._distributions.top_k import storey_k
 from validation.studies import oracles
 
 
@@ -192,12 +194,12 @@ def test_binned_rows_give_the_sums_of_sorted_ones(rng, kind, dtype):
     changed = {"one side": np.maximum(z, 0), "tied": z.round(), "shifted": z + 0.5}
     squares = (changed.get(kind, z) ** 2).astype(dtype)
     falling = np.sort(squares, axis=1)[:, ::-1].astype(float)
-    running, drawn = falling.cumsum(axis=1), DrawnSquares(squares, squares.shape[1])
+    running, drawn = falling.cumsum(axis=1), drawn_squares(squares, squares.shape[1])
     assert_allclose(drawn.grid_sums, running[:, k_grid(squares.shape[1]) - 1], rtol=1e-11)
     sums, k = drawn.top_k_sum("storey", CHI2_1)
     assert k.tolist() == storey_k(falling.copy()).tolist()
     assert_allclose(sums, running[[0, 1], k - 1], rtol=1e-11)
-    assert_allclose(np.sort(largest_values(squares, 16)), falling[:, 15::-1], rtol=0)
+    assert_allclose(drawn.largest(16), falling[:, 15::-1], rtol=0)
 
 
 @pytest.mark.parametrize("n", [1, 2, 301, 3000])
@@ -205,9 +207,13 @@ def test_binned_rows_give_the_sums_of_sorted_ones(rng, kind, dtype):
 def test_short_rows_of_draws_give_the_sums_by_brute_force(rng, n, digits):
     squares = (rng.standard_normal((5, n)) + rng.random((5, 1))).round(digits) ** 2
     falling, some = np.sort(squares, axis=1)[:, ::-1], -(-n // 3)
-    running, drawn = falling.cumsum(axis=1), DrawnSquares(squares, some)
+    running, drawn = falling.cumsum(axis=1), drawn_squares(squares, some)
     assert_allclose(drawn.grid_sums, running[:, k_grid(some) - 1], rtol=1e-11)
     assert_allclose(drawn.top_k_sum(some, CHI2_1)[0], running[:, some - 1], rtol=1e-11)
     sums, k = drawn.top_k_sum("storey", CHI2_1)
     assert k.tolist() == storey_k(falling.copy()).tolist()
     assert_allclose(sums, running[np.arange(5), k - 1], rtol=1e-11)
+    assert_allclose(drawn.largest(some), falling[:, some - 1 :: -1], rtol=0)
+    observed = np.array([0, 0.5, 1, 4, 99])
+    reaching = (squares.ravel() >= observed[:, None]).sum(axis=1)
+    assert count_in_sorted_rows(observed, drawn.squares).tolist() == reaching.tolist()

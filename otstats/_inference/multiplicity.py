@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from otstats._distributions.drawn_squares import DrawnSquares, drawn_squares, largest_values
 from otstats._distributions.numerics import beta_quantile
-from otstats._distributions.pvalues import count_by_column, count_reaching
-from otstats._distributions.top_k import DrawnSquares, largest_values
+from otstats._distributions.pvalues import count_by_column, count_in_sorted_rows, count_reaching
 from otstats._inference.null_model import NullModel
 from otstats._inference.t_tests import TTests
 from otstats._scores.score import DrawnScores, GroupScore
@@ -58,7 +58,7 @@ class ByTTests:
         self, null: NullModel, largest_k: int, _: DrawnScores, squares: Floats
     ) -> tuple[Floats, DrawnSquares]:
         """Nothing is needed of a draw but its top-k sums."""
-        return squares[:, :0], DrawnSquares(squares, largest_k)
+        return squares[:, :0], drawn_squares(squares, largest_k)
 
     def from_draws(self, null: NullModel, kept: Floats, seed: int) -> GroupPValues:
         """The adjusted p-values, with an envelope that is simulated."""
@@ -91,9 +91,11 @@ class MaxT:
         self, null: NullModel, largest_k: int, scores: DrawnScores, squares: Floats
     ) -> tuple[Floats, DrawnSquares]:
         """Each draw's maxima and its largest per-group squares; and the squares to be summed."""
-        per_group = _per_group(null, scores, squares)
-        kept = np.hstack([self._maxima(per_group), largest_values(per_group, self._n_kept)])
-        return kept * scores.per_group_scale, DrawnSquares(squares, largest_k)
+        per_group, count = _per_group(null, scores, squares), self._n_kept
+        maxima = self._maxima(per_group)  # Before a sort takes the squares from their groups.
+        drawn = drawn_squares(squares, largest_k)
+        largest = drawn.largest(count) if per_group is squares else largest_values(per_group, count)
+        return np.hstack([maxima, largest]) * scores.per_group_scale, drawn
 
     def from_draws(self, null: NullModel, kept: Floats, seed: int) -> GroupPValues:
         squares, top = self._squares, self._top_groups
@@ -173,7 +175,7 @@ def _from_further_draws(
                 per_group = _per_group(null, scores, squares)
                 per_group = per_group if per_group is squares else np.sort(per_group, axis=1)
                 smaller = per_group[:, :-n_kept] * scores.per_group_scale
-                counts += count_reaching(observed, smaller.ravel(), ordered=len(smaller) == 1)
+                counts += count_in_sorted_rows(observed, smaller)
     return np.quantile(np.concatenate(profiles), _ENVELOPE, axis=0), counts / total
 
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from otstats._data.options import Options
+from otstats._distributions.drawn_squares import DrawnSquares
 from otstats._distributions.exact import log_pvalues_by_k
 from otstats._distributions.pvalues import PValues, StoppingRule, pvalues_from_draws
-from otstats._distributions.top_k import DrawnSquares
 from otstats._inference.monte_carlo import collect, default_resamples
 from otstats._inference.null_model import NullModel
 from otstats._inference.statistics import Counter, Significance, Statistic

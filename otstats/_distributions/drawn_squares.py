@@ -1,0 +1,109 @@
+"""Draws whose top-k sums are wanted at many k, so that each is put in order only once."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from otstats._distributions.adaptive import k_grid
+from otstats._distributions.binned import BinnedRow
+from otstats._distributions.top_k import k_from_median, least_tied_with, sums_at, sums_of_last
+from otstats._types import Distribution, Floats, Ints
+
+# From this length, passes over a row are quicker than sorts and partitions.
+_LONG_ROW = 2**15
+
+
+class DrawnSquares(ABC):
+    """A row of squares for each draw."""
+
+    def __init__(self, squares: Floats, largest_k: int) -> None:
+        self.squares, self._grid = squares, k_grid(largest_k)
+
+    @property
+    @abstractmethod
+    def grid_sums(self) -> Floats:
+        """The top-k sums along the adaptive grid, up to the largest k."""
+
+    @abstractmethod
+    def top_k_sum(self, k: int | str, null: Distribution) -> tuple[Floats, Ints]:
+        """The sum of the k largest values in each row, and each row's k ("storey" or an int)."""
+
+    @abstractmethod
+    def largest(self, count: int) -> Floats:
+        """The `count` largest values of each row."""
+
+    def _storey_k(self, upper: Floats, below: Floats, null: Distribution) -> Ints:
+        """`upper` and `below` are each row's two middle values."""
+        count = np.count_nonzero(self.squares >= least_tied_with(upper)[:, None], axis=1)
+        return k_from_median(self.squares.shape[1], upper, below, count, null)
+
+
+def drawn_squares(squares: Floats, largest_k: int) -> DrawnSquares:
+    """Short rows get sorted in place, and long ones binned."""
+    return (_Sorted if squares.shape[1] < _LONG_ROW else _Binned)(squares, largest_k)
+
+
+class _Sorted(DrawnSquares):
+    def __init__(self, squares: Floats, largest_k: int) -> None:
+        squares.sort(axis=1)
+        super().__init__(squares, largest_k)
+
+    @cached_property
+    def grid_sums(self) -> Floats:
+        return sums_at(self.squares, self._grid)
+
+    def top_k_sum(self, k: int | str, null: Distribution) -> tuple[Floats, Ints]:
+        squares, half = self.squares, self.squares.shape[1] // 2
+        if isinstance(k, int):
+            return self.largest(k).sum(axis=1), np.full(len(squares), k)
+        chosen = self._storey_k(squares[:, half], squares[:, half - 1], null)
+        return sums_of_last(squares, chosen), chosen
+
+    def largest(self, count: int) -> Floats:
+        return self.squares[:, -count:]
+
+
+class _Binned(DrawnSquares):
+    def __init__(self, squares: Floats, largest_k: int) -> None:
+        super().__init__(squares, largest_k)
+        self._rows = [BinnedRow(row) for row in squares]
+
+    @property
+    def grid_sums(self) -> Floats:
+        return self._at_grid_and_middle[:, 1, :-2]
+
+    def top_k_sum(self, k: int | str, null: Distribution) -> tuple[Floats, Ints]:
+        if isinstance(k, int):
+            chosen = np.full(len(self._rows), k)
+        else:
+            upper, below = self._at_grid_and_middle[:, 0, -2:].T
+            chosen = self._storey_k(upper, below, null)
+        pairs = zip(self._rows, chosen[:, None], strict=True)
+        return np.array([row.at(own)[1][0] for row, own in pairs]), chosen
+
+    def largest(self, count: int) -> Floats:
+        return largest_values(self.squares, count)
+
+    @cached_property
+    def _at_grid_and_middle(self) -> Floats:
+        """For each row, the values and the sums at the grid's ranks and at the two middle ones."""
+        n = self.squares.shape[1]
+        ranks = np.append(self._grid, n - n // 2 + np.arange(2))
+        return np.array([row.at(ranks) for row in self._rows])
+
+
+def largest_values(y: Floats, count: int) -> Floats:
+    """The `count` largest values of each row, in any order. Short rows are reordered in place."""
+    if y.shape[1] < _LONG_ROW:
+        y.partition(y.shape[1] - count, axis=1)
+        return y[:, -count:]
+    # At least `count` values reach the least of so many parts' maxima, and few more do.
+    parts = np.arange(count) * (y.shape[1] // count)
+    lows = np.maximum.reduceat(y, parts, axis=1).min(axis=1)
+    return np.array(
+        [
+            np.sort(row[np.flatnonzero(row >= low)])[-count:]
+            for row, low in zip(y, lows, strict=True)
+        ]
+    )
