@@ -84,7 +84,7 @@ UNBIASED_SHARE = 0.03  # They grow with the log of this share of the groups over
 WIDENING_PER_SKEW = 0.075  # times this and the skewness of a group's mean,
 MAX_WIDENING_SLOPE = 0.04  # or at most times this.
 
-# Groups of few replicates, as set by the studies cluster_level and small_groups.
+# Groups of few replicates, as set by the studies cluster_level, small_groups and small_blocks.
 FEW_REPLICATES = 5  # Where the median group has fewer, each is judged by a moderated t.
 MODERATED_MARGIN = 0.6  # Standard errors that are added to how much the variances differ.
 MODERATED_SHARE = 0.2  # Of the global test's level, for those t tests.

@@ -33,6 +33,25 @@ def test_one_far_pair_is_named(rng, others):
     assert ot.ot_anova(f"y ~ C(g){others}", data, terms="C(g)", use_var="unequal").pvalue > 0.01
 
 
+def test_blocks_do_not_hide_how_much_the_spreads_differ(rng):
+    """Variances of 1 and 9 have a squared cv of 0.64, and half of a residual's is its own group's.
+
+    So the residuals' is above 0.16, which leaves at most 12.5 prior df, and 1 of a group's own.
+    """
+    data = screen(rng, rows=3, a=1000, shifts=(0,)).assign(block=lambda d: d["c"] // 3)
+    data["y"] *= np.where(data["g"] % 2, 3, 1)
+    result = ot.ot_anova("y ~ C(g) + C(block)", data, terms="C(g)", n_resamples=9)
+    ends = result.conf_int()
+    quantiles = (ends["upper"] - ends["lower"]) / 2 / result.groups["se"]
+    assert quantiles.min() > stats.t.isf(0.025, 13.5)
+
+
+def test_a_far_pair_is_seen_where_no_effect_is_identified(rng):
+    data = screen(rng).assign(site=lambda d: 2 * (d["g"] % 2) + d["row"] % 2)
+    result = ot.ot_anova("y ~ C(g) + C(site)", data, terms="C(g)", **FEW)
+    assert result.groups["effect"].isna().all() and result.pvalue < 0.001
+
+
 def test_summaries_and_single_row_clusters_give_the_rows_tests(rng):
     data = screen(rng, rows=3, shifts=(6, -4))
     summaries = data.groupby("g")["y"].agg(n="size", mean="mean", var="var")

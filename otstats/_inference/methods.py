@@ -119,8 +119,11 @@ def moderated(term: TermFit) -> Method:
     if term.control is not None:
         return _against_control(null, score, errors, t)
     variances, df = moderated_variances(term)
-    far_groups = TTests(term.studentised_sums / np.sqrt(variances), df, side)
-    null = replace(null, far_groups=moderated_t_tests(far_groups, term))
+    far = term.studentised_sums / np.sqrt(variances)
+    if term.adjusted:
+        # An effect mixes a small block's errors much as the residuals do, and a sum does less.
+        far = np.where(np.isnan(t), far, t)
+    null = replace(null, far_groups=moderated_t_tests(TTests(far, df, side), term))
     t_tests = TTests(t, errors.df, side, step_down=False)
     return Method(null, score, ByTTests(t_tests), lambda: errors, df.size, term.contrast.inflation)
 

@@ -114,15 +114,24 @@ class OwnVariances(NamedTuple):
     df: Floats
 
 
-def own_variances(moments: GroupMoments, df_resid: int, margin: float = 1.0) -> OwnVariances:
+def own_variances(
+    moments: GroupMoments, df_resid: int, *, moderated: bool = False, dilution: float = 1.0
+) -> OwnVariances:
     """Empirical Bayes estimates of the groups' variances, after Smyth (2004).
 
-    How much the true variances differ is taken `margin` standard errors above its estimate.
+    The prior df are 2 over the true variances' squared coefficient of variation. Its estimate is
+    divided by `dilution`, and raised by a standard error. A `moderated` t, which has no floor at a
+    group's own variance, takes a closer estimate and a smaller margin.
     """
     kept = df_resid / moments.df_resid
     df, within = kept * (moments.sizes - 1), kept * moments.sum2 / moments.mse
     own = np.divide(within, df, out=np.zeros(df.size), where=df > 0)
-    prior = _prior_df(own[df > 0], df[df > 0], margin)
+    # Blocks shrink a group's residuals, but these still vary in n - 1 directions. With fewer df,
+    # true differences in spread would pass for chance.
+    chi2_df, margin = (moments.sizes - 1, MODERATED_MARGIN) if moderated else (df, 1.0)
+    cv2, error = _squared_cv(own[df > 0], df[df > 0], chi2_df[df > 0])
+    cv2 /= dilution
+    prior = 2 / (cv2 + margin * error * (1 + cv2))
     # A sample that missed a long tail looks narrow, so skew asks for more of the pooled variance.
     weights = (max(prior, POOLED_DF + more) for more in (0, 2 * moments.skewness**2))
     posterior, shrunken = ((within + weight) / (df + weight) for weight in weights)
@@ -130,14 +139,15 @@ def own_variances(moments: GroupMoments, df_resid: int, margin: float = 1.0) -> 
     return OwnVariances(posterior, np.maximum(own, shrunken), total)
 
 
-def _prior_df(variances: Floats, df: Floats, margin: float) -> float:
-    """The prior df: 2 over the true variances' squared coefficient of variation."""
+def _squared_cv(variances: Floats, df: Floats, chi2_df: Floats) -> tuple[float, float]:
+    """The true variances' squared coefficient of variation, and its standard error if it is 0.
+
+    Each variance has its share `df` of the residual df, and the shape of a chi-square on `chi2_df`.
+    """
     weights = df / (df + HALF_WEIGHT_DF)
     weights /= weights.sum()
-    squares = float(weights @ (variances**2 * df / (df + 2)) / (weights @ variances) ** 2)
-    cv2 = max(squares - 1, 0)
-    cv2_error = np.sqrt(weights**2 @ (8 / (df * (df + 2))))
-    return float(2 / (cv2 + margin * cv2_error * (1 + cv2)))
+    squares = weights @ (variances**2 * chi2_df / (chi2_df + 2)) / (weights @ variances) ** 2
+    return max(float(squares) - 1, 0.0), float(np.sqrt(weights**2 @ (8 / (df * (df + 2)))))
 
 
 def own_shape_errors(term: TermFit) -> EffectErrors:
@@ -155,7 +165,7 @@ def moderated_variances(term: TermFit) -> tuple[Floats, Floats]:
 
     Without that floor, skew would make extreme the groups that missed their long tail.
     """
-    posterior, _, df = own_variances(term.moments, term.df_resid, MODERATED_MARGIN)
+    posterior, _, df = own_variances(term.moments, term.df_resid, moderated=True)
     return np.maximum(posterior, 1), capped_by_clusters(term, df)
 
 

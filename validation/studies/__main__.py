@@ -72,6 +72,7 @@ CALLS: dict[Callable[[Plan], Study], int] = {
     dependence_power.dependence_power: 500,
     dependence_power.count_cost: 1000,
     screens.small_groups: 2000,
+    screens.small_blocks: 2000,
     screens.small_group_power: 1000,
     screens.far_pair: 1000,
     references.reference_level: 2000,

@@ -9,15 +9,25 @@ from numpy.random import Generator
 
 import otstats as ot
 import r_bridge
+from otstats._types import Ints
 from validation.report import Study, standard_error, verdict
 from validation.studies.cells import Plan
+from validation.studies.dependence import CELL_LIMIT as COUNT_LIMIT
 from validation.studies.plan import simulate, slack
 from validation.studies.real_shapes import HELD_OUT, MICROARRAY, SOURCES
-from validation.studies.robust import KINDS, RESAMPLES, UNEQUAL, both_calls, errors, shifted_rows
+from validation.studies.robust import (
+    KINDS,
+    LOG_SD,
+    RESAMPLES,
+    UNEQUAL,
+    both_calls,
+    errors,
+    shifted_rows,
+)
 from validation.studies.scenarios import ALPHA, analyse, layout
 
 LIMIT, LOSS_LIMIT, FOUND_LIMIT = 0.07, 0.05, 0.9
-_SIZES = ("2", "3", "4")
+_SIZES, _COUNTS = ("2", "3", "4"), "counts"
 _LIMMA = """function(y, rows) {
   fit <- limma::lmFit(matrix(y - mean(y), ncol = rows, byrow = TRUE))
   fit <- suppressWarnings(limma::eBayes(fit)) # It warns of tied rows.
@@ -59,6 +69,43 @@ def small_groups(plan: Plan) -> Study:
     )
     columns = ["groups", "sizes", "errors", "rejects", "any p_fwer", "limma, any", "verdict"]
     return Study("Level with two to four rows a group", text, pd.DataFrame(rows, columns=columns))
+
+
+def _counts(rng: Generator, g: Ints) -> Ints:
+    """Negative binomial counts with mean 20, whose extra variation differs between the groups."""
+    cvs = 0.4 * rng.lognormal(-(LOG_SD**2), LOG_SD, g.max() + 1)[g]
+    return rng.poisson(20 * rng.gamma(cvs**-2, cvs**2))
+
+
+def blocked_null(rng: Generator, a: int, size: int, block: int, kind: str) -> list[bool]:
+    plots = np.arange(a * size)
+    g, b = rng.permutation(plots) // size, plots // block
+    y = _counts(rng, g) if kind == _COUNTS else errors(rng, kind, g) + b % 7
+    options: dict[str, Any] = {"family": "poisson"} if kind == _COUNTS else {}
+    options |= {"terms": "C(g)", "n_resamples": RESAMPLES, "rng": rng}
+    result = ot.ot_anova("y ~ C(g) + C(b)", {"y": y, "g": g, "b": b}, **options)
+    return [result.pvalue <= ALPHA, result.groups["p_fwer"].min() <= ALPHA]
+
+
+def small_blocks(plan: Plan) -> Study:
+    tried = product([(50, 2, 5), (200, 2, 4), (200, 3, 2), (200, 3, 3)], [UNEQUAL[0], MICROARRAY])
+    fresh = product([(100, 2, 8), (120, 4, 3), (400, 3, 4)], [UNEQUAL[1], "wages", _COUNTS])
+    cells = [(*design, kind) for design, kind in (*tried, *fresh, ((150, 3, 3), _COUNTS))]
+    cells, rows = cells[6:7] if plan.quick else cells, []
+    for cell, result in zip(cells, simulate(blocked_null, cells, plan), strict=True):
+        rates = result.mean(axis=0)
+        limit = COUNT_LIMIT if cell[-1] == _COUNTS else LIMIT
+        passed = rates.max() <= limit + slack(limit, plan.runs)
+        rows.append((*cell, *map("{:.3f}".format, rates), verdict(passed)))
+    text = (
+        "Groups are dealt at random into incomplete blocks, so each residual mixes several groups' "
+        "errors. Counts are negative binomial with mean 20, and with a dispersion for each group. "
+        "Nothing was tuned on t(5), on wages, or on the last row. There are "
+        f"{plan.runs:,} runs a row (standard error {standard_error(ALPHA, plan.runs):.3f}), and "
+        f"the limit is {LIMIT}, or {COUNT_LIMIT} for counts, as in their other studies."
+    )
+    columns = ["groups", "sizes", "block size", "errors", "rejects", "any p_fwer", "verdict"]
+    return Study("The same in small blocks", text, pd.DataFrame(rows, columns=columns))
 
 
 def borrowing(rng: Generator, *cell: Any) -> list[bool]:

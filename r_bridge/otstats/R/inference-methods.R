@@ -111,9 +111,12 @@ moderated <- function(term) {
   null$score$test_se <- errors$se
   if (!is.null(term$from_control)) return(against_control(null))
   own <- moderated_variances(term)
-  far_groups <- t_tests(studentised_sums(term) / sqrt(own$variances), own$df, term$side)
-  null$far_groups <- moderated_t_tests(far_groups, term)
-  with_t_tests(null, t_tests(term$effect / errors$se, errors$df, term$side))
+  t <- term$effect / errors$se
+  far <- studentised_sums(term) / sqrt(own$variances)
+  # An effect mixes a small block's errors much as the residuals do, and a sum does less.
+  if (!is.null(term$solver)) far <- ifelse(is.na(t), far, t)
+  null$far_groups <- moderated_t_tests(t_tests(far, own$df, term$side), term)
+  with_t_tests(null, t_tests(t, errors$df, term$side))
 }
 
 # For counts that vary as their family's do, or all by one factor more.

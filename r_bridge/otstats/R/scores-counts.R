@@ -55,7 +55,8 @@ group_dispersions <- function(working, counts) {
   moments <- working$moments
   sum2 <- moments$sum2 * family$variance(counts$expected) / family$variance(inner_events(counts))
   working$moments[c("sum2", "mse", "sum3")] <- list(sum2, sum(sum2) / moments$df, NULL)
-  own <- own_variances(working, moderated_margin)
+  # In small blocks the residuals mix the groups' errors, which evens them out. A count does not.
+  own <- own_variances(working, moderated = TRUE, dilution = (working$df / moments$df)^2)
   gain <- working$moments$mse / moments$mse
   list(
     posterior = pmax(pooled * own$posterior * gain, 1),

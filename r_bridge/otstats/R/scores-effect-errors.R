@@ -66,14 +66,20 @@ shared_shape_errors <- function(term) {
 
 # Each group's variance over the pooled one, shrunk towards 1 by empirical Bayes (Smyth, 2004).
 # `upper` is never below the group's own estimate, as an interval needs. How much the true
-# variances differ is taken `margin` standard errors above its estimate.
-own_variances <- function(term, margin = 1) {
+# variances differ is estimated, divided by `dilution`, and raised by a standard error. A
+# `moderated` t, which has no such floor, takes a closer estimate and a smaller margin.
+own_variances <- function(term, moderated = FALSE, dilution = 1) {
   moments <- term$moments
   df <- term$df / moments$df * (moments$n - 1)
   within <- term$df / moments$df * moments$sum2 / moments$mse
   own <- ifelse(df > 0, within / df, 0)
   weights <- proportions(df / (df + half_weight_df))
-  excess <- max(sum(weights * own^2 * df / (df + 2)) / sum(weights * own)^2 - 1, 0)
+  # Blocks shrink a group's residuals, but these still vary in n - 1 directions. With fewer df,
+  # true differences in spread would pass for chance.
+  chi2_df <- if (moderated) moments$n - 1 else df
+  margin <- if (moderated) moderated_margin else 1
+  squares <- sum(weights * own^2 * chi2_df / (chi2_df + 2)) / sum(weights * own)^2
+  excess <- max(squares - 1, 0) / dilution
   excess_se <- sqrt(sum((weights^2 * 8 / (df * (df + 2)))[df > 0]))
   prior_df <- 2 / (excess + margin * excess_se * (1 + excess))
   shrunken <- function(least) (within + max(prior_df, least)) / (df + max(prior_df, least))
@@ -93,7 +99,7 @@ own_shape_errors <- function(term) {
 # The variances and df of Smyth's (2004) moderated t, but none below the pooled variance. Without
 # that floor, skew would make extreme the groups that missed their long tail.
 moderated_variances <- function(term) {
-  found <- own_variances(term, moderated_margin)
+  found <- own_variances(term, moderated = TRUE)
   list(variances = pmax(found$posterior, 1), df = capped_by_clusters(term, found$df))
 }
 
