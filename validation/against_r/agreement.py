@@ -163,6 +163,12 @@ def _several_terms() -> Iterator[Case]:
     apart = crossed(30, 4, 2).assign(y=rng.standard_normal(240))
     apart["b"] += 4 * (apart["a"] >= 27)
     yield _anova("(several terms), disconnected", apart, "y ~ C(a) + C(b)", terms="C(a)", **FEW)
+    plots = np.arange(180)
+    trial = {"g": rng.permutation(plots) // 3, "b": plots // 3}
+    trial["y"] = rng.poisson(30 * rng.lognormal(0, 0.1 + trial["g"] / 100) * 9 ** (trial["g"] == 0))
+    for family in ("gaussian", "poisson"):
+        label, options = "(several terms), small blocks", {"terms": "C(g)", "family": family}
+        yield _anova(label, trial, "y ~ C(g) + C(b)", **options, **FEW)
     firms = load("AER", "Grunfeld")
     yield _anova("(weights), Grunfeld", firms, "log(invest) ~ firm + year", weights="value", **FEW)
 
