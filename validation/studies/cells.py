@@ -20,7 +20,7 @@ from validation.report import in_parallel
 FINGERPRINTS = Path(__file__).parent / "fingerprints.json"
 FINISHED = Path(__file__).parent.parent.parent / "build" / "studies"
 FEW_RUNS = 2
-# Another machine's rounding moves a fingerprint by less.
+# Another machine's rounding moves most fingerprints by less: see docs/architecture.md.
 _TOLERANCE = 1e-6
 _TESTS = ("ot_anova", "ot_anova_from_stats", "ot_outliers", "ot_outliers_from_estimates", "ot_test")
 
