@@ -36,11 +36,11 @@ def many_targets() -> Iterator[Target]:
         times = []
         for _ in range(3):
             y = draw((_GROUPS.size, 5000))
-            times.append((_our_seconds(y), r_bridge.call(_LIMMA, y.ravel(), _GROUPS)[0]))
-        ours, limma = np.median(times, axis=0)
+            seconds = _our_seconds(y), r_bridge.call(_LIMMA, y.ravel(), _GROUPS)[0]
+            times.append((*seconds, _our_seconds(draw((_GROUPS.size, 50_000)))))
+        ours, limma, tenfold = np.median(times, axis=0)
         what = f"5,000 {name} responses, 200 groups of 5 ({ours:.1f} s): time / limma's"
         yield at_most(what, ours / limma, limit)
-        tenfold = _our_seconds(draw((_GROUPS.size, 50_000)))
         yield at_most(f"Ten times the {name} responses: growth in time", tenfold / ours, 11)
 
 
