@@ -1,4 +1,5 @@
 import os
+import sys
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,14 @@ def pytest_runtest_setup(item):
             r_bridge.r_version()
         except r_bridge.RUnavailableError as error:
             (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    """pyplot keeps its figures, and warns in whichever test opens the twenty-first."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture

@@ -73,7 +73,6 @@ def test_group_plots_stay_light_and_their_names_apart(rng, name, a):
     assert len(boxes) == 10 or a <= 10
     spots = np.vstack([line.get_xydata() for line in ax.lines if line.get_linestyle() == "None"])
     assert not any(box.count_contains(ax.transData.transform(spots)) for box in boxes)
-    pyplot.close(figure)
 
 
 @pytest.mark.parametrize(
@@ -180,10 +179,9 @@ def test_a_balanced_trial_is_spread_out_between_each_groups_own_limits(rng):
     ],
 )
 def test_bad_options_are_refused_before_a_figure_is_made(data, options, message):
-    before = pyplot.get_fignums()
     with pytest.raises(ValueError, match=message):
         ot.ot_anova("y ~ C(g)", data).plot_funnel(**options)
-    assert pyplot.get_fignums() == before
+    assert not pyplot.get_fignums()
 
 
 def test_the_command_line_passes_the_options_on(run, tmp_path, monkeypatch):

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from matplotlib import pyplot
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -227,7 +226,6 @@ def test_labels_that_look_alike_are_told_apart(data, labels):
             text.get_text() for text in (*ax.texts, *ax.get_xticklabels(), *ax.get_yticklabels())
         ]
         assert {"".join(name.split()) for name in names} <= {"".join(t.split()) for t in texts}
-        pyplot.close(figure)
 
 
 def test_long_labels_wrap_in_text_and_fit_the_page_in_latex(data):
