@@ -20,7 +20,6 @@ from otstats._distributions.drawn_squares import drawn_squares
 from otstats._distributions.few_groups import few_groups_tail
 from otstats._distributions.numerics import log_chi2_tail, log_f_tail
 from otstats._distributions.paper_constants import CHI2_1
-from otstats._distributions.pvalues import count_in_sorted_rows
 from otstats._distributions.top_k import storey_k
 from validation.studies import oracles
 
@@ -188,10 +187,11 @@ def test_the_table_of_the_bulk_is_the_f_distribution_at_k_equal_a(a, df):
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("kind", ["continuous", "one side", "tied", "shifted"])
+@pytest.mark.parametrize("kind", ["continuous", "one side", "tied", "shifted", "far apart"])
 def test_binned_rows_give_the_sums_of_sorted_ones(rng, kind, dtype):
     z = rng.standard_normal((2, 2**15 + (dtype is np.float32)))
     changed = {"one side": np.maximum(z, 0), "tied": z.round(), "shifted": z + 0.5}
+    changed["far apart"] = z * [[1e12], [1e-12]]
     squares = (changed.get(kind, z) ** 2).astype(dtype)
     falling = np.sort(squares, axis=1)[:, ::-1].astype(float)
     running, drawn = falling.cumsum(axis=1), drawn_squares(squares, squares.shape[1])
@@ -214,6 +214,3 @@ def test_short_rows_of_draws_give_the_sums_by_brute_force(rng, n, digits):
     assert k.tolist() == storey_k(falling.copy()).tolist()
     assert_allclose(sums, running[np.arange(5), k - 1], rtol=1e-11)
     assert_allclose(drawn.largest(some), falling[:, some - 1 :: -1], rtol=0)
-    observed = np.array([0, 0.5, 1, 4, 99])
-    reaching = (squares.ravel() >= observed[:, None]).sum(axis=1)
-    assert count_in_sorted_rows(observed, drawn.squares).tolist() == reaching.tolist()

@@ -1,6 +1,8 @@
-"""Order statistics of a long row of squares, and their running sums, without ordering the row."""
+"""Order statistics of long rows of squares, and their running sums, without ordering the rows."""
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
 
 from otstats._types import Floats, Ints
 
@@ -8,26 +10,42 @@ from otstats._types import Floats, Ints
 _DROPPED_BITS = 17
 
 
-class BinnedRow:
-    """Values of 0 or more, binned by their leading bits. Only the bins asked for are sorted."""
+class BinnedRows:
+    """Values of 0 or more, binned by their leading bits. Only the bins asked for are sorted.
+
+    The bins are numbered row after row, and within a row from the largest values down.
+    """
 
     def __init__(self, values: Floats) -> None:
         with np.errstate(over="ignore"):
-            bits = np.abs(values, dtype=np.float32).view(np.uint32)  # Even zero has a sign.
-        self._values, self._bins = values, (bits >> _DROPPED_BITS).astype(np.uint16)
-        # These run from the bin of the largest values down.
-        bins = self._bins.astype(np.intp)
-        self._counts, sums = np.bincount(bins)[::-1], np.bincount(bins, values)[::-1]
-        self._ends, self._sums_above = np.cumsum(self._counts), np.append(0, np.cumsum(sums))
+            bits = np.abs(values, dtype=np.float32).view(np.int32)  # Even zero has a sign.
+        bits >>= _DROPPED_BITS
+        top, (rows, n) = int(bits.max()), values.shape
+        width, row = top + 1 - int(bits.min()), np.arange(rows)[:, None]
+        self._values, self._bins = values.ravel(), (top + width * row - bits).ravel()
+        self._earlier_values = n * row
+        self._counts = self._totals(np.ones(values.size, np.int32), rows * width)
+        self._ends = np.cumsum(self._counts)
+        sums = self._totals(self._values.astype(float, copy=False), rows * width).reshape(rows, -1)
+        self._sums_above = np.pad(sums[:, :-1].cumsum(axis=1), [(0, 0), (1, 0)]).ravel()
 
     def at(self, ranks: Ints) -> tuple[Floats, Floats]:
-        """The value at each rank from the top, and the sum of the values down to it."""
-        bins = np.searchsorted(self._ends, ranks)
-        wanted, marked = np.unique(bins), np.zeros(self._bins.size, dtype=bool)
-        for number in (self._counts.size - 1 - wanted).tolist():
-            marked |= self._bins == number
-        chosen = np.sort(self._values[np.flatnonzero(marked)])[::-1]
-        ends = np.cumsum(self._counts[wanted])[np.searchsorted(wanted, bins)]
+        """In each row, the value at each rank from the top, and the sum of the values down to it.
+
+        The ranks are the same for all rows, or have a row for each.
+        """
+        ranks = ranks + self._earlier_values
+        bins, wanted = np.searchsorted(self._ends, ranks), np.zeros(self._ends.size, dtype=bool)
+        wanted[bins] = True
+        found = np.flatnonzero(wanted.take(self._bins))
+        by_row = np.split(self._values[found], np.searchsorted(found, self._earlier_values[1:, 0]))
+        chosen = np.concatenate([*(np.sort(own)[::-1] for own in by_row), [0.0]])
+        # Among the chosen values: where each rank's bin starts, and where the rank is passed.
+        ends = np.cumsum(self._counts * wanted)[bins]
         starts, places = ends - self._counts[bins], ends - (self._ends[bins] - ranks)
-        running = np.append(0, np.cumsum(chosen, dtype=float))
-        return chosen[places - 1], self._sums_above[bins] + (running[places] - running[starts])
+        within = np.add.reduceat(chosen, np.dstack([starts, places]).ravel())[::2]
+        return chosen[places - 1], self._sums_above[bins] + within.reshape(bins.shape)
+
+    def _totals(self, values: NDArray, size: int) -> NDArray:
+        """The total in each bin. It is quicker than np.bincount, and lets other threads run."""
+        return sparse.csr_array((values, self._bins, [0, values.size]), (1, size)).toarray()[0]

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from otstats._distributions.adaptive import k_grid
-from otstats._distributions.binned import BinnedRow
-from otstats._distributions.top_k import k_from_median, least_tied_with, sums_at, sums_of_last
+from otstats._distributions.binned import BinnedRows
+from otstats._distributions.top_k import k_from_median, sums_at, sums_of_last
 from otstats._types import Distribution, Floats, Ints
 
 # From this length, passes over a row are quicker than sorts and partitions.
@@ -33,11 +33,6 @@ class DrawnSquares(ABC):
     def largest(self, count: int) -> Floats:
         """The `count` largest values of each row."""
 
-    def _storey_k(self, upper: Floats, below: Floats, null: Distribution) -> Ints:
-        """`upper` and `below` are each row's two middle values."""
-        count = np.count_nonzero(self.squares >= least_tied_with(upper)[:, None], axis=1)
-        return k_from_median(self.squares.shape[1], upper, below, count, null)
-
 
 def drawn_squares(squares: Floats, largest_k: int) -> DrawnSquares:
     """Short rows get sorted in place, and long ones binned."""
@@ -57,7 +52,7 @@ class _Sorted(DrawnSquares):
         squares, half = self.squares, self.squares.shape[1] // 2
         if isinstance(k, int):
             return self.largest(k).sum(axis=1), np.full(len(squares), k)
-        chosen = self._storey_k(squares[:, half], squares[:, half - 1], null)
+        chosen = k_from_median(squares, squares[:, half], squares[:, half - 1], null)
         return sums_of_last(squares, chosen), chosen
 
     def largest(self, count: int) -> Floats:
@@ -67,30 +62,28 @@ class _Sorted(DrawnSquares):
 class _Binned(DrawnSquares):
     def __init__(self, squares: Floats, largest_k: int) -> None:
         super().__init__(squares, largest_k)
-        self._rows = [BinnedRow(row) for row in squares]
+        self._rows = BinnedRows(squares)
 
     @property
     def grid_sums(self) -> Floats:
-        return self._at_grid_and_middle[:, 1, :-2]
+        return self._at_grid_and_middle[1][:, :-2]
 
     def top_k_sum(self, k: int | str, null: Distribution) -> tuple[Floats, Ints]:
         if isinstance(k, int):
-            chosen = np.full(len(self._rows), k)
+            chosen = np.full(len(self.squares), k)
         else:
-            upper, below = self._at_grid_and_middle[:, 0, -2:].T
-            chosen = self._storey_k(upper, below, null)
-        pairs = zip(self._rows, chosen[:, None], strict=True)
-        return np.array([row.at(own)[1][0] for row, own in pairs]), chosen
+            upper, below = self._at_grid_and_middle[0][:, -2:].T
+            chosen = k_from_median(self.squares, upper, below, null)
+        return self._rows.at(chosen[:, None])[1][:, 0], chosen
 
     def largest(self, count: int) -> Floats:
         return largest_values(self.squares, count)
 
     @cached_property
-    def _at_grid_and_middle(self) -> Floats:
-        """For each row, the values and the sums at the grid's ranks and at the two middle ones."""
+    def _at_grid_and_middle(self) -> tuple[Floats, Floats]:
+        """The values and the sums at the grid's ranks and at the two middle ones."""
         n = self.squares.shape[1]
-        ranks = np.append(self._grid, n - n // 2 + np.arange(2))
-        return np.array([row.at(ranks) for row in self._rows])
+        return self._rows.at(np.append(self._grid, n - n // 2 + np.arange(2)))
 
 
 def largest_values(y: Floats, count: int) -> Floats:

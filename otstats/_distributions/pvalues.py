@@ -8,9 +8,6 @@ import numpy as np
 from otstats._tuning import STOP_HITS, TIE
 from otstats._types import Floats
 
-# From this length, searching each row is quicker than sorting them together.
-_SEARCHED_ROW = 1000
-
 
 @dataclass(frozen=True)
 class PValues:
@@ -52,14 +49,6 @@ def tie_floor(observed: Floats) -> Floats:
 def count_reaching(observed: Floats, null: Floats) -> Floats:
     """For each observed value, how many null values reach it."""
     return null.size - np.searchsorted(np.sort(null), tie_floor(observed)).astype(float)
-
-
-def count_in_sorted_rows(observed: Floats, null: Floats) -> Floats:
-    """`count_reaching` over all the rows of `null`, each of which is sorted."""
-    if null.shape[1] < _SEARCHED_ROW:
-        return count_reaching(observed, null.ravel())
-    floors = tie_floor(observed)
-    return null.size - np.sum([np.searchsorted(row, floors) for row in null], axis=0, dtype=float)
 
 
 def count_by_column(observed: Floats, null: Floats) -> Floats:

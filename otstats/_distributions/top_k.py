@@ -37,19 +37,15 @@ def storey_k(y: Floats, null: Distribution = CHI2_1) -> Ints:
     if n == 1:
         return np.ones(len(y), dtype=np.intp)
     y.partition(half, axis=1)
-    upper, below = y[:, half], y[:, :half].max(axis=1)
-    count, cut = np.full(len(y), n - half), least_tied_with(upper)
+    return k_from_median(y, y[:, half], y[:, :half].max(axis=1), null)
+
+
+def k_from_median(y: Floats, upper: Floats, below: Floats, null: Distribution) -> Ints:
+    """Storey's k for rows in any order, whose two middle values are `upper` and `below`."""
+    n, cut = y.shape[1], upper - STOREY_SLACK * np.abs(upper)
+    count = np.full(len(y), n - n // 2)
     if (tied := below >= cut).any():
-        count[tied] += (y[tied, :half] >= cut[tied, None]).sum(axis=1)
-    return k_from_median(n, upper, below, count, null)
-
-
-def least_tied_with(values: Floats) -> Floats:
-    return values - STOREY_SLACK * np.abs(values)
-
-
-def k_from_median(n: int, upper: Floats, below: Floats, count: Ints, null: Distribution) -> Ints:
-    """`upper` and `below` are the two middle values, and `count` values reach the upper one."""
+        count[tied] = (y[tied] >= cut[tied, None]).sum(axis=1)
     median_p = null.sf(upper) if n % 2 else (null.sf(upper) + null.sf(below)) / 2
     estimate = (count - n * median_p - 1) / np.maximum(1 - median_p, _TINY)
     # fmax lets a NaN in the data reach the statistic, where callers look for it.

@@ -9,7 +9,7 @@ from scipy import special
 
 from otstats._distributions.drawn_squares import DrawnSquares, drawn_squares, largest_values
 from otstats._distributions.numerics import beta_quantile
-from otstats._distributions.pvalues import count_by_column, count_in_sorted_rows, count_reaching
+from otstats._distributions.pvalues import count_by_column, count_reaching
 from otstats._inference.null_model import NullModel
 from otstats._inference.t_tests import TTests
 from otstats._scores.score import DrawnScores, GroupScore
@@ -173,9 +173,10 @@ def _from_further_draws(
             profiles.append(np.sqrt(squares[:, -ranks] / multiplier))
             if observed is not None:
                 per_group = _per_group(null, scores, squares)
-                per_group = per_group if per_group is squares else np.sort(per_group, axis=1)
+                if per_group is not squares:
+                    per_group.partition(-n_kept, axis=1)
                 smaller = per_group[:, :-n_kept] * scores.per_group_scale
-                counts += count_in_sorted_rows(observed, smaller)
+                counts += count_reaching(observed, smaller.ravel())
     return np.quantile(np.concatenate(profiles), _ENVELOPE, axis=0), counts / total
 
 

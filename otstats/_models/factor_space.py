@@ -31,7 +31,8 @@ def dense_if_full(matrix: sparse.sparray) -> Any:
 def times_rows(matrix: Any, columns: Floats) -> Floats:
     """`(matrix @ columns).T` for a sparse or dense matrix, with each row in one run of memory."""
     if isinstance(matrix, np.ndarray):
-        return np.dot(columns.T, matrix.T)
+        # For one covariate, this plain product is twice as quick as BLAS.
+        return columns.T * matrix.T if len(columns) == 1 else np.dot(columns.T, matrix.T)
     return np.ascontiguousarray((matrix @ columns).T)
 
 
