@@ -21,6 +21,7 @@ import otstats as ot
 import r_bridge
 from otstats._data.options import Options
 from otstats._data.reading import read_model
+from otstats._distributions.chernoff import ChernoffBound
 from otstats._inference.bounds import chernoff_bound
 from otstats._models.fitting import fit_one_term
 from otstats._samplers.flip_units import cluster_units, contributions
@@ -119,7 +120,8 @@ def test_standard_errors_are_near_the_true_ones(rng, design):
 
 
 @pytest.mark.parametrize("design", ["nested", "partly crossed"])
-def test_the_bound_takes_the_largest_eigenvalue_of_the_flipped_scores(rng, design):
+def test_the_bound_takes_the_largest_eigenvalue_of_the_flipped_scores(rng, design, monkeypatch):
+    monkeypatch.setattr(ChernoffBound, "is_below_one", lambda *_: True)  # No group differs.
     model = read_model("y ~ C(g)", clustered(rng, design, a=30), {}, "drop", cluster="c")
     term = fit_one_term(model, 2, None, Options())[1]
     units = cluster_units(term, term.rows, term.clustering, np.arange(30))

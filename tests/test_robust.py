@@ -20,7 +20,7 @@ from otstats._inference import bounds, methods
 from otstats._models.fitting import fit_model
 from otstats._models.group_moments import group_moments
 from otstats._samplers.flip_units import adjusted_units, contributions, one_way_contributions
-from otstats._samplers.flipped_sums import FlippedSums
+from otstats._samplers.flipped_sums import SignsLookedUp, SignsWrittenOut, flipped_sums
 from otstats._samplers.sphere import Sphere
 from otstats._scores.equal_variances import bartlett_rejects
 
@@ -107,10 +107,61 @@ def test_other_terms_effects_change_nothing(spread):
 def test_flipped_sums_share_their_signs(units, count, seed):
     rng = np.random.default_rng(seed)
     other = sparse.random_array((3, units), density=0.5, random_state=rng)
-    signs, sums = FlippedSums([sparse.eye_array(units), other]).draw(rng, count)
+    matrices = [sparse.eye_array(units, format="csc"), other.tocsc()]
+    (draws,) = SignsWrittenOut(matrices, np.arange(units)).draw(rng, count)
+    signs, sums = draws.sums.T, draws.other_sums
     assert signs.shape == (units, count) and (abs(signs) == 1).all()
     assert abs(signs.mean()) <= 5 / np.sqrt(signs.size)
     assert_allclose(sums, other @ signs, atol=1e-9)
+
+
+@given(st.integers(1, 20_000), st.integers(1, 300), st.integers(1, 40), st.integers(0, 99))
+def test_looked_up_signs_are_those_written_out(units, a, count, seed):
+    rng = np.random.default_rng(seed)
+    parts = rng.standard_normal(units), np.sort(rng.integers(a, size=units)), np.arange(units + 1)
+    by_rank, ranks = sparse.csc_array(parts, (a, units)), rng.permutation(a)
+    other = sparse.random_array((3, units), density=0.5, format="csc", random_state=rng)
+    (whole,) = SignsWrittenOut([by_rank, other], ranks).draw(np.random.default_rng(seed), count)
+    pieces = list(SignsLookedUp(by_rank, other, ranks).draw(np.random.default_rng(seed), count))
+    assert_allclose(np.vstack([piece.sums for piece in pieces]), whole.sums, atol=1e-9)
+    assert_allclose(np.hstack([piece.other_sums for piece in pieces]), whole.other_sums, atol=1e-9)
+
+
+@pytest.mark.parametrize("options", [{}, {"weights": "w"}, {"cluster": "c"}, {"control": 9}])
+@pytest.mark.parametrize("digits", [0, 15])
+def test_looking_signs_up_changes_no_result(spread, monkeypatch, options, digits):
+    data = spread.assign(y=spread["y"].round(digits), w=1 + spread["b"], c=np.arange(480) % 300)
+    ways = []
+
+    def watched(*arguments):
+        ways.append(flipped_sums(*arguments))
+        return ways[-1]
+
+    monkeypatch.setattr("otstats._samplers.sign_flips.flipped_sums", watched)
+    monkeypatch.setattr("otstats._samplers.sign_flips.batch_size_for", lambda cost: 8)
+    written = robust("y ~ C(g) + x", data, n_resamples=99, **options)
+    monkeypatch.setattr("otstats._samplers.flipped_sums._MANY_GROUPS", 60)
+    looked_up = robust("y ~ C(g) + x", data, n_resamples=99, **options)
+    assert [type(way) for way in ways] == [SignsWrittenOut, SignsLookedUp]
+    assert looked_up.pvalue == written.pvalue
+    pd.testing.assert_frame_equal(looked_up.groups, written.groups, rtol=1e-12)
+
+
+def test_the_bound_is_left_out_only_where_it_is_one(rng, monkeypatch):
+    y, x = rng.exponential(size=(2, 1800))
+    rows = pd.DataFrame({"y": y, "x": x, "g": np.arange(1800) % 60})
+
+    def bound_at(shift):
+        data = rows.assign(y=rows["y"] + shift * (rows["g"] % 2))
+        return methods.robust(term_of("y ~ C(g) + x", data)).null.bound()
+
+    shifts = np.linspace(0, 1.5, 16)
+    left_out = [shift for shift in shifts if bound_at(shift) is None]
+    assert 0 < len(left_out) < shifts.size
+    monkeypatch.setattr(ChernoffBound, "is_below_one", lambda *_: True)
+    for distribution, (squares,), *_ in map(bound_at, left_out):
+        sums = np.cumsum(np.sort(squares)[::-1])
+        assert not any(distribution.tail(k, t).log for k, t in enumerate(sums, 1))
 
 
 @given(st.lists(st.integers(2, 9), min_size=2, max_size=12), st.integers(0, 999))

@@ -6,7 +6,7 @@ from scipy import special
 from otstats._distributions.anova_tail import OneWayDesign
 from otstats._distributions.exact import AnovaDistribution
 from otstats._distributions.pvalues import PValues
-from otstats._types import Floats
+from otstats._types import Floats, Ints
 
 
 class ChernoffBound(AnovaDistribution):
@@ -20,7 +20,15 @@ class ChernoffBound(AnovaDistribution):
         super().__init__(design, seed=0)
 
     def tail(self, k: int, t: Floats) -> PValues:
+        return PValues(np.minimum(self._log_bound(k, t), 0))
+
+    def is_below_one(self, squares: Floats) -> bool:
+        """Whether the bound on the top-k sum of these squares is below 1 for any k."""
+        sums = np.cumsum(np.sort(squares)[::-1])
+        return bool(self._log_bound(np.arange(1, self.n + 1), sums).min() < 0)
+
+    def _log_bound(self, k: int | Ints, t: Floats) -> Floats:
         x = np.maximum(t, k)
         log_sets = -np.log(self.n + 1) - special.betaln(k + 1, self.n - k + 1)
         log_tail = k / 2 * (1 + np.log(x / k)) - x / 2
-        return PValues(np.minimum(np.log(self.n) + log_sets + log_tail, 0))
+        return np.log(self.n) + log_sets + log_tail

@@ -48,14 +48,17 @@ def exact_tails_bound(term: RateTerm, seed: int) -> Bound:
     return Bound(SequenceDistribution(z.size, 1, seed), squares, "tails")
 
 
-def chernoff_bound(term: TermFit, totals: Floats, matrices: list[sparse.csc_array]) -> Bound:
+def chernoff_bound(term: TermFit, totals: Floats, matrices: list[sparse.csc_array]) -> Bound | None:
     """Chernoff's bound for sign flips, given the groups' total sums of squares.
 
-    A clustered or adjusted term needs the `matrices` of its units' contributions too.
+    A clustered or adjusted term needs the `matrices` of its units' contributions too. Its bound
+    is slow to find, so the result is None where that would surely be 1.
     """
     variances, shares = totals / term.moments.sizes, term.one_way_design.shares
     # No sign changes the weights, as the bound requires.
     weights = 1 / (np.maximum(variances, 1) * term.design_effects)
+    squares = term.groups.directed(term.groups.z) ** 2
+    distribution = ChernoffBound(term.one_way_design)
     if not matrices:
         largest = one_way_eigenvalue(weights, variances, shares)
     elif term.clustering and term.clustering.replicates.nested and not term.adjusted:
@@ -63,9 +66,12 @@ def chernoff_bound(term: TermFit, totals: Floats, matrices: list[sparse.csc_arra
         weights = np.minimum(weights, 1 / np.maximum(variances, term.design_effects))
         largest = one_way_eigenvalue(weights, variances, shares)
     else:
+        # Further steps can only raise the eigenvalue, and the bound with it.
+        least = flipped_eigenvalue(weights, term, matrices, steps=1)
+        if not distribution.is_below_one(weights * squares / least):
+            return None
         largest = flipped_eigenvalue(weights, term, matrices)
-    squares = weights * term.groups.directed(term.groups.z) ** 2 / largest
-    return Bound(ChernoffBound(term.one_way_design), squares[None], "Chernoff", every_k=True)
+    return Bound(distribution, (weights * squares / largest)[None], "Chernoff", every_k=True)
 
 
 def one_way_eigenvalue(weights: Floats, variances: Floats, shares: Floats) -> float:
@@ -78,12 +84,14 @@ def one_way_eigenvalue(weights: Floats, variances: Floats, shares: Floats) -> fl
     return float(1 + half_trace + np.sqrt(half_trace**2 + max(first * second - cross**2, 0)))
 
 
-def flipped_eigenvalue(weights: Floats, term: TermFit, matrices: list[sparse.csc_array]) -> float:
+def flipped_eigenvalue(
+    weights: Floats, term: TermFit, matrices: list[sparse.csc_array], steps: int = LANCZOS_STEPS
+) -> float:
     """The largest eigenvalue of the weighted z-scores' covariance, with a margin for its error."""
     covariance, roots = _covariance(term, matrices), weights**0.5
     # The start is as good as random, but no order of the rows and no language changes it.
     start = np.sin(1 + 1000 * np.arctan(term.groups.z))
-    largest = _largest_eigenvalue(lambda x: roots * covariance(roots * x), start)
+    largest = _largest_eigenvalue(lambda x: roots * covariance(roots * x), start, steps)
     return largest * (1 + EIGENVALUE_ERROR)
 
 
@@ -106,11 +114,11 @@ def _covariance(term: TermFit, matrices: list[sparse.csc_array]) -> Callable[[Fl
     return lambda x: centred(by_group @ (by_group.T @ centred(x)))
 
 
-def _largest_eigenvalue(times: Callable[[Floats], Floats], start: Floats) -> float:
+def _largest_eigenvalue(times: Callable[[Floats], Floats], start: Floats, steps: int) -> float:
     """By Lanczos's (1950) method, with a fixed number of steps so that R gets the same number."""
-    vectors, products = np.empty((LANCZOS_STEPS + 1, start.size)), []
+    vectors, products = np.empty((steps + 1, start.size)), []
     vectors[0] = start / np.linalg.norm(start)
-    for step in range(1, LANCZOS_STEPS + 1):
+    for step in range(1, steps + 1):
         basis = vectors[:step]
         products.append(basis @ (new := times(basis[-1])))
         length, new = np.linalg.norm(new), new - products[-1] @ basis

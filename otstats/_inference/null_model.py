@@ -40,7 +40,7 @@ class NullModel:
     exact: ExactDistribution | None = None  # Of the top-k sums, where they need no draws.
     far_groups: FarGroups | None = None
     widening: Callable[[Any], Floats] | None = None  # By k, the factor on the drawn top-k sums.
-    bound: Callable[[], Bound] | None = None  # For when no draw reaches the statistic.
+    bound: Callable[[], Bound | None] | None = None  # For when no draw reaches the statistic.
     stops_early: bool = False  # Whether a run may end once its p-values are clearly large.
     independent: bool = False  # Whether the scores are independent standard normal.
 
@@ -57,7 +57,7 @@ def null_of_groups(
     df_resid: int | None = None,
     *,
     exact: ExactDistribution | None = None,
-    bound: Callable[[], Bound] | None = None,
+    bound: Callable[[], Bound | None] | None = None,
 ) -> NullModel:
     groups, multiplier = score.groups, score.multiplier * score.damping
     return NullModel(

@@ -93,8 +93,8 @@ def significance(
             p = replace(p, log=far, relative_error=0.0, counted=None, source="far group")
         else:
             p = replace(p, log=np.log(counted), counted=counted)
-    if null.bound is not None and np.any(p.at_floor):
-        distribution, squares, name, every_k = null.bound()
+    if null.bound is not None and np.any(p.at_floor) and (offered := null.bound()):
+        distribution, squares, name, every_k = offered
         if every_k and isinstance(statistic.k_rule, str):
             bound = log_pvalues_by_k(distribution, squares).min(keepdims=True)
         else:

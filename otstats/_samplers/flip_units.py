@@ -98,7 +98,7 @@ def contributions(term: TermFit, units: Units) -> list[sparse.csc_array]:
     columns = [indicator(codes, term.groups.z.size, term.contrast.entries(codes))]
     if isinstance(term.contrast, Adjusted):
         columns.append(term.contrast.other_columns.tocsr())
-    return [matrix.T @ units.values for matrix in columns]
+    return [_by_unit(matrix, units.values) for matrix in columns]
 
 
 def for_sign_flips(
@@ -113,6 +113,15 @@ def for_sign_flips(
 def pair_factors(term: TermFit) -> Floats:
     """What each group's flipped values are widened by."""
     return np.sqrt(1 + PAIR_ALLOWANCE / term.moments.sizes**2)
+
+
+def _by_unit(columns: sparse.csr_array, values: sparse.csc_array) -> sparse.csc_array:
+    """`columns.T @ values`. Where each unit is one row, picking the rows is quicker."""
+    if (np.diff(values.indptr) != 1).any():
+        return columns.T @ values
+    picked = columns[values.indices]
+    picked.data *= np.repeat(values.data, np.diff(picked.indptr))
+    return picked.T
 
 
 def _are_small_blocks(blocks: Ints, groups: Ints, n_values: int) -> bool:

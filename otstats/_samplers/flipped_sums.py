@@ -1,48 +1,107 @@
-"""Sums of values with random signs, for many draws at once."""
+"""Sums of values with random signs, for many draws at once.
 
-from collections.abc import Sequence
+Each unit gets a random byte for every eight draws, and each bit is a sign.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from otstats._models.contrasts import GroupSums
 from otstats._models.factor_space import dense_if_full
+from otstats._types import Ints
 
-# Signs that are made at a time for each draw, so that they stay in cache.
-_UNITS_AT_ONCE = 8192
 _BITS = 8
 # The signs that each byte stands for.
 _SIGNS = 2.0 * np.unpackbits(np.arange(2**_BITS, dtype=np.uint8)[:, None], axis=1) - 1
+# So many are handled at a time, so that they stay in cache.
+_UNITS_AT_ONCE, _GROUPS_AT_ONCE = 8192, 2048
+# Looking the signs up is the quicker way from this many groups, beside up to so many columns.
+_MANY_GROUPS, _FEW_COLUMNS = 2**14, 8
 
 
-class FlippedSums:
-    """Products of sparse matrices, each of shape (sums, units), with columns of random signs."""
+class FlippedSums(ABC):
+    """The products of the units' contributions, as `SignFlips` takes them, with random signs."""
 
-    def __init__(self, matrices: Sequence[sparse.sparray]) -> None:
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, count: int) -> Iterator[GroupSums]:
+        """Yield `count` draws, in one piece or several."""
+
+
+def flipped_sums(contributions: Sequence[sparse.sparray], ranks: Ints) -> FlippedSums:
+    """The quicker of two ways, which give the same sums but for rounding."""
+    matrices = [matrix.tocsc() for matrix in contributions]
+    # Without other terms the sums are in single precision, where rounding could move a count.
+    if len(matrices) == 2 and ranks.size >= _MANY_GROUPS:
+        by_rank, other = matrices
+        if other.shape[0] <= _FEW_COLUMNS and (np.diff(by_rank.indptr) == 1).all():
+            return SignsLookedUp(by_rank, other, ranks)
+    return SignsWrittenOut(matrices, ranks)
+
+
+class SignsWrittenOut(FlippedSums):
+    """For any matrices. The signs of some units at a time are made into a dense matrix."""
+
+    def __init__(self, matrices: Sequence[sparse.csc_array], ranks: Ints) -> None:
         self._shapes, self._dtype = [matrix.shape for matrix in matrices], matrices[0].dtype
-        self._signs = _SIGNS.astype(self._dtype)
+        self._signs, self._ranks = _SIGNS.astype(self._dtype), ranks
         # The first matrix has its units in the order of its sums. A piece of another may
         # touch all of its sums, so the pieces are made at least that wide.
         step = max([_UNITS_AT_ONCE, *(rows for rows, _ in self._shapes[1:])])
-        columns = [matrix.tocsc() for matrix in matrices]
         self._pieces = [
-            [_piece(matrix, first, first + step) for matrix in columns]
+            [_piece(matrix, first, first + step) for matrix in matrices]
             for first in range(0, self._shapes[0][1], step)
         ]
 
-    def draw(self, rng: np.random.Generator, count: int) -> list[NDArray]:
-        """For each matrix an array of shape (sums, count)."""
+    def draw(self, rng: np.random.Generator, count: int) -> Iterator[GroupSums]:
         width = -(-count // _BITS)
         totals = [np.zeros((rows, width * _BITS), self._dtype) for rows, _ in self._shapes]
         for pieces in self._pieces:
-            units = pieces[0][1].shape[1]
-            words = rng.bit_generator.random_raw(-(-units * width // _BITS))
-            chosen = words.astype("<u8", copy=False).view(np.uint8)[: units * width]
-            signs = self._signs.take(chosen, axis=0, mode="clip").reshape(units, -1)
+            chosen = _random_bytes(rng, pieces[0][1].shape[1], count)
+            signs = self._signs.take(chosen, axis=0, mode="clip").reshape(len(chosen), -1)
             for total, (rows, piece) in zip(totals, pieces, strict=True):
-                total[rows] += piece @ signs
-        return [np.ascontiguousarray(total[:, :count]) for total in totals]
+                total[rows] += piece.dot(signs)  # With @, other threads would have to wait.
+        by_rank, *others = (np.ascontiguousarray(total[:, :count]) for total in totals)
+        yield GroupSums(_transposed(by_rank, self._ranks), next(iter(others), None))
+
+
+class SignsLookedUp(FlippedSums):
+    """For units that each add to one group, beside a few columns of other terms.
+
+    A unit's value goes into the column that its byte names, of a sparse matrix with a row for each
+    sum. That matrix times the table of signs gives eight draws.
+    """
+
+    def __init__(self, by_rank: sparse.csc_array, other: sparse.csc_array, ranks: Ints) -> None:
+        by_group = by_rank.tocsr()[ranks]
+        self._values, self._units = by_group.data, by_group.indices.astype(np.intp)
+        self._starts = by_group.indptr.astype(np.int32)
+        self._other = other.toarray(order="C").take(self._units, axis=1)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Iterator[GroupSums]:
+        chosen = _random_bytes(rng, self._units.size, count).take(self._units, axis=0)
+        for first in range(0, count, _BITS):
+            columns = chosen[:, first // _BITS].astype(np.int32)
+            sums = _by_byte(self._values, columns, self._starts) @ _SIGNS
+            # A row that holds every unit is quicker to add up by column first.
+            rows = [_by_byte(row, columns, self._starts[[0, -1]]).toarray() for row in self._other]
+            kept = slice(count - first)
+            yield GroupSums(sums.T[kept].copy(), np.vstack(rows) @ _SIGNS[:, kept])
+
+
+def _by_byte(values: NDArray, columns: NDArray, starts: NDArray) -> sparse.csr_array:
+    return sparse.csr_array((values, columns, starts), (starts.size - 1, len(_SIGNS)))
+
+
+def _random_bytes(rng: np.random.Generator, units: int, count: int) -> NDArray:
+    """A row for each unit, with a bit for each of `count` draws."""
+    width = -(-count // _BITS)
+    words = rng.bit_generator.random_raw(-(-units * width // _BITS))
+    return words.astype("<u8", copy=False).view(np.uint8)[: units * width].reshape(units, width)
 
 
 def _piece(matrix: sparse.csc_array, first: int, end: int) -> tuple[slice, Any]:
@@ -55,3 +114,11 @@ def _piece(matrix: sparse.csc_array, first: int, end: int) -> tuple[slice, Any]:
         rows, piece = slice(low, high), sparse.csc_array(parts, (high - low, piece.shape[1]))
     # Covariates are dense. They come in double precision, where no order of summing breaks a tie.
     return rows, dense_if_full(piece) if piece.dtype == float else piece
+
+
+def _transposed(sums: NDArray, rows: Ints) -> NDArray:
+    """`sums[rows].T`, with each row in one run of memory."""
+    result, step = np.empty(sums.shape[::-1], sums.dtype), _GROUPS_AT_ONCE
+    for first in range(0, rows.size, step):
+        result[:, first : first + step] = sums.take(rows[first : first + step], axis=0).T
+    return result

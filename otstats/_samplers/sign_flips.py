@@ -7,13 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from otstats._models.contrasts import GroupSums
-from otstats._samplers.flipped_sums import FlippedSums
+from otstats._samplers.flipped_sums import flipped_sums
 from otstats._samplers.sampler import Sampler, batch_size_for
-from otstats._types import Floats, Ints
+from otstats._types import Ints
 
 # A sparse product costs much the same for fewer draws than this.
 _MIN_BATCH = 32
-_ROWS_AT_ONCE = 2048
 # A fit to more columns of other terms costs much the same for a batch as for one draw.
 _FEW_COLUMNS = 32
 # Threads wait for each other at every call to numpy, so long draws are scored this many at a time,
@@ -38,25 +37,16 @@ class SignFlips(Sampler):
         The first is to the groups' sums, in the order that `ranks` gives the groups. A second is
         to the products with the other terms' columns.
         """
-        self._sums = FlippedSums([matrix.astype(dtype, copy=False) for matrix in contributions])
-        self._ranks, self.cost = ranks, nobs
+        self._sums = flipped_sums([m.astype(dtype, copy=False) for m in contributions], ranks)
+        self.cost = nobs
         in_cache = batch_size_for(ranks.size)
         self.batch_size = max(in_cache // _MIN_BATCH, 1) * _MIN_BATCH
         self._piece_size = max(in_cache, min(_LONG_DRAWS, _PIECE_NUMBERS // ranks.size))
 
     def draw(self, rng: np.random.Generator, count: int) -> Iterator[GroupSums]:
-        by_rank, *other_sums = self._sums.draw(rng, count)
-        sums, other = _transposed(by_rank, self._ranks), next(iter(other_sums), None)
-        whole = other is not None and len(other) > _FEW_COLUMNS
-        step = count if whole else self._piece_size
-        for first in range(0, count, step):
-            piece = slice(first, first + step)
-            yield GroupSums(sums[piece], None if other is None else other[:, piece])
-
-
-def _transposed(sums: Floats, rows: Ints) -> Floats:
-    """`sums[rows].T`, a piece at a time so that it stays in cache."""
-    result, step = np.empty(sums.shape[::-1], sums.dtype), _ROWS_AT_ONCE
-    for first in range(0, rows.size, step):
-        result[:, first : first + step] = sums.take(rows[first : first + step], axis=0).T
-    return result
+        for sums, other, *_ in self._sums.draw(rng, count):
+            whole = other is not None and len(other) > _FEW_COLUMNS
+            step = len(sums) if whole else self._piece_size
+            for first in range(0, len(sums), step):
+                piece = slice(first, first + step)
+                yield GroupSums(sums[piece], None if other is None else other[:, piece])
