@@ -77,7 +77,7 @@ CALLS: dict[Callable[[Plan], Study], int] = {
     screens.far_pair: 1000,
     references.reference_level: 2000,
     references.reference_designs: 6000,  # One row's level is near its limit.
-    many.many_fdr: 500,
+    many.many_fdr: 2000,
     many.one_in_many: 5,
     many.none_in_many: 200,
     many.single_scores: 2000,

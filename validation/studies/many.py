@@ -75,13 +75,13 @@ def many_fdr(plan: Plan) -> Study:
     for cell, result in zip(cells, simulate(planted_genes, cells, plan), strict=True):
         (fdr, error), (power, fwer) = _mean_and_error(result[:, 0]), result[:, 1:3].mean(axis=0)
         rates = f"{fdr:.3f} ({error:.3f})", f"{fwer:.3f}", f"{power:.2f}" if cell[2] else ""
-        rows.append((*cell, *rates, verdict(fdr <= LIMIT) if cell[2] >= GENES / 10 else ""))
+        rows.append((*cell, *rates, verdict(fdr <= LIMIT) if cell[2] else ""))
     text = (
         f"Each of {plan.runs:,} runs takes {GENES} random genes of the R package ALL (128 arrays) "
         "or of ISLR's NCI60 (64 arrays), and deals the arrays at random into groups. In a planted "
         f"gene, {_SHIFTED:.0%} of the groups move by {_SHIFT} standard deviations. Discoveries "
         f"have `p_fdr` or `p_fwer` of at most {ALPHA}. Standard errors are in brackets, and the "
-        f"limit on the false discovery rate, where a tenth of the genes are planted, is {LIMIT}."
+        f"limit on the false discovery rate, where any gene is planted, is {LIMIT}."
     )
     columns = ["data", "sizes", "planted", "use_var", "false discovery rate", "any false p_fwer"]
     columns += ["planted found", "verdict"]
