@@ -39,6 +39,7 @@ class BinnedRows:
         wanted[bins] = True
         found = np.flatnonzero(wanted.take(self._bins))
         by_row = np.split(self._values[found], np.searchsorted(found, self._earlier_values[1:, 0]))
+        # The last zero is there because reduceat takes no index past the end.
         chosen = np.concatenate([*(np.sort(own)[::-1] for own in by_row), [0.0]])
         # Among the chosen values: where each rank's bin starts, and where the rank is passed.
         ends = np.cumsum(self._counts * wanted)[bins]

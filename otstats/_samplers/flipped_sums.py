@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from otstats._models.contrasts import GroupSums
-from otstats._models.factor_space import dense_if_full
+from otstats._models.factor_space import dense_if_full, times_rows
 from otstats._types import Ints
 
 _BITS = 8
@@ -21,7 +21,7 @@ _SIGNS = 2.0 * np.unpackbits(np.arange(2**_BITS, dtype=np.uint8)[:, None], axis=
 # So many are handled at a time, so that they stay in cache.
 _UNITS_AT_ONCE, _GROUPS_AT_ONCE = 8192, 2048
 # Looking the signs up is the quicker way from this many groups, beside up to so many columns.
-_MANY_GROUPS, _FEW_COLUMNS = 2**14, 8
+_MANY_GROUPS, _MOST_COLUMNS = 2**14, 8
 
 
 class FlippedSums(ABC):
@@ -38,7 +38,7 @@ def flipped_sums(contributions: Sequence[sparse.sparray], ranks: Ints) -> Flippe
     # Without other terms the sums are in single precision, where rounding could move a count.
     if len(matrices) == 2 and ranks.size >= _MANY_GROUPS:
         by_rank, other = matrices
-        if other.shape[0] <= _FEW_COLUMNS and (np.diff(by_rank.indptr) == 1).all():
+        if other.shape[0] <= _MOST_COLUMNS and (np.diff(by_rank.indptr) == 1).all():
             return SignsLookedUp(by_rank, other, ranks)
     return SignsWrittenOut(matrices, ranks)
 
@@ -85,12 +85,11 @@ class SignsLookedUp(FlippedSums):
     def draw(self, rng: np.random.Generator, count: int) -> Iterator[GroupSums]:
         chosen = _random_bytes(rng, self._units.size, count).take(self._units, axis=0)
         for first in range(0, count, _BITS):
-            columns = chosen[:, first // _BITS].astype(np.int32)
-            sums = _by_byte(self._values, columns, self._starts) @ _SIGNS
+            columns, signs = chosen[:, first // _BITS].astype(np.int32), _SIGNS[:, : count - first]
+            sums = times_rows(_by_byte(self._values, columns, self._starts), signs)
             # A row that holds every unit is quicker to add up by column first.
             rows = [_by_byte(row, columns, self._starts[[0, -1]]).toarray() for row in self._other]
-            kept = slice(count - first)
-            yield GroupSums(sums.T[kept].copy(), np.vstack(rows) @ _SIGNS[:, kept])
+            yield GroupSums(sums, np.vstack(rows) @ signs)
 
 
 def _by_byte(values: NDArray, columns: NDArray, starts: NDArray) -> sparse.csr_array:
