@@ -120,7 +120,8 @@ def test_looked_up_signs_are_those_written_out(units, a, count, seed):
     rng = np.random.default_rng(seed)
     parts = rng.standard_normal(units), np.sort(rng.integers(a, size=units)), np.arange(units + 1)
     by_rank, ranks = sparse.csc_array(parts, (a, units)), rng.permutation(a)
-    other = sparse.random_array((3, units), density=0.5, format="csc", random_state=rng)
+    any_rows = sparse.random_array((2, units), density=0.5, random_state=rng).toarray()
+    other = sparse.csc_array(np.vstack([any_rows, rng.random(a) @ by_rank]))  # As an intercept's.
     (whole,) = SignsWrittenOut([by_rank, other], ranks).draw(np.random.default_rng(seed), count)
     pieces = list(SignsLookedUp(by_rank, other, ranks).draw(np.random.default_rng(seed), count))
     assert_allclose(np.vstack([piece.sums for piece in pieces]), whole.sums, atol=1e-9)

@@ -6,8 +6,12 @@ from scipy import sparse
 
 from otstats._types import Floats, Ints
 
-# The other 14 bits of a single-precision number give 64 bins between a value and its double.
-_DROPPED_BITS = 17
+# The other bits of a number give 64 bins between a value and its double.
+_DROPPED_BITS = 46
+# Values outside this range share its first or last bin.
+_RANGE = np.array([2.0**-20, 2.0**10])
+_LOWEST, _HIGHEST = (_RANGE.view(np.int64) >> _DROPPED_BITS).tolist()
+_BINS = _HIGHEST - _LOWEST + 1
 
 
 class BinnedRows:
@@ -16,18 +20,19 @@ class BinnedRows:
     The bins are numbered row after row, and within a row from the largest values down.
     """
 
-    def __init__(self, values: Floats) -> None:
-        with np.errstate(over="ignore"):
-            bits = np.abs(values, dtype=np.float32).view(np.int32)  # Even zero has a sign.
-        bits >>= _DROPPED_BITS
-        top, (rows, n) = int(bits.max()), values.shape
-        width, row = top + 1 - int(bits.min()), np.arange(rows)[:, None]
-        self._values, self._bins = values.ravel(), (top + width * row - bits).ravel()
-        self._earlier_values = n * row
-        self._counts = self._totals(np.ones(values.size, np.int32), rows * width)
+    def __init__(self, values: Floats, sorted_anyway: int = 0) -> None:
+        """The first call of `at` also sorts so many of each row's largest, for later calls."""
+        values, (rows, n) = values.astype(float, copy=False), values.shape
+        bins, row = values.clip(*_RANGE).view(np.int64), np.arange(rows)[:, None]
+        bins >>= _DROPPED_BITS
+        self._bins = np.subtract(_HIGHEST + _BINS * row, bins, out=bins).ravel()
+        self._values, self._earlier_values = values.ravel(), n * row
+        self._counts = self._totals(np.ones(values.size, np.int32), rows * _BINS)
         self._ends = np.cumsum(self._counts)
-        sums = self._totals(self._values.astype(float, copy=False), rows * width).reshape(rows, -1)
-        self._sums_above = np.pad(sums[:, :-1].cumsum(axis=1), [(0, 0), (1, 0)]).ravel()
+        sums = self._totals(self._values, rows * _BINS).reshape(rows, -1)
+        self._sums_above = np.hstack([np.zeros((rows, 1)), sums[:, :-1].cumsum(axis=1)]).ravel()
+        above = (self._ends - self._counts).reshape(rows, -1) - self._earlier_values
+        self._wanted, self._sorted = (above < sorted_anyway).ravel(), np.empty(0)
 
     def at(self, ranks: Ints) -> tuple[Floats, Floats]:
         """In each row, the value at each rank from the top, and the sum of the values down to it.
@@ -35,17 +40,22 @@ class BinnedRows:
         The ranks are the same for all rows, or have a row for each.
         """
         ranks = ranks + self._earlier_values
-        bins, wanted = np.searchsorted(self._ends, ranks), np.zeros(self._ends.size, dtype=bool)
-        wanted[bins] = True
-        found = np.flatnonzero(wanted.take(self._bins))
+        bins = np.searchsorted(self._ends, ranks)
+        if not (self._sorted.size and self._wanted[bins].all()):
+            self._wanted[bins] = True
+            self._sorted = self._sort_wanted()
+        # Among the sorted values: where each rank's bin starts, and where the rank is passed.
+        ends = np.cumsum(self._counts * self._wanted)[bins]
+        starts, places = ends - self._counts[bins], ends - (self._ends[bins] - ranks)
+        within = np.add.reduceat(self._sorted, np.dstack([starts, places]).ravel())[::2]
+        return self._sorted[places - 1], self._sums_above[bins] + within.reshape(bins.shape)
+
+    def _sort_wanted(self) -> Floats:
+        """The values in the wanted bins, in the order of the bins."""
+        found = np.flatnonzero(self._wanted.take(self._bins, mode="clip"))
         by_row = np.split(self._values[found], np.searchsorted(found, self._earlier_values[1:, 0]))
         # The last zero is there because reduceat takes no index past the end.
-        chosen = np.concatenate([*(np.sort(own)[::-1] for own in by_row), [0.0]])
-        # Among the chosen values: where each rank's bin starts, and where the rank is passed.
-        ends = np.cumsum(self._counts * wanted)[bins]
-        starts, places = ends - self._counts[bins], ends - (self._ends[bins] - ranks)
-        within = np.add.reduceat(chosen, np.dstack([starts, places]).ravel())[::2]
-        return chosen[places - 1], self._sums_above[bins] + within.reshape(bins.shape)
+        return np.concatenate([*(np.sort(own)[::-1] for own in by_row), [0.0]])
 
     def _totals(self, values: NDArray, size: int) -> NDArray:
         """The total in each bin. It is quicker than np.bincount, and lets other threads run."""

@@ -62,7 +62,8 @@ class _Sorted(DrawnSquares):
 class _Binned(DrawnSquares):
     def __init__(self, squares: Floats, largest_k: int) -> None:
         super().__init__(squares, largest_k)
-        self._rows = BinnedRows(squares)
+        # The null standard deviation of Storey's k is about the root of the number of squares.
+        self._rows = BinnedRows(squares, sorted_anyway=int(3 * squares.shape[1] ** 0.5))
 
     @property
     def grid_sums(self) -> Floats:
@@ -91,12 +92,14 @@ def largest_values(y: Floats, count: int) -> Floats:
     if y.shape[1] < _LONG_ROW:
         y.partition(y.shape[1] - count, axis=1)
         return y[:, -count:]
-    # At least `count` values reach the least of so many parts' maxima, and few more do.
-    parts = np.arange(count) * (y.shape[1] // count)
-    lows = np.maximum.reduceat(y, parts, axis=1).min(axis=1)
-    return np.array(
-        [
-            np.sort(row[np.flatnonzero(row >= low)])[-count:]
-            for row, low in zip(y, lows, strict=True)
-        ]
-    )
+    rows = zip(y, reached_by(y, count), strict=True)
+    return np.array([np.sort(row[np.flatnonzero(row >= low)])[-count:] for row, low in rows])
+
+
+def reached_by(y: Floats, count: int) -> Floats:
+    """For each row, a value that `count` of its values reach, and few more do.
+
+    It is the least of the maxima of so many parts of the row.
+    """
+    parts = y[:, : y.shape[1] // count * count].reshape(len(y), count, -1)
+    return parts.max(axis=2).min(axis=1)

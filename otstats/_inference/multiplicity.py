@@ -91,8 +91,13 @@ class MaxT:
         self, null: NullModel, largest_k: int, scores: DrawnScores, squares: Floats
     ) -> tuple[Floats, DrawnSquares]:
         """Each draw's maxima and its largest per-group squares; and the squares to be summed."""
-        per_group, count = _per_group(null, scores, squares), self._n_kept
-        maxima = self._maxima(per_group)  # Before a sort takes the squares from their groups.
+        top, count = self._top_groups, self._n_kept
+        if scores.leading:
+            per_group = null.to_input(scores.leading(squares, max(count, top.size + 1), top))
+            top = np.arange(top.size)
+        else:
+            per_group = _per_group(null, scores, squares)
+        maxima = _maxima(per_group, top)  # Before a sort takes the squares from their groups.
         drawn = drawn_squares(squares, largest_k)
         largest = drawn.largest(count) if per_group is squares else largest_values(per_group, count)
         return np.hstack([maxima, largest]) * scores.per_group_scale, drawn
@@ -123,14 +128,6 @@ class MaxT:
         critical = np.sqrt(np.sort(maxima, axis=0)[-ranks])
         return GroupPValues(p_fwer, p_fdr, envelope, critical, ranks / (1 + len(maxima)) / share)
 
-    def _maxima(self, squares: Floats) -> Floats:
-        """Each draw's largest square among all groups, all but the top one, and so on."""
-        top = squares[:, self._top_groups]
-        squares[:, self._top_groups] = 0
-        backwards = np.column_stack([squares.max(axis=1), top[:, ::-1]])
-        squares[:, self._top_groups] = top
-        return np.maximum.accumulate(backwards, axis=1)[:, ::-1]
-
     @cached_property
     def _squares(self) -> Floats:
         return self.score.groups.directed(self.score.per_group) ** 2
@@ -143,6 +140,15 @@ class MaxT:
     @property
     def _n_kept(self) -> int:
         return min(KEPT_SCORES, self._squares.size)
+
+
+def _maxima(squares: Floats, top_groups: Ints) -> Floats:
+    """Each draw's largest square among all groups, all but the top one, and so on."""
+    top = squares[:, top_groups]
+    squares[:, top_groups] = 0
+    backwards = np.column_stack([squares.max(axis=1), top[:, ::-1]])
+    squares[:, top_groups] = top
+    return np.maximum.accumulate(backwards, axis=1)[:, ::-1]
 
 
 def _per_group(null: NullModel, scores: DrawnScores, squares: NDArray) -> NDArray:

@@ -17,7 +17,7 @@ from otstats._data.columns import cross, parents
 from otstats._data.model_data import Term
 from otstats._models.design import Hypothesis
 from otstats._models.effect_solver import EffectSolver
-from otstats._models.factor_space import dense_if_full, indicator, sum_by, times_rows
+from otstats._models.factor_space import csr_from_rows, dense_if_full, indicator, sum_by, times_rows
 from otstats._types import Floats, Ints
 
 # A group with less than this share of the usual null variance has only rounding for a score.
@@ -125,16 +125,13 @@ class Adjusted:
         sums = np.ascontiguousarray((self.dummies.T @ by_row).T)
         return GroupSums(sums, self.other_columns.T @ by_row, variance)
 
-    def t_of(self, z: Floats) -> Floats:
-        """Each group's t statistic in the model with the term, from draws of the z-scores."""
-        return self.solver.drawn_effects(z) * self._inverse_se
-
     @cached_property
     def other_columns(self) -> sparse.csc_array:
         """The columns of the model without the term."""
-        model = self.hypothesis.reduced
-        covariates = sparse.csr_array(model.sweep.basis.T @ model.directions)
-        return sparse.hstack([*model.sweep.space.columns, covariates], format="csc")
+        model, nobs = self.hypothesis.reduced, self.dummies.shape[0]
+        covariates = csr_from_rows(model.directions.T @ model.sweep.basis, np.arange(nobs), nobs).T
+        factors = (columns.tocsc() for columns in model.sweep.space.columns)
+        return sparse.hstack([*factors, covariates], format="csc")
 
     @cached_property
     def z_variances(self) -> Floats:
@@ -172,10 +169,6 @@ class Adjusted:
     @cached_property
     def _overlap(self) -> Any:
         return dense_if_full(self.dummies.T @ self.other_columns)
-
-    @cached_property
-    def _inverse_se(self) -> Floats:
-        return np.nan_to_num(self.solver.variances**-0.5)
 
 
 def _margins(term: Term, hypothesis: Hypothesis) -> list[Ints]:

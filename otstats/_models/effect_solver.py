@@ -102,7 +102,7 @@ class EffectSolver:
                 "groups, which is too many for their number. Drop a group-level term."
             )
         other = copy(self)
-        for name in ("own_weights", "variances", "_shared_root"):
+        for name in ("own_weights", "variances", "low_rank_update", "_shared_root"):
             vars(other).pop(name, None)
         directions = sparse.csr_array(self._overlap @ self._null)
         other._reference = _span([self._parents, *self._margins], self.root_weights, directions)
@@ -113,6 +113,15 @@ class EffectSolver:
     def n_fitted(self) -> int:
         """The number of parameters of the reference."""
         return self._reference.rank
+
+    @cached_property
+    def low_rank_update(self) -> tuple[Floats, Floats] | None:
+        """U and V such that x = s + s U V, if the groups have only covariates beside them."""
+        if sparse.issparse(self._overlap) or self.n_fitted > 1 or not self.identified.all():
+            return None
+        shared, mean = self._overlap @ self._inverse_root, self.root_weights
+        left = np.column_stack([shared, mean / (mean @ mean)])
+        return left, np.vstack([self.measured(shared.T), -mean])
 
     @cached_property
     def own_weights(self) -> Floats:

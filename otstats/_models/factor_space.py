@@ -18,6 +18,13 @@ def indicator(codes: Ints, size: int, values: Floats | None = None) -> sparse.cs
     return sparse.csr_array((values, codes, np.arange(codes.size + 1)), shape=(codes.size, size))
 
 
+def csr_from_rows(values: Floats, columns: Ints, size: int) -> sparse.csr_array:
+    """The sparse matrix with each row's values in these of its `size` columns."""
+    rows, width = values.shape
+    parts = values.ravel(), np.broadcast_to(columns, values.shape).ravel()
+    return sparse.csr_array((*parts, width * np.arange(rows + 1)), shape=(rows, size))
+
+
 def sum_by(codes: Ints, values: Floats | None) -> Floats:
     """The sum of the values at each level, or without values, the number of rows."""
     return np.bincount(codes, values).astype(float, copy=False)
@@ -32,7 +39,7 @@ def times_rows(matrix: Any, columns: Floats) -> Floats:
     """`(matrix @ columns).T` for a sparse or dense matrix, with each row in one run of memory."""
     if isinstance(matrix, np.ndarray):
         # For one covariate, this plain product is twice as quick as BLAS.
-        return columns.T * matrix.T if len(columns) == 1 else np.dot(columns.T, matrix.T)
+        return columns.T * matrix.T if len(columns) == 1 else columns.T @ matrix.T
     return np.ascontiguousarray((matrix @ columns).T)
 
 
@@ -93,7 +100,7 @@ class FactorSpace:
 
     def leverage(self, levels: sparse.csr_array) -> Floats:
         """The squared length of the projection of each column of `levels`."""
-        totals = self._dummies.T @ levels
+        totals = self._totals(levels)
         total = (1 / self.weight_sums) @ totals.multiply(totals)
         for part, coordinates in self._further_coordinates(levels, totals, _LEVELS_AT_ONCE):
             total[part] += (coordinates**2).sum(axis=0)
@@ -101,11 +108,17 @@ class FactorSpace:
 
     def explained(self, levels: sparse.csr_array) -> Floats:
         """The cross-products of the projections of the columns, as a dense square matrix."""
-        totals = self._dummies.T @ levels
+        totals = self._totals(levels)
         products = (totals.T @ sparse.diags_array(1 / self.weight_sums) @ totals).toarray()
         for _, coordinates in self._further_coordinates(levels, totals, levels.shape[1]):
             products += coordinates.T @ coordinates
         return products
+
+    def _totals(self, levels: sparse.csr_array) -> sparse.sparray:
+        """The products of the dummies with some columns. A lone dummy is quicker as a vector."""
+        if self.sizes.size == 1:
+            return sparse.csc_array((levels.T @ self._dummies.data)[None])
+        return self._dummies.T @ levels
 
     def _further_coordinates(
         self, levels: sparse.csr_array, totals: sparse.sparray, step: int

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from otstats._data.columns import label_order, nests
 from otstats._models.contrasts import Adjusted
-from otstats._models.factor_space import indicator, order_by, sum_by
+from otstats._models.factor_space import csr_from_rows, indicator, order_by, sum_by
 from otstats._models.term_fit import Clustering, GroupSquares, Rows, TermFit
 from otstats._tuning import (
     FIT_ERROR,
@@ -43,8 +43,7 @@ def one_way_contributions(
 def adjusted_units(term: TermFit, rows: Rows, contrast: Adjusted, ranks: Ints) -> Units:
     """Single rows, or whole blocks if those are many and small and cross the groups."""
     blocks, groups = contrast.hypothesis.reduced.sweep.space, ranks[rows.codes]
-    count, order = blocks.sizes.size, _by_rank_and_value(groups, rows.y)
-    rounding = _rounding_variance(groups[order], rows.y[order])
+    count, rounding = blocks.sizes.size, _rounding_in_any_order(groups, rows.y)
     if not _are_small_blocks(blocks.codes, rows.codes, rows.y.size):
         order = _by_rank_and_value(groups, rows.residuals)
         values = _row_values(term, rows, contrast.dummies.data)[order]
@@ -86,8 +85,7 @@ def cluster_units(term: TermFit, rows: Rows, clustering: Clustering, ranks: Ints
     elif not by_block:
         codes = np.argsort(label_order(replicates.clusters.labels))[codes]
     means = np.bincount(replicates.codes, replicates.entries**2 * rows.y) / replicates.shares
-    order = _by_rank_and_value(groups, means)
-    rounding = _rounding_variance(groups[order], means[order], FIT_ERROR * np.abs(means).max())
+    rounding = _rounding_in_any_order(groups, means, FIT_ERROR * np.abs(means).max())
     return Units(indicator(codes, codes.max() + 1, values).tocsc(), squares, rounding)
 
 
@@ -119,9 +117,16 @@ def _by_unit(columns: sparse.csr_array, values: sparse.csc_array) -> sparse.csc_
     """`columns.T @ values`. Where each unit is one row, picking the rows is quicker."""
     if (np.diff(values.indptr) != 1).any():
         return columns.T @ values
-    picked = columns[values.indices]
-    picked.data *= np.repeat(values.data, np.diff(picked.indptr))
-    return picked.T
+    widths, rows = np.diff(columns.indptr), values.indices
+    if np.ptp(widths):
+        picked = columns[rows]
+        picked.data *= np.repeat(values.data, widths[rows])
+        return picked.T
+    data, indices = (
+        part.reshape(widths.size, -1).take(rows, axis=0) for part in (columns.data, columns.indices)
+    )
+    data *= values.data[:, None]
+    return csr_from_rows(data, indices, columns.shape[1]).T
 
 
 def _are_small_blocks(blocks: Ints, groups: Ints, n_values: int) -> bool:
@@ -168,6 +173,14 @@ def _by_rank_and_value(ranks: Ints, y: Floats) -> Ints:
     """An order of the rows that does not depend on the order they came in."""
     by_value = np.argsort(y)
     return by_value[order_by(ranks[by_value])]
+
+
+def _rounding_in_any_order(groups: Ints, y: Floats, tolerance: float = 0.0) -> float:
+    """`_rounding_variance` of unsorted rows. A plain sort often shows that there is no tie."""
+    if (np.diff(np.sort(y)) > tolerance).all():
+        return 0.0
+    order = _by_rank_and_value(groups, y)
+    return _rounding_variance(groups[order], y[order], tolerance)
 
 
 def _rounding_variance(groups: Ints, y: Floats, tolerance: float = 0.0) -> float:

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from otstats._models.contrasts import GroupSums
 from otstats._models.factor_space import dense_if_full, times_rows
-from otstats._types import Ints
+from otstats._types import Floats, Ints
 
 _BITS = 8
 # The signs that each byte stands for.
@@ -22,6 +22,7 @@ _SIGNS = 2.0 * np.unpackbits(np.arange(2**_BITS, dtype=np.uint8)[:, None], axis=
 _UNITS_AT_ONCE, _GROUPS_AT_ONCE = 8192, 2048
 # Looking the signs up is the quicker way from this many groups, beside up to so many columns.
 _MANY_GROUPS, _MOST_COLUMNS = 2**14, 8
+_ROUNDING = 1e-15
 
 
 class FlippedSums(ABC):
@@ -81,15 +82,30 @@ class SignsLookedUp(FlippedSums):
         self._values, self._units = by_group.data, by_group.indices.astype(np.intp)
         self._starts = by_group.indptr.astype(np.int32)
         self._other = other.toarray(order="C").take(self._units, axis=1)
+        self._multiples = [self._multiple_of_values(row) for row in self._other]
 
     def draw(self, rng: np.random.Generator, count: int) -> Iterator[GroupSums]:
         chosen = _random_bytes(rng, self._units.size, count).take(self._units, axis=0)
         for first in range(0, count, _BITS):
             columns, signs = chosen[:, first // _BITS].astype(np.int32), _SIGNS[:, : count - first]
             sums = times_rows(_by_byte(self._values, columns, self._starts), signs)
-            # A row that holds every unit is quicker to add up by column first.
-            rows = [_by_byte(row, columns, self._starts[[0, -1]]).toarray() for row in self._other]
-            yield GroupSums(sums, np.vstack(rows) @ signs)
+            other_sums = [
+                self._total(row, columns) @ signs if multiple is None else np.dot(sums, multiple)
+                for row, multiple in zip(self._other, self._multiples, strict=True)
+            ]
+            yield GroupSums(sums, np.vstack(other_sums))
+
+    def _total(self, row: Floats, columns: NDArray) -> Floats:
+        """A row that holds every unit is quicker to add up by column first."""
+        return _by_byte(row, columns, self._starts[[0, -1]]).toarray()
+
+    def _multiple_of_values(self, row: Floats) -> Floats | None:
+        """Each group's ratio of the row to its values, if it has one, as for an intercept."""
+        firsts = self._starts[:-1].clip(max=row.size - 1)
+        with np.errstate(all="ignore"):
+            ratios = row[firsts] / self._values[firsts]
+            errors = np.repeat(ratios, np.diff(self._starts)) * self._values - row
+        return ratios if np.abs(errors).max() <= _ROUNDING * np.abs(row).max() else None
 
 
 def _by_byte(values: NDArray, columns: NDArray, starts: NDArray) -> sparse.csr_array:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from otstats._models.contrasts import Adjusted, GroupSums
 from otstats._models.group_moments import GroupMoments
 from otstats._models.term_fit import GroupSquares, TermFit
+from otstats._scores.drawn_t import DrawnT
 from otstats._scores.pooled import pooled_score
 from otstats._scores.score import DrawnScores, GroupScore
 from otstats._tuning import (
@@ -35,6 +36,7 @@ def robust_score(term: TermFit, squares: GroupSquares, dtype: Any, allowance: fl
     sds = shrunken_variances(squares.within, sizes) ** (exponents / 2)
     totals, n, negated = (part.astype(dtype) for part in (squares.total, sizes, -exponents))
     weighted, precision = bool(exponents.any()), np.asarray(1 / term.design_effects, dtype)
+    drawn_t = DrawnT(contrast) if isinstance(contrast, Adjusted) else None
 
     def squared_sums(z: NDArray, draws: GroupSums) -> NDArray:
         if clustering is None:
@@ -51,9 +53,8 @@ def robust_score(term: TermFit, squares: GroupSquares, dtype: Any, allowance: fl
             weights = np.exp(np.log(variances, out=variances) * negated)
         if clustering:
             weights = weights * precision
-        if isinstance(contrast, Adjusted):
-            inflated = weights * pooled.multiplier
-            return DrawnScores(z, inflated, lambda: DrawnScores(contrast.t_of(z), weights))
+        if drawn_t:
+            return drawn_t.scores(z, weights * pooled.multiplier, weights)
         return DrawnScores(z, weights)
 
     groups = replace(term.groups, z=term.groups.z / np.sqrt(term.design_effects) / sds)

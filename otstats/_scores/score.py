@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from otstats._models.term_fit import GroupEffects
-from otstats._types import Floats
+from otstats._types import Floats, Ints
 
 
 class DrawnScores(NamedTuple):
@@ -22,6 +22,9 @@ class DrawnScores(NamedTuple):
     per_group: Callable[[], "DrawnScores"] | None = None
     # What a squared per-group statistic is multiplied by, to be on the observed ones' scale.
     per_group_scale: Floats | float = 1.0
+    # From the squared scores, a count and some groups, gives the per-group statistics of those
+    # groups, and then of enough others to hold that count of each draw's largest.
+    leading: Callable[[Floats, int, Ints], "DrawnScores"] | None = None
 
 
 @dataclass(frozen=True)
