@@ -185,6 +185,18 @@ def test_a_memory_mapped_array_is_never_read_whole(rng, tmp_path, monkeypatch):
     assert peak < y.nbytes / 2 and table["pvalue"].notna().all()
 
 
+def test_the_responses_do_not_each_keep_a_copy_of_the_covariates(rng):
+    x, y = rng.standard_normal((1000, 20)), rng.standard_exponential((1000, 100))
+    data = pd.DataFrame(x).add_prefix("x").assign(g=np.arange(1000) % 100)
+    formula = "~ C(g) + " + " + ".join(data.columns[:-1])
+    ot.ot_anova_many(formula, data, y[:, :2], n_resamples=19)
+    tracemalloc.start()
+    table = ot.ot_anova_many(formula, data, y, n_resamples=19)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < len(table) * x.nbytes / 2 and (table["method"] == "sign-flip").all()
+
+
 @pytest.mark.slow
 def test_workers_give_the_same_numbers(wide, monkeypatch):
     from distributed import Client

@@ -7,7 +7,7 @@ import numpy as np
 
 from otstats._distributions.adaptive import k_grid
 from otstats._distributions.binned import BinnedRows
-from otstats._distributions.top_k import k_from_median, sums_at, sums_of_last
+from otstats._distributions.top_k import k_from_median, storey_sum_of_sorted, sums_at
 from otstats._types import Distribution, Floats, Ints
 
 # From this length, passes over a row are quicker than sorts and partitions.
@@ -49,11 +49,9 @@ class _Sorted(DrawnSquares):
         return sums_at(self.squares, self._grid)
 
     def top_k_sum(self, k: int | str, null: Distribution) -> tuple[Floats, Ints]:
-        squares, half = self.squares, self.squares.shape[1] // 2
         if isinstance(k, int):
-            return self.largest(k).sum(axis=1), np.full(len(squares), k)
-        chosen = k_from_median(squares, squares[:, half], squares[:, half - 1], null)
-        return sums_of_last(squares, chosen), chosen
+            return self.largest(k).sum(axis=1), np.full(len(self.squares), k)
+        return storey_sum_of_sorted(self.squares, null)
 
     def largest(self, count: int) -> Floats:
         return self.squares[:, -count:]

@@ -9,6 +9,8 @@ from otstats._types import Distribution, Floats, Ints
 
 # Above this length, halving by partition is quicker than sorting.
 _SORT_SIZE = 1024
+# Up to this length, one sort is quicker than the two partitions of Storey's k.
+_SHORT_ROW = 256
 # Stands in for zero, in single precision too.
 _TINY = 1e-30
 
@@ -19,11 +21,21 @@ def top_k_sum(y: Floats, k: int | str, null: Distribution = CHI2_1) -> tuple[Flo
     if isinstance(k, int):
         y.partition(n - k, axis=1)
         return y[:, n - k :].sum(axis=1), np.full(len(y), k)
+    if 1 < n <= _SHORT_ROW:
+        y.sort(axis=1)
+        return storey_sum_of_sorted(y, null)
     chosen = storey_k(y, null)
     most = int(chosen.max())
     candidates = y[:, n // 2 :] if most <= n - n // 2 else y
     candidates.partition(candidates.shape[1] - most, axis=1)
     return sums_of_last(np.sort(candidates[:, -most:], axis=1), chosen), chosen
+
+
+def storey_sum_of_sorted(y: Floats, null: Distribution) -> tuple[Floats, Ints]:
+    """The top-k sum at Storey's k, and that k, of rows in ascending order."""
+    half = y.shape[1] // 2
+    chosen = k_from_median(y, y[:, half], y[:, half - 1], null)
+    return sums_of_last(y, chosen), chosen
 
 
 def sums_of_last(y: Floats, k: Ints) -> Floats:

@@ -123,7 +123,7 @@ def _resample(
     def columns_of(scores: DrawnScores) -> Floats:
         squares = null.to_input(scores)
         if keep is None:
-            parts, others = [statistic.columns(squares) for statistic, _ in pairs], []
+            parts, others = [s.columns(squares, scratch=len(pairs) == 1) for s, _ in pairs], []
         else:
             kept, drawn = keep(scores, squares)
             parts = [statistic.columns_of_draws(drawn) for statistic, _ in pairs]

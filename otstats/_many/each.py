@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from otstats._distributions.paper_constants import AsymptoticDistribution
 from otstats._distributions.pvalues import StoppingRule
 from otstats._inference.choice import Choice, choose_method, surely_exact
 from otstats._inference.named_tests import order_statistic
+from otstats._inference.null_model import NullModel
 from otstats._inference.significance import run_tests
 from otstats._inference.statistics import Statistic
 from otstats._many.row import Row, with_outcome
@@ -24,6 +26,15 @@ from otstats._tuning import MANY_STOP_HITS, STOP_HITS, TIE
 from otstats._types import Bools, Floats
 
 _STOP = StoppingRule(MANY_STOP_HITS, least=STOP_HITS)
+
+
+class _ToTest(NamedTuple):
+    """A response that is fitted, and needs a test of its own."""
+
+    row: Row
+    statistic: Statistic
+    null: NullModel
+    position: int
 
 
 @dataclass(frozen=True)
@@ -62,7 +73,11 @@ class Analysis:
         models: dict[bytes, LinearModel] = {}  # Responses often lack the same rows.
         found = self._together(values, block.positions > 0)
         each = enumerate(zip(values, block.precisions, block.positions, strict=True))
-        return [found.get(i) or self._row(*response, limit, models) for i, response in each]
+        fits = (found.get(i) or self._fitted(*response, models) for i, response in each)
+        # The fits are quicker where no draws clear the cache between one and the next. Beside
+        # other terms they are too large to keep: each holds a copy of those terms' columns.
+        fitted = list(fits) if self.data.one_way else fits
+        return [one if isinstance(one, Row) else self._tested(one, limit) for one in fitted]
 
     def finish(self, rows: Sequence[Row], example: Block) -> list[Row]:
         """The rows that wait for a closed form, built once for the response in `example`."""
@@ -99,9 +114,9 @@ class Analysis:
             for i, at in enumerate(np.flatnonzero(usable)[chosen])
         }
 
-    def _row(
-        self, y: Floats, precision: float, at: int, limit: int, models: dict[bytes, LinearModel]
-    ) -> Row:
+    def _fitted(
+        self, y: Floats, precision: float, at: int, models: dict[bytes, LinearModel]
+    ) -> Row | _ToTest:
         model, present = self.model, ~np.isnan(y)
         y = y[present]
         if note := _why_untestable(y):
@@ -130,8 +145,12 @@ class Analysis:
         )
         if model is self.model and not statistic.needs_draws(null):
             return row._replace(columns=statistic.columns(null.observed, scratch=True)[0])
+        return _ToTest(row, statistic, null, int(at))
+
+    def _tested(self, response: _ToTest, limit: int) -> Row:
+        row, statistic, null, position = response
         # With one seed for all, the responses' Monte Carlo errors would lean the same way.
-        options = replace(self.options, n_resamples=limit, seed=self.options.seed + int(at))
+        options = replace(self.options, n_resamples=limit, seed=self.options.seed + position)
         return with_outcome([row], run_tests([statistic], null, options, stop=_STOP)[0])[0]
 
     def _choose(self, model: LinearModel, y: Floats, precision: float) -> tuple[FTable, Choice]:
