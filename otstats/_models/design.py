@@ -178,9 +178,9 @@ class Design:
 
     def _widest(self, selected: frozenset[int]) -> list[int]:
         """The terms that no other one spans. Leaving the rest out spares a decision on rank."""
-        terms = [self.terms[i] for i in selected]
+        celled = [self.terms[i] for i in selected if self.terms[i].factors]
         return [
-            i for i in sorted(selected) if not any(t.has_slopes_of(self.terms[i]) for t in terms)
+            i for i in sorted(selected) if not any(t.has_slopes_of(self.terms[i]) for t in celled)
         ]
 
     def _layout(self, selection: _Selection) -> tuple[int | None, list[int]]:
