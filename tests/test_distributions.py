@@ -202,6 +202,21 @@ def test_binned_rows_give_the_sums_of_sorted_ones(rng, kind, dtype):
     assert_allclose(drawn.largest(16), falling[:, 15::-1], rtol=0)
 
 
+@pytest.mark.parametrize("largest_k", [2, 3000])
+@pytest.mark.parametrize("digits", [0, 15])
+def test_long_rows_with_a_short_grid_give_the_sums_by_brute_force(rng, largest_k, digits):
+    squares = (rng.standard_normal((3, 2**15)) + rng.random((3, 1))).round(digits) ** 2
+    falling = np.sort(squares, axis=1)[:, ::-1]
+    running, drawn = falling.cumsum(axis=1), drawn_squares(squares, largest_k)
+    sums, k = drawn.top_k_sum("storey", CHI2_1)
+    assert k.tolist() == storey_k(falling.copy()).tolist()
+    assert_allclose(sums, running[np.arange(3), k - 1], rtol=1e-11)
+    for count in (1, largest_k, largest_k + 1, 20_000):
+        assert_allclose(drawn.top_k_sum(count, CHI2_1)[0], running[:, count - 1], rtol=1e-11)
+        assert_allclose(np.sort(drawn.largest(count)), falling[:, count - 1 :: -1], rtol=0)
+    assert_allclose(drawn.grid_sums, running[:, k_grid(largest_k) - 1], rtol=1e-11)
+
+
 @pytest.mark.parametrize("n", [1, 2, 301, 3000])
 @pytest.mark.parametrize("digits", [0, 15])
 def test_short_rows_of_draws_give_the_sums_by_brute_force(rng, n, digits):

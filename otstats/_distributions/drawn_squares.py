@@ -7,7 +7,13 @@ import numpy as np
 
 from otstats._distributions.adaptive import k_grid
 from otstats._distributions.binned import BinnedRows
-from otstats._distributions.top_k import k_from_median, storey_sum_of_sorted, sums_at
+from otstats._distributions.top_k import (
+    grid_sums,
+    k_from_median,
+    storey_sum_of_sorted,
+    sums_at,
+    top_k_sum,
+)
 from otstats._types import Distribution, Floats, Ints
 
 # From this length, passes over a row are quicker than sorts and partitions.
@@ -35,8 +41,11 @@ class DrawnSquares(ABC):
 
 
 def drawn_squares(squares: Floats, largest_k: int) -> DrawnSquares:
-    """Short rows get sorted in place, and long ones binned."""
-    return (_Sorted if squares.shape[1] < _LONG_ROW else _Binned)(squares, largest_k)
+    """Short rows get sorted in place. Long ones get binned, or partitioned if every k is small."""
+    n = squares.shape[1]
+    if n < _LONG_ROW:
+        return _Sorted(squares, largest_k)
+    return (_Partitioned if largest_k <= n // 4 else _Binned)(squares, largest_k)
 
 
 class _Sorted(DrawnSquares):
@@ -55,6 +64,28 @@ class _Sorted(DrawnSquares):
 
     def largest(self, count: int) -> Floats:
         return self.squares[:, -count:]
+
+
+class _Partitioned(DrawnSquares):
+    def __init__(self, squares: Floats, largest_k: int) -> None:
+        super().__init__(squares, largest_k)
+        self._sums = grid_sums(squares, largest_k)  # It leaves the largest values last.
+        self._top = squares[:, -largest_k:]
+
+    @property
+    def grid_sums(self) -> Floats:
+        return self._sums
+
+    def top_k_sum(self, k: int | str, null: Distribution) -> tuple[Floats, Ints]:
+        squares = self._copy_holding(k) if isinstance(k, int) else self.squares.copy()
+        return top_k_sum(squares, k, null)
+
+    def largest(self, count: int) -> Floats:
+        return largest_values(self._copy_holding(count), count)
+
+    def _copy_holding(self, count: int) -> Floats:
+        """Values among which are the `count` largest of each row."""
+        return (self._top if count <= self._top.shape[1] else self.squares).copy()
 
 
 class _Binned(DrawnSquares):
