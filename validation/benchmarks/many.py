@@ -30,15 +30,28 @@ def _our_seconds(y: Any) -> float:
     return time.perf_counter() - start
 
 
+def _seconds_of_parts_and_whole(y: Any) -> tuple[float, float, float]:
+    """Our mean time for a tenth of the responses, limma's, and ours for all of them.
+
+    One response can take millions of draws, so growth is measured on the same ones. The tenths
+    run before and after the whole, as a machine's speed drifts.
+    """
+    parts = [part.copy() for part in np.hsplit(y, 10)]
+    ours, limma = [], []
+    for at, part in enumerate(parts):
+        if at == len(parts) // 2:
+            whole = _our_seconds(y)
+        ours.append(_our_seconds(part))
+        if at % 3 == 0:
+            limma.append(r_bridge.call(_LIMMA, part.ravel(), _GROUPS)[0])
+    return float(np.mean(ours)), float(np.mean(limma)), whole
+
+
 def many_targets() -> Iterator[Target]:
     errors = {"normal": (RNG.standard_normal, 1), "skewed": (RNG.standard_exponential, 4)}
     for name, (draw, limit) in errors.items():
-        times = []
-        for _ in range(3):
-            y = draw((_GROUPS.size, 5000))
-            seconds = _our_seconds(y), r_bridge.call(_LIMMA, y.ravel(), _GROUPS)[0]
-            times.append((*seconds, _our_seconds(draw((_GROUPS.size, 50_000)))))
-        ours, limma, tenfold = np.median(times, axis=0)
+        times = [_seconds_of_parts_and_whole(draw((_GROUPS.size, 50_000))) for _ in range(3)]
+        ours, limma, tenfold = np.mean(times, axis=0)
         what = f"5,000 {name} responses, 200 groups of 5 ({ours:.1f} s): time / limma's"
         yield at_most(what, ours / limma, limit)
         yield at_most(f"Ten times the {name} responses: growth in time", tenfold / ours, 11)
@@ -72,6 +85,7 @@ def large_default_targets() -> Iterator[Target]:
 
     peer = partial(pyfixest.feols, "y ~ x | g", vcov="iid")
     peer(make())  # Its first call compiles.
-    ours, fit = race(make, {"ours": full_run, "peer": peer}, 3, None).values()
+    # The peer's time varies twofold from round to round.
+    ours, fit = race(make, {"ours": full_run, "peer": peer}, 15, None, patience=np.inf).values()
     what = f"Default call, 1e6 skewed rows and a covariate ({ours:.1f} s): time / pyfixest's fit"
     yield at_most(what, ours / fit, 12)

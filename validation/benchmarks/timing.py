@@ -33,13 +33,14 @@ def race(
     runners: dict[str, Callable[[Any], Any]],
     repeats: int,
     tolerance: float | None = 1e-8,
+    patience: float = 8,
 ) -> dict[str, float]:
-    """Median seconds on fresh data each round. Slow runners drop out after the first."""
+    """Median seconds on fresh data each round. A runner drops out after `patience` seconds."""
     times: dict[str, list[float]] = {name: [] for name in runners}
     for _ in range(repeats):
         data, answers = make(), []
         for name, run in runners.items():
-            if sum(times[name]) < 8:
+            if sum(times[name]) < patience:
                 start = time.perf_counter()
                 answers.append(run(data))
                 times[name].append(time.perf_counter() - start)
