@@ -66,9 +66,9 @@ def variances_differ(moments: GroupMoments, residuals: Floats, codes: Ints) -> b
     pairs = counts[counts > 3] // 2
     if pairs.size < 2:
         return False
-    starts = np.cumsum(pairs) - pairs
+    group, first_pair = np.repeat(np.arange(pairs.size), pairs), np.cumsum(pairs) - pairs
     first_row = (np.cumsum(counts) - counts)[counts > 3]
-    left = np.repeat(first_row - 2 * starts, pairs) + 2 * np.arange(pairs.sum())
+    left = (first_row - 2 * first_pair).take(group) + 2 * np.arange(group.size)
     order = order_by(codes.take(shuffles))
     dealt = residuals.take(shuffles).take(order + codes.size * np.arange(len(order))[:, None])
     size = (dealt.take(left, axis=1) - dealt.take(left + 1, axis=1)) ** 2
@@ -76,9 +76,9 @@ def variances_differ(moments: GroupMoments, residuals: Floats, codes: Ints) -> b
         return False
     size /= size + 2 * np.median(size[0][size[0] > 0])
     size -= size.mean(axis=1, keepdims=True)
-    sums, squares = np.add.reduceat(size, starts, axis=1), np.add.reduceat(size**2, starts, axis=1)
-    products = ((sums**2 - squares) / pairs).mean(axis=0)
-    return _mean_is_positive(products) or _anova_rejects(sums[0], squares[0], pairs)
+    sums, squares = np.array([np.bincount(group, own) for own in size]), size**2
+    products = ((sums**2).sum(axis=0) - np.bincount(group, squares.sum(axis=0))) / len(size) / pairs
+    return _mean_is_positive(products) or _anova_rejects(sums[0], squares[0].sum(), pairs)
 
 
 def _sample(sizes: Floats, residuals: Floats, codes: Ints) -> tuple[Floats, Ints, Ints]:
@@ -110,9 +110,8 @@ def _mean_is_positive(terms: Floats) -> bool:
     )
 
 
-def _anova_rejects(sums: Floats, squares: Floats, pairs: Ints) -> bool:
+def _anova_rejects(sums: Floats, total: float, pairs: Ints) -> bool:
     """The between-group share of the sizes' variance against chi-square, as in Kruskal-Wallis."""
-    total = squares.sum()
     if total < 1e-12:
         return False
     statistic = (pairs.sum() - 1) * (sums**2 / pairs).sum() / total
