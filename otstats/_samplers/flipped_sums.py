@@ -81,7 +81,7 @@ class SignsLookedUp(FlippedSums):
         by_group = by_rank.tocsr()[ranks]
         self._values, self._units = by_group.data, by_group.indices.astype(np.intp)
         self._starts = by_group.indptr.astype(np.int32)
-        self._other = other.toarray(order="C").take(self._units, axis=1)
+        self._other = np.array([row.take(self._units) for row in other.toarray()])
         self._multiples = [self._multiple_of_values(row) for row in self._other]
 
     def draw(self, rng: np.random.Generator, count: int) -> Iterator[GroupSums]:

@@ -17,7 +17,7 @@ _MIN_BATCH = 32
 _FEW_COLUMNS = 32
 # Threads wait for each other at every call to numpy, so long draws are scored this many at a time,
 # while that makes no more than so many numbers.
-_LONG_DRAWS, _PIECE_NUMBERS = 8, 400_000
+_LONG_DRAWS, _PIECE_NUMBERS = 8, 800_000
 
 
 class SignFlips(Sampler):
