@@ -121,6 +121,25 @@ def test_threads_do_not_change_the_draws():
     assert_array_equal(one, many)
 
 
+@pytest.mark.parametrize("threaded", [False, True])
+def test_a_run_stops_after_a_whole_round_and_draws_little_more(threaded):
+    calls, checked = [], []
+
+    def counted(rng, count):
+        calls.append(count)
+        return draw(rng, count)
+
+    def enough(rows):
+        checked.append(len(rows))
+        return len(rows) > 400
+
+    options = {"batch_size": 32, "seed": 3}
+    rows = collect(counted, limit=10**9, threaded=threaded, enough=enough, **options)
+    assert checked == [128, 256, 384, 576]
+    assert_array_equal(rows, collect(draw, limit=576, **options))
+    assert sum(calls) <= 576 + 4 * 32
+
+
 def test_ctrl_c_stops_the_run():
     calls = []
 

@@ -2,9 +2,11 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -40,32 +42,42 @@ def collect(
         return draw(rng, min(batch_size, limit - start))
 
     batches: list[Floats] = []
-    done = 0
-    with _mapper(threaded) as apply, progress(limit, "resampling") as report:
-        while done < limit:
-            # Rounds grow by half, which keeps the checks cheap and the overshoot small.
-            end = limit if enough is None else min(limit, done + max(STOP_HITS, done // 2))
-            for batch in apply(run, range(done, end, batch_size)):
-                batches.append(batch)
-                done += len(batch)
-                report(done)
-            if enough is not None and enough(np.concatenate(batches)):
-                break
+    done, next_check = 0, STOP_HITS
+    with mapper(threaded) as apply, progress(limit, "resampling") as report:
+        for batch in apply(run, range(0, limit, batch_size)):
+            batches.append(batch)
+            report(done := done + len(batch))
+            if enough is not None and next_check <= done < limit:
+                if enough(np.concatenate(batches)):
+                    break
+                # Rounds grow by half, which keeps the checks cheap and the overshoot small.
+                next_check = done + max(STOP_HITS, done // 2)
     return np.concatenate(batches)
 
 
 @contextmanager
-def _mapper(threaded: bool) -> Iterator[Callable[..., Iterator[Floats]]]:
+def mapper(threaded: bool) -> Iterator[Callable[..., Iterator[Any]]]:
+    """`map`, or a map on threads that works a few items ahead of its reader."""
     if not threaded:
         yield map
         return
-    pool = ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS))
-    try:
-        # The linear algebra's own threads would compete with these.
-        with _one_blas_thread:
-            yield pool.map
-    finally:
-        pool.shutdown(cancel_futures=True)
+    threads = min(os.cpu_count() or 1, _MAX_THREADS)
+    pool = ThreadPoolExecutor(threads)
+
+    def ahead(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        waiting: deque[Future[Any]] = deque()
+        for item in items:
+            waiting.append(pool.submit(function, item))
+            if len(waiting) > threads:
+                yield waiting.popleft().result()
+        yield from (future.result() for future in waiting)
+
+    # The linear algebra's own threads would compete with these.
+    with _one_blas_thread:
+        try:
+            yield ahead
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 class _OneBlasThread:

@@ -10,6 +10,7 @@ from scipy import special
 from otstats._distributions.drawn_squares import DrawnSquares, drawn_squares, largest_values
 from otstats._distributions.numerics import beta_quantile
 from otstats._distributions.pvalues import count_by_column, count_reaching
+from otstats._inference.monte_carlo import mapper
 from otstats._inference.null_model import NullModel
 from otstats._inference.t_tests import TTests
 from otstats._scores.score import DrawnScores, GroupScore
@@ -27,6 +28,8 @@ from otstats._types import Floats, Ints
 _ENVELOPE = (0.025, 0.5, 0.975)
 # Enough ranks for a smooth envelope, and enough levels to interpolate critical values between.
 _ENVELOPE_RANKS, _LEVELS = 200, 100
+# From this many groups, sorting the draws is worth handing to threads.
+_THREADED_GROUPS = 2**15
 
 
 @dataclass(frozen=True)
@@ -171,18 +174,26 @@ def _from_further_draws(
     sampler, ranks = null.sampler, envelope_ranks(null.asymptotic.n)
     fewest = FURTHER_DRAWS if sampler.cost <= COSTLY_DRAW else FURTHER_COSTLY_DRAWS
     total, rng = max(fewest, run // DRAWS_PER_FURTHER_DRAW), np.random.default_rng([seed, 0, 1])
+
+    def summarise(scores: DrawnScores) -> tuple[Floats, Floats | float]:
+        squares = null.to_input(scores)
+        squares.sort(axis=1)
+        profile = np.sqrt(squares[:, -ranks] / multiplier)
+        if observed is None:
+            return profile, 0.0
+        per_group = _per_group(null, scores, squares)
+        if per_group is not squares:
+            per_group.partition(-n_kept, axis=1)
+        smaller = per_group[:, :-n_kept] * scores.per_group_scale
+        return profile, count_reaching(observed, smaller.ravel())
+
+    sizes = (min(sampler.batch_size, total - done) for done in range(0, total, sampler.batch_size))
+    pieces = (scores for size in sizes for scores in null.draw(rng, size))
     profiles, counts = [], np.zeros(0 if observed is None else observed.size)
-    for done in range(0, total, sampler.batch_size):
-        for scores in null.draw(rng, min(sampler.batch_size, total - done)):
-            squares = null.to_input(scores)
-            squares.sort(axis=1)
-            profiles.append(np.sqrt(squares[:, -ranks] / multiplier))
-            if observed is not None:
-                per_group = _per_group(null, scores, squares)
-                if per_group is not squares:
-                    per_group.partition(-n_kept, axis=1)
-                smaller = per_group[:, :-n_kept] * scores.per_group_scale
-                counts += count_reaching(observed, smaller.ravel())
+    with mapper(threaded=null.asymptotic.n >= _THREADED_GROUPS) as apply:
+        for profile, reaching in apply(summarise, pieces):
+            profiles.append(profile)
+            counts += reaching
     return np.quantile(np.concatenate(profiles), _ENVELOPE, axis=0), counts / total
 
 
