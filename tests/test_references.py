@@ -257,6 +257,14 @@ def test_the_long_tailed_side_keeps_its_level(rng):
     assert np.mean(found) < 0.2 + 3 * 0.073
 
 
+@pytest.mark.slow
+def test_adaptive_k_sees_one_side_among_thousands_of_skewed_groups(rng):
+    g = np.arange(100_000) // 5
+    data = {"y": rng.exponential(size=g.size) + 1.2 * (g < 400), "g": g}
+    result = ot.ot_anova("y ~ C(g)", data, alternative="greater", k="adaptive", n_resamples=199)
+    assert result.pvalue <= 0.05
+
+
 @settings(max_examples=8)
 @given(
     st.sampled_from(list(METHODS)[:4]), st.sampled_from([{"control": 1}, {}]), st.integers(0, 99)
