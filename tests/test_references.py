@@ -257,12 +257,28 @@ def test_the_long_tailed_side_keeps_its_level(rng):
     assert np.mean(found) < 0.2 + 3 * 0.073
 
 
-@pytest.mark.slow
-def test_adaptive_k_sees_one_side_among_thousands_of_skewed_groups(rng):
-    g = np.arange(100_000) // 5
-    data = {"y": rng.exponential(size=g.size) + 1.2 * (g < 400), "g": g}
-    result = ot.ot_anova("y ~ C(g)", data, alternative="greater", k="adaptive", n_resamples=199)
-    assert result.pvalue <= 0.05
+@pytest.mark.parametrize(
+    ("a", "moved", "shift", "alternative"),
+    [(2000, 10, -3.0, "less"), pytest.param(20_000, 400, 1.2, "greater", marks=pytest.mark.slow)],
+)
+def test_either_side_is_seen_among_many_skewed_groups(rng, a, moved, shift, alternative):
+    """Skew moves the median, and so gives the data and the draws very different k."""
+    g = np.arange(5 * a) // 5
+    data = {"y": rng.exponential(size=g.size) + shift * (g < moved), "g": g}
+    options = {"alternative": alternative, "n_resamples": 199}
+    result = ot.ot_anova("y ~ C(g)", data, **options)
+    assert result.pvalue <= 0.02
+    at_that_k = ot.ot_anova("y ~ C(g)", data, k=result.k, alternative=alternative, n_resamples=9)
+    assert_allclose(result.statistic, at_that_k.statistic, rtol=1e-12)
+
+
+def test_a_control_gets_the_same_draws_however_they_are_cut(rng, monkeypatch):
+    data = trial(rng, (0,), a=40)
+    options = {"control": 0, "use_var": "unequal", "alternative": "less"}
+    whole = ot.ot_anova("y ~ C(g)", data, n_resamples=32, **options)
+    monkeypatch.setattr("otstats._samplers.sign_flips.batch_size_for", lambda _: 1)
+    cut = ot.ot_anova("y ~ C(g)", data, n_resamples=32, **options)
+    assert cut.log_pvalue_by_k.equals(whole.log_pvalue_by_k)
 
 
 @settings(max_examples=8)

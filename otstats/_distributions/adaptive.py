@@ -37,12 +37,15 @@ def grid_weights(size: int) -> Floats:
     return weights / weights.sum()
 
 
-def combine_by_ranks(observed: Floats, null: Floats) -> tuple[Floats, Floats]:
+def combine_by_ranks(
+    observed: Floats, null: Floats, weights: Floats | None = None
+) -> tuple[Floats, Floats]:
     """H for observed and null rows of top-k sums, each p_k read from the null rows.
 
-    A single observed row is ranked with the null rows, which makes the test exact.
+    A single observed row is ranked with the null rows, which makes the test exact. Columns that
+    are not the grid's need their own `weights`.
     """
-    weights = grid_weights(null.shape[1])
+    weights = grid_weights(null.shape[1]) if weights is None else weights
     observed_h, null_h = np.zeros(len(observed)), np.zeros(len(null))
     for weight, seen, drawn in zip(weights, observed.T, null.T, strict=True):
         pooled = seen >= tie_floor(drawn) if seen.size == 1 else 0

@@ -40,6 +40,8 @@ class NullModel:
     exact: ExactDistribution | None = None  # Of the top-k sums, where they need no draws.
     far_groups: FarGroups | None = None
     widening: Callable[[Any], Floats] | None = None  # By k, the factor on the drawn top-k sums.
+    # Whether the drawn sums are too large, and the more so the larger k is.
+    needs_every_k: bool = False
     bound: Callable[[], Bound | None] | None = None  # For when no draw reaches the statistic.
     stops_early: bool = False  # Whether a run may end once its p-values are clearly large.
     independent: bool = False  # Whether the scores are independent standard normal.

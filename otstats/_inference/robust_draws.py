@@ -50,7 +50,7 @@ def robust_null(term: TermFit, allowance: float = SKEW_ALLOWANCE) -> tuple[NullM
         bound = partial(chernoff_bound, term, squares.total, matrices)
     method = "sign-flip" if term.rows else "sphere"
     null = null_of_groups(method, sampler, term.contrast, score, term.df_resid, bound=bound)
-    return replace(null, widening=widening_for(term)), score
+    return replace(null, widening=widening_for(term), needs_every_k=bool(term.groups.side)), score
 
 
 def _without_effects_in_the_draws(term: TermFit) -> Bools:

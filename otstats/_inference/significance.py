@@ -50,6 +50,8 @@ def run_tests(
     `keep` may reorder a draw, so it suits only statistics that do not read the order.
     `stop` holds even where the options set the number of resamples, which is then a limit.
     """
+    if null.needs_every_k:
+        statistics = [statistic.with_every_k() for statistic in statistics]
     if observed is None:
         observed = [s.columns(null.observed, scratch=len(statistics) == 1) for s in statistics]
     if stop is None and null.stops_early and options.n_resamples is None:

@@ -21,6 +21,7 @@ from otstats._types import Floats, Ints
 
 # Counts null values beyond observed ones, by the rules of the run that drew them.
 Counter = Callable[[Floats, Floats], PValues]
+_LEAST_SD = 1e-100
 
 
 class Significance(NamedTuple):
@@ -67,6 +68,10 @@ class Statistic(ABC):
         """The statistic as users see it."""
         return value / null.multiplier
 
+    def with_every_k(self) -> "Statistic":
+        """The statistic, with the sums at other k beside it if it takes its k from the median."""
+        return self
+
 
 @dataclass(frozen=True)
 class TopKSum(Statistic):
@@ -108,6 +113,38 @@ class TopKSum(Statistic):
         z = self.asymptotic.zscore(*_unpack(np.concatenate([observed, drawn])))
         return Significance(*_unpack(observed), count(z[: len(observed)], z[len(observed) :]))
 
+    def with_every_k(self) -> Statistic:
+        if self.k != "storey" or self.approximation:
+            return self
+        return StoreyWithEveryK(self.k, self.asymptotic)
+
+
+class StoreyWithEveryK(TopKSum):
+    """Storey's k, which cannot hide what another k shows. Columns: statistic, k, the grid's sums.
+
+    Two p-values are combined by their harmonic mean: that at Storey's k, and that of the sum which
+    lies the most standard deviations above the draws' mean. It tests one set of scores at a time.
+    """
+
+    def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
+        squares = squares if scratch else squares.copy()
+        return np.hstack([super().columns(squares, scratch=True), grid_sums(squares)])
+
+    def columns_of_draws(self, drawn: DrawnSquares) -> Floats:
+        return np.hstack([super().columns_of_draws(drawn), drawn.grid_sums])
+
+    def widened(self, drawn: Floats, factor: Callable[[Floats | Ints], Floats]) -> Floats:
+        along_grid = drawn[:, 2:] * factor(k_grid(self.asymptotic.n))
+        return np.hstack([super().widened(drawn, factor), along_grid])
+
+    def from_draws(self, observed: Floats, drawn: Floats, count: Counter) -> Significance:
+        rows = np.concatenate([observed, drawn])
+        sums = rows[:, 2:]
+        distances = (sums - sums.mean(axis=0)) / np.maximum(sums.std(axis=0), _LEAST_SD)
+        both = np.column_stack([self.asymptotic.zscore(*_unpack(rows)), distances.max(axis=1)])
+        p = count(*combine_by_ranks(both[:1], both[1:], np.full(2, 0.5)))
+        return Significance(*_unpack(observed), p)
+
 
 @dataclass(frozen=True)
 class AdaptiveSum(Statistic):
@@ -137,7 +174,7 @@ class AdaptiveSum(Statistic):
     def from_draws(self, observed: Floats, drawn: Floats, count: Counter) -> Significance:
         hits = count_by_column(observed, drawn)
         # Several k may have no hit at all; the one furthest from the draws is then reported.
-        distance = (observed - drawn.mean(axis=0)) / np.maximum(drawn.std(axis=0), 1e-100)
+        distance = (observed - drawn.mean(axis=0)) / np.maximum(drawn.std(axis=0), _LEAST_SD)
         best = np.where(hits == hits.min(axis=1, keepdims=True), distance, -np.inf).argmax(axis=1)
         return self._at(observed, count(*combine_by_ranks(observed, drawn)), best)
 

@@ -1,6 +1,5 @@
 """Draws of the robust test, with some groups moved for what symmetric signs leave out."""
 
-from abc import abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,17 +12,9 @@ from otstats._types import Floats, Ints
 
 
 class _Shifted(Sampler):
-    def __init__(self, sampler: Sampler, term: TermFit, ranks: Ints) -> None:
-        """Random numbers are dealt in the order that `ranks` gives the groups."""
-        self._sampler, self._term, self._ranks = sampler, term, ranks
+    def __init__(self, sampler: Sampler, term: TermFit) -> None:
+        self._sampler, self._term = sampler, term
         self.scheme, self.cost, self.batch_size = sampler.scheme, sampler.cost, sampler.batch_size
-
-    def draw(self, rng: np.random.Generator, count: int) -> Iterator[GroupSums]:
-        for draws in self._sampler.draw(rng, count):
-            yield self._term.contrast.shifted(draws, self._shifts(rng, draws))
-
-    @abstractmethod
-    def _shifts(self, rng: np.random.Generator, draws: GroupSums) -> NDArray: ...
 
 
 class SkewedSigns(_Shifted):
@@ -35,8 +26,13 @@ class SkewedSigns(_Shifted):
     """
 
     def __init__(self, sampler: Sampler, term: TermFit, ranks: Ints, skewness: Floats) -> None:
-        super().__init__(sampler, term, ranks)
-        self._skewness = skewness
+        """Random numbers are dealt in the order that `ranks` gives the groups."""
+        super().__init__(sampler, term)
+        self._ranks, self._skewness = ranks, skewness
+
+    def draw(self, rng: np.random.Generator, count: int) -> Iterator[GroupSums]:
+        for draws in self._sampler.draw(rng, count):
+            yield self._term.contrast.shifted(draws, self._shifts(rng, draws))
 
     def _shifts(self, rng: np.random.Generator, draws: GroupSums) -> NDArray:
         term = self._term
@@ -71,16 +67,19 @@ class ControlError(_Shifted):
         df: Floats,
     ) -> None:
         """The arrays have a value for every group. Variances are over the pooled one."""
-        super().__init__(sampler, term, ranks)
+        super().__init__(sampler, term)
         assert term.from_control is not None
         self._controls = controls = term.from_control.controls[
             np.argsort(ranks[term.from_control.controls])
         ]
         self._flipped, self._variances, self._df = (v[controls] for v in (flipped, variances, df))
 
-    def _shifts(self, rng: np.random.Generator, draws: GroupSums) -> NDArray:
-        shape, shifts = (len(draws.sums), self._controls.size), np.zeros(draws.sums.shape)
+    def draw(self, rng: np.random.Generator, count: int) -> Iterator[GroupSums]:
+        # All are drawn first, so that they do not depend on how the draws are cut into pieces.
+        shape = (count, self._controls.size)
         variances = self._variances * self._df / rng.chisquare(self._df, shape)
-        sds = np.sqrt(np.maximum(variances - self._flipped, 0))
-        shifts[:, self._controls] = sds * rng.standard_normal(shape)
-        return shifts * np.sqrt(self._term.design_effects)
+        errors = np.sqrt(np.maximum(variances - self._flipped, 0)) * rng.standard_normal(shape)
+        for draws in self._sampler.draw(rng, count):
+            shifts = np.zeros(draws.sums.shape)
+            shifts[:, self._controls], errors = np.split(errors, [len(shifts)])
+            yield self._term.contrast.shifted(draws, shifts * np.sqrt(self._term.design_effects))

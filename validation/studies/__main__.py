@@ -77,6 +77,7 @@ CALLS: dict[Callable[[Plan], Study], int] = {
     screens.far_pair: 1000,
     references.reference_level: 2000,
     references.reference_designs: 6000,  # One row's level is near its limit.
+    references.side_power: 500,
     many.many_fdr: 2000,
     many.one_in_many: 5,
     many.none_in_many: 200,

@@ -1,4 +1,4 @@
-"""The level with a control, a target and one side."""
+"""The level with a control, a target and one side, and the power on one side."""
 
 from collections.abc import Callable
 from itertools import product
@@ -144,3 +144,39 @@ def reference_designs(plan: Plan) -> Study:
     )
     table = _table(design_sides, cells, ["reference", "design"], plan)
     return Study("The same with other terms, clusters and counts", text, table)
+
+
+def one_side_and_two(
+    rng: Generator, a: int, size: int, kind: str, moved: int, shift: float
+) -> list[bool]:
+    g = np.repeat(np.arange(a), size)
+    noise, side = errors(rng, kind, g), "greater" if shift > 0 else "less"
+    null, made = (
+        Made("y ~ C(g)", {"y": noise + effects, "g": g}, {})
+        for effects in (0, shift / np.sqrt(size) * (g < moved))
+    )
+    calls = [(null, side), (made, side), (made, "two-sided")]
+    return [run(ot.ot_anova, rng, data, alternative=name).pvalue <= ALPHA for data, name in calls]
+
+
+def side_power(plan: Plan) -> Study:
+    tuned = [(200, 5, UNEQUAL[0], 10, 3), (1000, 5, "exponential", 10, 3.5)]
+    tuned += [(1000, 5, "exponential", 3, -6), (5000, 5, "exponential", 100, 2.5)]
+    tuned += [(5000, 5, "exponential", 10, -6), (1000, 2, "exponential", 10, -8)]
+    others = [(3000, 8, "wages", 30, 3), (3000, 8, "wages", 8, -6), (3000, 6, "STAR", 8, -6)]
+    others += [(2000, 6, "diamonds", 20, -6), (2000, 3, MICROARRAY, 40, 5)]
+    cells, rows = tuned[:1] if plan.quick else tuned + others, []
+    for cell, result in zip(cells, simulate(one_side_and_two, cells, plan), strict=True):
+        level, *power = result.mean(axis=0)
+        passed = level <= REAL_LIMIT + slack(REAL_LIMIT, plan.runs) * plan.quick
+        shown = f"{level:.3f}", *map("{:.2f}".format, power)
+        rows.append((f"{cell[0]:,}", *cell[1:4], f"{cell[4]:+g}", *shown, verdict(passed)))
+    text = (
+        "The default call, with effects from the mean. So many groups move by so many standard "
+        "errors, and that side is tested. The level is that side's when none moves, with a limit "
+        f"of {REAL_LIMIT} at a nominal 0.05. There are {plan.runs:,} runs a row (standard error "
+        f"{standard_error(ALPHA, plan.runs):.3f} at the level). The method was chosen on cases "
+        f"like the first {len(tuned)} rows."
+    )
+    columns = ["groups", "sizes", "errors", "moved", "by", "level", "power", "two-sided power"]
+    return Study("Power on one side", text, pd.DataFrame(rows, columns=[*columns, "verdict"]))

@@ -32,9 +32,8 @@ resampled_test <- function(null, k, n_resamples, keep) {
   }
   cost <- null$sampler$cost
   limit <- c(n_resamples, if (cost <= costly_draw) resamples else costly_resamples)[1]
-  adaptive <- identical(k, "adaptive")
-  columns_of <- function(y) top_sums(y, k, null$value_distribution, null$largest_k)
-  columns <- cbind(columns_of(null$observed))
+  statistic <- drawn_statistic(null, k)
+  columns <- cbind(statistic$columns(null$observed))
   kept <- NULL
   bar <- progress_bar(limit, cost)
   on.exit(bar(NULL))
@@ -43,17 +42,13 @@ resampled_test <- function(null, k, n_resamples, keep) {
     for (count in batches(min(max(stop_hits, done %/% 2), limit - done), null)) {
       scores <- null$draw(count)
       input <- null$to_input(scores)
-      drawn <- matrix(apply(input, 2, columns_of), nrow(columns))
-      columns <- cbind(columns, widened(drawn, null, adaptive))
+      drawn <- matrix(apply(input, 2, statistic$columns), nrow(columns))
+      if (!is.null(null[["widening"]])) drawn <- statistic$widened(drawn)
+      columns <- cbind(columns, drawn)
       if (!is.null(keep)) kept <- cbind(kept, keep(scores, input))
       bar(ncol(columns) - 1)
     }
-    # Each draw chose its own k, so draws are compared as z-scores.
-    score <- if (adaptive) {
-      rank_combination(columns)
-    } else {
-      standardise(columns[1, ], null$moments(columns[2, ]))
-    }
+    score <- statistic$score(columns)
     hits <- which(score[-1] >= tie_floor(score[1]))
     stopped <- length(hits) >= rule$hits
     if (stopped || ncol(columns) > limit) break
@@ -61,24 +56,10 @@ resampled_test <- function(null, k, n_resamples, keep) {
   used <- if (stopped) max(hits[rule$hits] - 1, min(rule$least, limit)) else limit
   p <- (1 + sum(hits <= used)) / (1 + used)
   list(
-    k = if (adaptive) k_grid(null$largest_k)[strongest_row(columns)] else columns[2, 1],
+    k = statistic$k(columns),
     p = p_value(log(p), sqrt((1 - p) / (p * used)), used, !length(hits), p), kept = kept,
     unfinished = !stopped
   )
-}
-
-# The drawn columns, with each top-k sum multiplied by the null model's factor for its k.
-widened <- function(drawn, null, adaptive) {
-  if (is.null(null[["widening"]])) return(drawn)
-  if (adaptive) return(drawn * null$widening(k_grid(null$largest_k)))
-  rbind(drawn[1, ] * null$widening(drawn[2, ]), drawn[2, ])
-}
-
-# The row in which the first column is reached least often, and then lies furthest out.
-strongest_row <- function(columns) {
-  hits <- apply(columns, 1, function(row) count_reaching(row[1], row[-1]))
-  distance <- apply(columns, 1, function(row) (row[1] - mean(row[-1])) / sd(row[-1]))
-  order(hits, -distance)[1]
 }
 
 # Gives a function that takes the steps done, or NULL at the end. It shows only for long runs.

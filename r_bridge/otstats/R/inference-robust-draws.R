@@ -14,6 +14,7 @@ robust_null <- function(term, errors, allowance = skew_allowance) {
   null <- null_model(method, term, sampler, contrast_of(term), score, errors)
   if (is.null(term$from_control)) null$bound <- chernoff_bound(term, units)
   null$widening <- widening_for(term)
+  null$needs_every_k <- term$side != 0
   null
 }
 

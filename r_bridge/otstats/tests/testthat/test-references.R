@@ -50,3 +50,13 @@ test_that("one far pair is named", {
   expect_lt(fit$p.value, 0.001)
   expect_equal(which(fit$groups$p_fwer <= 0.05), 7)
 })
+
+test_that("the short-tailed side is seen among many skewed groups", {
+  set.seed(1)
+  g <- rep(1:2000, each = 5)
+  data <- data.frame(y = rexp(length(g)) - 3 * (g <= 10), g = factor(g))
+  fit <- ot_anova(y ~ g, data, alternative = "less", n_resamples = 199)
+  expect_lte(fit$p.value, 0.02)
+  at_that_k <- ot_anova(y ~ g, data, alternative = "less", k = fit$k, n_resamples = 9)
+  expect_equal(fit$statistic, at_that_k$statistic)
+})
