@@ -188,18 +188,21 @@ def test_the_table_of_the_bulk_is_the_f_distribution_at_k_equal_a(a, df):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("kind", ["continuous", "one side", "tied", "shifted", "far apart"])
-def test_binned_rows_give_the_sums_of_sorted_ones(rng, kind, dtype):
+def test_partitioned_rows_give_the_sums_of_sorted_ones(rng, kind, dtype):
     z = rng.standard_normal((2, 2**15 + (dtype is np.float32)))
     changed = {"one side": np.maximum(z, 0), "tied": z.round(), "shifted": z + 0.5}
     changed["far apart"] = z * [[1e12], [1e-12]]
     squares = (changed.get(kind, z) ** 2).astype(dtype)
     falling = np.sort(squares, axis=1)[:, ::-1].astype(float)
     running, drawn = falling.cumsum(axis=1), drawn_squares(squares, squares.shape[1])
-    assert_allclose(drawn.grid_sums, running[:, k_grid(squares.shape[1]) - 1], rtol=1e-11)
+    # Rounding errors of a running sum grow as the root of the number of terms.
+    rtol = np.finfo(dtype).eps * squares.shape[1] ** 0.5
+    assert_allclose(drawn.grid_sums, running[:, k_grid(squares.shape[1]) - 1], rtol=rtol)
     sums, k = drawn.top_k_sum("storey", CHI2_1)
-    assert k.tolist() == storey_k(falling.copy()).tolist()
-    assert_allclose(sums, running[[0, 1], k - 1], rtol=1e-11)
-    assert_allclose(drawn.largest(16), falling[:, 15::-1], rtol=0)
+    assert k.tolist() == storey_k(falling.astype(dtype)).tolist()
+    assert_allclose(sums, running[[0, 1], k - 1], rtol=rtol)
+    for count in (16, 17, 20_000, 3000):
+        assert_allclose(np.sort(drawn.largest(count)), falling[:, count - 1 :: -1], rtol=0)
 
 
 @pytest.mark.parametrize("largest_k", [2, 3000])

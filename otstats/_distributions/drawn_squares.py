@@ -1,22 +1,22 @@
 """Draws whose top-k sums are wanted at many k, so that each is put in order only once."""
 
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from functools import cached_property
 
 import numpy as np
 
 from otstats._distributions.adaptive import k_grid
-from otstats._distributions.binned import BinnedRows
 from otstats._distributions.top_k import (
     grid_sums,
     k_from_median,
     storey_sum_of_sorted,
     sums_at,
-    top_k_sum,
+    sums_of_last,
 )
 from otstats._types import Distribution, Floats, Ints
 
-# From this length, passes over a row are quicker than sorts and partitions.
+# From this length, it is quicker not to sort a row.
 _LONG_ROW = 2**15
 
 
@@ -37,15 +37,12 @@ class DrawnSquares(ABC):
 
     @abstractmethod
     def largest(self, count: int) -> Floats:
-        """The `count` largest values of each row."""
+        """The `count` largest values of each row, in any order."""
 
 
 def drawn_squares(squares: Floats, largest_k: int) -> DrawnSquares:
-    """Short rows get sorted in place. Long ones get binned, or partitioned if every k is small."""
-    n = squares.shape[1]
-    if n < _LONG_ROW:
-        return _Sorted(squares, largest_k)
-    return (_Partitioned if largest_k <= n // 4 else _Binned)(squares, largest_k)
+    """Short rows get sorted in place, and long ones partitioned."""
+    return (_Sorted if squares.shape[1] < _LONG_ROW else _Partitioned)(squares, largest_k)
 
 
 class _Sorted(DrawnSquares):
@@ -67,53 +64,46 @@ class _Sorted(DrawnSquares):
 
 
 class _Partitioned(DrawnSquares):
+    """Rows that are split only at the ranks asked for, with the largest values last."""
+
     def __init__(self, squares: Floats, largest_k: int) -> None:
         super().__init__(squares, largest_k)
-        self._sums = grid_sums(squares, largest_k)  # It leaves the largest values last.
-        self._top = squares[:, -largest_k:]
+        self._sums, n = grid_sums(squares, largest_k), squares.shape[1]
+        # That left the rows split at every k of the grid.
+        self._splits = sorted({0, n, *(n - self._grid).tolist()})
 
     @property
     def grid_sums(self) -> Floats:
         return self._sums
 
     def top_k_sum(self, k: int | str, null: Distribution) -> tuple[Floats, Ints]:
-        squares = self._copy_holding(k) if isinstance(k, int) else self.squares.copy()
-        return top_k_sum(squares, k, null)
-
-    def largest(self, count: int) -> Floats:
-        return largest_values(self._copy_holding(count), count)
-
-    def _copy_holding(self, count: int) -> Floats:
-        """Values among which are the `count` largest of each row."""
-        return (self._top if count <= self._top.shape[1] else self.squares).copy()
-
-
-class _Binned(DrawnSquares):
-    def __init__(self, squares: Floats, largest_k: int) -> None:
-        super().__init__(squares, largest_k)
-        # The null standard deviation of Storey's k is about the root of the number of squares.
-        self._rows = BinnedRows(squares, sorted_anyway=int(3 * squares.shape[1] ** 0.5))
-
-    @property
-    def grid_sums(self) -> Floats:
-        return self._at_grid_and_middle[1][:, :-2]
-
-    def top_k_sum(self, k: int | str, null: Distribution) -> tuple[Floats, Ints]:
         if isinstance(k, int):
-            chosen = np.full(len(self.squares), k)
-        else:
-            upper, below = self._at_grid_and_middle[0][:, -2:].T
-            chosen = k_from_median(self.squares, upper, below, null)
-        return self._rows.at(chosen[:, None])[1][:, 0], chosen
+            return self.largest(k).sum(axis=1), np.full(len(self.squares), k)
+        chosen = k_from_median(self.squares, *self._middle_values(), null)
+        top = self.largest(int(chosen.max()))
+        top.sort(axis=1)
+        return sums_of_last(top, chosen), chosen
 
     def largest(self, count: int) -> Floats:
-        return largest_values(self.squares, count)
+        place = self.squares.shape[1] - count
+        self._split_at(place)
+        return self.squares[:, place:]
 
-    @cached_property
-    def _at_grid_and_middle(self) -> tuple[Floats, Floats]:
-        """The values and the sums at the grid's ranks and at the two middle ones."""
-        n = self.squares.shape[1]
-        return self._rows.at(np.append(self._grid, n - n // 2 + np.arange(2)))
+    def _middle_values(self) -> tuple[Floats, Floats]:
+        """The least value of the upper half, and the largest of the lower half."""
+        half = self.squares.shape[1] // 2
+        self._split_at(half)
+        at = self._splits.index(half)
+        start, end = self._splits[at - 1], self._splits[at + 1]
+        return self.squares[:, half:end].min(axis=1), self.squares[:, start:half].max(axis=1)
+
+    def _split_at(self, place: int) -> None:
+        """Only the part between the two nearest splits is partitioned, so they all hold."""
+        at = bisect_left(self._splits, place)
+        if self._splits[at] != place:
+            start, end = self._splits[at - 1 : at + 1]
+            self.squares[:, start:end].partition(place - start, axis=1)
+            self._splits.insert(at, place)
 
 
 def largest_values(y: Floats, count: int) -> Floats:
