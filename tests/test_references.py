@@ -257,6 +257,17 @@ def test_the_long_tailed_side_keeps_its_level(rng):
     assert np.mean(found) < 0.2 + 3 * 0.073
 
 
+@pytest.mark.slow
+def test_one_side_keeps_its_level_where_the_draws_choose_a_larger_k(rng):
+    """With a heavy tail, the data's sum at a small k would outrank the draws' at a large one."""
+    g, options, runs = np.arange(30_000) // 10, {"alternative": "greater", "n_resamples": 99}, 60
+    found = [
+        ot.ot_anova("y ~ C(g)", {"y": rng.lognormal(size=g.size), "g": g}, **options).pvalue <= 0.05
+        for _ in range(runs)
+    ]
+    assert np.mean(found) < 0.05 + 3 * np.sqrt(0.05 * 0.95 / runs)
+
+
 @pytest.mark.parametrize(
     ("a", "moved", "shift", "alternative"),
     [(2000, 10, -3.0, "less"), pytest.param(20_000, 400, 1.2, "greater", marks=pytest.mark.slow)],

@@ -52,6 +52,11 @@ def storey_k(y: Floats, null: Distribution = CHI2_1) -> Ints:
     return k_from_median(y, y[:, half], y[:, :half].max(axis=1), null)
 
 
+def storey_floor(n: int) -> float:
+    """The least k that the data can choose among n values, before it is rounded down."""
+    return float(np.log(n) ** 1.5)
+
+
 def k_from_median(y: Floats, upper: Floats, below: Floats, null: Distribution) -> Ints:
     """Storey's k for rows in any order, whose two middle values are `upper` and `below`."""
     n, cut = y.shape[1], upper - STOREY_SLACK * np.abs(upper)
@@ -61,7 +66,7 @@ def k_from_median(y: Floats, upper: Floats, below: Floats, null: Distribution) -
     median_p = null.sf(upper) if n % 2 else (null.sf(upper) + null.sf(below)) / 2
     estimate = (count - n * median_p - 1) / np.maximum(1 - median_p, _TINY)
     # fmax lets a NaN in the data reach the statistic, where callers look for it.
-    k = np.floor(np.fmax(estimate, np.log(n) ** 1.5) + STOREY_SLACK)
+    k = np.floor(np.fmax(estimate, storey_floor(n)) + STOREY_SLACK)
     return np.minimum(np.maximum(k, 1), n).astype(np.intp)
 
 

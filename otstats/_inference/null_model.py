@@ -40,7 +40,7 @@ class NullModel:
     exact: ExactDistribution | None = None  # Of the top-k sums, where they need no draws.
     far_groups: FarGroups | None = None
     widening: Callable[[Any], Floats] | None = None  # By k, the factor on the drawn top-k sums.
-    # Whether the drawn sums are too large, and the more so the larger k is.
+    # Whether the draws' median is unlike the data's, so that they would choose another k.
     needs_every_k: bool = False
     bound: Callable[[], Bound | None] | None = None  # For when no draw reaches the statistic.
     stops_early: bool = False  # Whether a run may end once its p-values are clearly large.

@@ -15,7 +15,7 @@ from otstats._distributions.drawn_squares import DrawnSquares
 from otstats._distributions.exact import ExactDistribution, adaptive_pvalues, exact_pvalues
 from otstats._distributions.paper_constants import AsymptoticDistribution
 from otstats._distributions.pvalues import PValues, count_by_column
-from otstats._distributions.top_k import grid_sums, top_k_sum
+from otstats._distributions.top_k import grid_sums, storey_floor, top_k_sum
 from otstats._inference.null_model import NullModel
 from otstats._types import Floats, Ints
 
@@ -120,10 +120,12 @@ class TopKSum(Statistic):
 
 
 class StoreyWithEveryK(TopKSum):
-    """Storey's k, which cannot hide what another k shows. Columns: statistic, k, the grid's sums.
+    """Storey's k and its sum, with a p-value from fixed k. Columns: statistic, k, the grid's sums.
 
-    Two p-values are combined by their harmonic mean: that at Storey's k, and that of the sum which
-    lies the most standard deviations above the draws' mean. It tests one set of scores at a time.
+    It is for draws that would choose another k than the data, as sums at different k cannot be
+    compared under heavy tails. Two p-values are combined by their harmonic mean: that at the grid's
+    k nearest to Storey's floor, and that of the sum which lies the most standard deviations above
+    the draws' mean. It tests one set of scores at a time.
     """
 
     def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
@@ -138,10 +140,10 @@ class StoreyWithEveryK(TopKSum):
         return np.hstack([super().widened(drawn, factor), along_grid])
 
     def from_draws(self, observed: Floats, drawn: Floats, count: Counter) -> Significance:
-        rows = np.concatenate([observed, drawn])
-        sums = rows[:, 2:]
+        sums, n = np.concatenate([observed, drawn])[:, 2:], self.asymptotic.n
+        nearest = np.abs(np.log(k_grid(n) / max(storey_floor(n), 1))).argmin()
         distances = (sums - sums.mean(axis=0)) / np.maximum(sums.std(axis=0), _LEAST_SD)
-        both = np.column_stack([self.asymptotic.zscore(*_unpack(rows)), distances.max(axis=1)])
+        both = np.column_stack([sums[:, nearest], distances.max(axis=1)])
         p = count(*combine_by_ranks(both[:1], both[1:], np.full(2, 0.5)))
         return Significance(*_unpack(observed), p)
 

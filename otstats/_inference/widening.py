@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from otstats._distributions.top_k import storey_floor
 from otstats._models.term_fit import TermFit
 from otstats._scores.robust import cautious_skewness
 from otstats._tuning import (
@@ -43,4 +44,4 @@ def widening_for(term: TermFit) -> Widening | None:
     # The fewer the rows, the more often their signs agree in a draw too.
     most = MAX_WIDENING_SLOPE * (1 - 0.5 ** np.median(sizes))
     widening = Widening(a, float(min(WIDENING_PER_SKEW * of_means, most)))
-    return widening if widening(np.log(a) ** 1.5) - 1 >= LEAST_WIDENING else None
+    return widening if widening(storey_floor(a)) - 1 >= LEAST_WIDENING else None

@@ -163,8 +163,10 @@ def side_power(plan: Plan) -> Study:
     tuned = [(200, 5, UNEQUAL[0], 10, 3), (1000, 5, "exponential", 10, 3.5)]
     tuned += [(1000, 5, "exponential", 3, -6), (5000, 5, "exponential", 100, 2.5)]
     tuned += [(5000, 5, "exponential", 10, -6), (1000, 2, "exponential", 10, -8)]
-    others = [(3000, 8, "wages", 30, 3), (3000, 8, "wages", 8, -6), (3000, 6, "STAR", 8, -6)]
-    others += [(2000, 6, "diamonds", 20, -6), (2000, 3, MICROARRAY, 40, 5)]
+    tuned += [(3000, 8, "wages", 30, 3), (3000, 8, "wages", 8, -6), (3000, 8, "flights", 30, 4)]
+    others = [(3000, 6, "STAR", 8, -6), (2000, 6, "diamonds", 20, -6), (2000, 3, MICROARRAY, 40, 5)]
+    others += [(6000, 15, "wages", 60, 4), (8000, 6, "medpar", 80, 4), (4000, 12, "movies", 40, -3)]
+    others += [(1000, 30, "flights", 10, 4)]
     cells, rows = tuned[:1] if plan.quick else tuned + others, []
     for cell, result in zip(cells, simulate(one_side_and_two, cells, plan), strict=True):
         level, *power = result.mean(axis=0)

@@ -89,8 +89,10 @@ storey_k <- function(sorted, null) {
   lambda <- mean(null$sf(middle))
   count <- sum(sorted >= middle[1] - storey_slack * abs(middle[1]))
   estimate <- (count - n * lambda - 1) / max(1 - lambda, 1e-300)
-  min(max(floor(max(estimate, log(n)^1.5) + storey_slack), 1), n)
+  min(max(floor(max(estimate, storey_floor(n)) + storey_slack), 1), n)
 }
+
+storey_floor <- function(n) log(n)^1.5
 
 k_grid <- function(n) unique(c(2^(0:floor(log2(n))), n))
 

@@ -28,7 +28,7 @@ widening_for <- function(term) {
   of_means <- sqrt(mean((cautious_skewness(term$moments)^2 + 1 / n) / n))
   slope <- min(widening_per_skew * of_means, max_widening_slope * (1 - 0.5^median(n)))
   widening <- function(k) 1 + slope * pmax(log(unbiased_share * a / k), 0)
-  if (widening(log(a)^1.5) - 1 >= least_widening) widening
+  if (widening(storey_floor(a)) - 1 >= least_widening) widening
 }
 
 # The controls, and the groups that plainly lie on the side that is not tested (Hansen, 2005).

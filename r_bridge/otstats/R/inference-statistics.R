@@ -30,20 +30,23 @@ adaptive_sum <- function(null) {
   )
 }
 
-# Storey's k, which cannot hide what another k shows. Two p-values are combined by their harmonic
-# mean: that at Storey's k, and that of the sum which lies the most standard deviations above the
-# draws' mean.
+# Storey's k and its sum, with a p-value from fixed k, for draws that would choose another k than
+# the data. Two p-values are combined by their harmonic mean: that at the grid's k nearest to
+# Storey's floor, and that of the sum which lies the most standard deviations above the draws' mean.
 storey_with_every_k <- function(null) {
   own <- top_k_sum(null, "storey")
   every <- adaptive_sum(null)
+  n <- length(null$observed)
+  nearest <- which.min(abs(log(k_grid(n) / max(storey_floor(n), 1))))
   along_grid <- function(columns) columns[-(1:2), , drop = FALSE]
   list(
     columns = function(y) c(own$columns(y), every$columns(y)),
     widened = function(drawn) rbind(own$widened(drawn), every$widened(along_grid(drawn))),
     score = function(columns) {
-      centred <- along_grid(columns) - rowMeans(along_grid(columns))
+      sums <- along_grid(columns)
+      centred <- sums - rowMeans(sums)
       distances <- centred / pmax(sqrt(rowMeans(centred^2)), 1e-100)
-      rank_combination(rbind(own$score(columns), apply(distances, 2, max)), c(0.5, 0.5))
+      rank_combination(rbind(sums[nearest, ], apply(distances, 2, max)), c(0.5, 0.5))
     },
     k = own$k
   )
