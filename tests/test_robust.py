@@ -215,6 +215,13 @@ def test_a_far_group_masks_no_other(rng):
     assert groups.query("p_fdr < 0.05").index.tolist() == [0, 1]
 
 
+@pytest.mark.slow
+def test_adaptive_k_sees_past_the_outliers_of_thousands_of_groups(rng):
+    g = np.arange(60_000) // 10
+    data = {"y": rng.lognormal(size=g.size) + 2.7 * (g < 80), "g": g}
+    assert ot.ot_anova("y ~ C(g)", data, k="adaptive", n_resamples=199).pvalue <= 0.02
+
+
 def test_groups_of_one_row_are_no_discoveries(rng):
     g = np.repeat(np.arange(600), [1, 1, 8] * 200)
     groups = robust("y ~ C(g)", {"y": rng.standard_normal(g.size), "g": g}, n_resamples=199).groups
