@@ -8,8 +8,8 @@ import numpy as np
 
 from otstats._distributions.adaptive import k_grid
 from otstats._distributions.top_k import (
-    grid_sums,
     k_from_median,
+    split_at_grid,
     storey_sum_of_sorted,
     sums_at,
     sums_of_last,
@@ -68,8 +68,11 @@ class _Partitioned(DrawnSquares):
 
     def __init__(self, squares: Floats, largest_k: int) -> None:
         super().__init__(squares, largest_k)
-        self._sums, n = grid_sums(squares, largest_k), squares.shape[1]
-        # That left the rows split at every k of the grid.
+        # The bits of numbers that are not negative have the same order when they are read as
+        # integers, which are quicker to partition.
+        self._bits, n = squares.view(f"i{squares.itemsize}"), squares.shape[1]
+        split_at_grid(self._bits, self._grid)
+        self._sums = sums_at(squares, self._grid)
         self._splits = sorted({0, n, *(n - self._grid).tolist()})
 
     @property
@@ -102,7 +105,7 @@ class _Partitioned(DrawnSquares):
         at = bisect_left(self._splits, place)
         if self._splits[at] != place:
             start, end = self._splits[at - 1 : at + 1]
-            self.squares[:, start:end].partition(place - start, axis=1)
+            self._bits[:, start:end].partition(place - start, axis=1)
             self._splits.insert(at, place)
 
 

@@ -1,6 +1,7 @@
 """Top-k sums and the data-driven k. Rows are sequences, and are reordered in place."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from otstats._distributions.adaptive import k_grid
 from otstats._distributions.paper_constants import CHI2_1
@@ -72,15 +73,18 @@ def k_from_median(y: Floats, upper: Floats, below: Floats, null: Distribution) -
 
 def grid_sums(y: Floats, largest: int | None = None) -> Floats:
     """Top-k sums at every k of the adaptive grid up to `largest`, shape (rows, grid)."""
-    if largest and largest < y.shape[1]:
-        y.partition(y.shape[1] - largest, axis=1)
-        y = y[:, -largest:]
-    top, grid = y, k_grid(y.shape[1])
-    for k in grid[grid >= _SORT_SIZE][-2::-1]:
-        top.partition(top.shape[1] - k, axis=1)
-        top = top[:, -k:]
-    top.sort(axis=1)
+    grid = k_grid(min(largest or y.shape[1], y.shape[1]))
+    split_at_grid(y, grid)
     return sums_at(y, grid)
+
+
+def split_at_grid(y: NDArray, grid: Ints) -> None:
+    """Reorder each row so that its k largest values come last, for every k of the grid."""
+    for k in grid[grid >= min(_SORT_SIZE, grid[-1])][::-1]:
+        if k < y.shape[1]:
+            y.partition(y.shape[1] - k, axis=1)
+            y = y[:, -k:]
+    y.sort(axis=1)
 
 
 def sums_at(y: Floats, grid: Ints) -> Floats:
