@@ -15,6 +15,7 @@ from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.oneway import anova_oneway
 
 import otstats as ot
+from otstats._models.factor_space import sorted_by
 from validation.datasets import load
 
 quiet = pytest.mark.filterwarnings("ignore::otstats.OTStatsWarning")
@@ -179,3 +180,10 @@ def test_a_group_that_is_constant_but_for_rounding_needs_no_skewness():
 def test_bad_summaries(change, message):
     with pytest.raises(ValueError, match=message):
         ot.ot_anova_from_stats(**{"n": [2, 2], "mean": [1, 2], "var": [1, 1]} | change)
+
+
+@given(st.lists(st.tuples(st.integers(0, 5), st.integers(-2, 2)), min_size=1, max_size=60))
+def test_counting_sort_keeps_ties_and_zeros_as_a_stable_sort_does(pairs):
+    codes, values = np.array(pairs).T
+    expected = [value for _, value in sorted(pairs, key=lambda pair: pair[0])]
+    assert sorted_by(codes, values).tolist() == expected

@@ -6,6 +6,7 @@ import re
 import sys
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from otstats._data.terms import DEPENDENT_ROWS, expand_terms
@@ -53,8 +54,9 @@ class Formula:
         return re.sub(r"_column_\d+_", lambda m: self.aliases.get(m[0], ("", m[0]))[1], code)
 
     def tree(self, code: str) -> ast.expr:
+        """The parsed code. It is shared between calls, so change only a copy."""
         try:
-            return ast.parse(code, mode="eval").body
+            return _expression(code)
         except SyntaxError as error:
             raise ValueError(
                 f"{self.show(code)!r} in the formula is not a column name or a Python "
@@ -68,6 +70,11 @@ class Formula:
         if isinstance(node, ast.Call) and is_call(node, "Q"):
             return getattr(node.args[0], "value", None)
         return None
+
+
+@lru_cache(256)  # A loop over responses gives the same code again and again.
+def _expression(code: str) -> ast.expr:
+    return ast.parse(code, mode="eval").body
 
 
 def caller_namespace() -> Mapping[str, Any]:

@@ -117,7 +117,8 @@ class _Table(NamedTuple):
     half_df: float
 
     def log_tail(self, log_t: Floats) -> Floats:
-        parts = np.array_split(log_t, log_t.size * self.x.size // _NUMBERS_AT_ONCE + 1)
+        step = _NUMBERS_AT_ONCE // self.x.size + 1
+        parts = (log_t[first : first + step] for first in range(0, log_t.size, step))
         sums = np.concatenate(
             [self._density(self.x - part[:, None]) @ self.weighted_tails for part in parts]
         )

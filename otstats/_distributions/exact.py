@@ -62,9 +62,9 @@ class AnovaDistribution(ExactDistribution):
 def exact_pvalues(distribution: ExactDistribution, statistic: Floats, k: Ints) -> PValues:
     """The fixed-k distribution applied to each statistic at its own k."""
     log_p, error, draws = np.empty(statistic.shape), np.empty(statistic.shape), 0
-    for value in np.unique(k):
+    for value in set(k.ravel().tolist()):
         rows = k == value
-        part = distribution.tail(int(value), statistic[rows])
+        part = distribution.tail(value, statistic[rows])
         log_p[rows], error[rows] = part.log, part.relative_error
         draws = max(draws, part.n_resamples)
     return PValues(log_p, error, draws)

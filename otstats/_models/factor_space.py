@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from otstats._types import Floats, Ints
@@ -43,11 +44,11 @@ def times_rows(matrix: Any, columns: Floats) -> Floats:
     return np.ascontiguousarray((matrix @ columns).T)
 
 
-def order_by(codes: Ints) -> Ints:
-    """A stable order of the codes along their last axis. Both ways are counting sorts."""
-    if (size := int(codes.max()) + 1) <= 2**16:
-        return np.argsort(codes.astype(np.uint16), kind="stable")
-    return np.apply_along_axis(lambda row: indicator(row, size).tocsc().indices, -1, codes)
+def sorted_by(codes: Ints, values: NDArray) -> NDArray:
+    """The values in the order of their codes. Those with the same code keep their order."""
+    # The change of format is a counting sort, and it leaves duplicate entries apart.
+    row = sparse.csr_array((values, codes, [0, codes.size]), shape=(1, codes.max() + 1))
+    return row.tocsc().data
 
 
 class FactorSpace:

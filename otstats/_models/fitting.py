@@ -74,7 +74,6 @@ def fit_model(
     rows, sizes = fits[0].rows, fits[0].model_moments.sizes
     assert rows is not None
     sample, counts = residual_sample(rows.unweighted_residuals, rows.largest_factor, sizes)
-    table = replace(table, residuals=sample, residual_counts=counts)
     if least_squares is None:
         residuals, y = _times(rows.residuals, fits[0].moments.scale), rows.y
         y = y if options.scores else data.y
@@ -87,7 +86,10 @@ def fit_model(
     if not options.scores:
         require_same_fit(data, row_fit.fitted, residuals)
     rsquared = float(explained / (explained + table.residual_sum_sq))
-    return _named(replace(table, row_fit=row_fit, rsquared=rsquared), model.data, fits), fits
+    table = replace(
+        table, residuals=sample, residual_counts=counts, row_fit=row_fit, rsquared=rsquared
+    )
+    return _named(table, model.data, fits), fits
 
 
 def _times(values: Floats, scale: float) -> Floats:

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from otstats._data.columns import label_order, nests
 from otstats._models.contrasts import Adjusted
-from otstats._models.factor_space import csr_from_rows, indicator, order_by, sum_by
+from otstats._models.factor_space import csr_from_rows, indicator, sorted_by, sum_by
 from otstats._models.term_fit import Clustering, GroupSquares, Rows, TermFit
 from otstats._tuning import (
     FIT_ERROR,
@@ -172,7 +172,7 @@ def _with_rounding(
 def _by_rank_and_value(ranks: Ints, y: Floats) -> Ints:
     """An order of the rows that does not depend on the order they came in."""
     by_value = np.argsort(y)
-    return by_value[order_by(ranks[by_value])]
+    return sorted_by(ranks[by_value], by_value)
 
 
 def _rounding_in_any_order(groups: Ints, y: Floats, tolerance: float = 0.0) -> float:

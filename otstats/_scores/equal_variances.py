@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from otstats._models.factor_space import order_by
+from otstats._models.factor_space import sorted_by
 from otstats._models.group_moments import GroupMoments
 from otstats._tuning import (
     BARTLETT_FEW_GROUPS,
@@ -69,8 +69,9 @@ def variances_differ(moments: GroupMoments, residuals: Floats, codes: Ints) -> b
     group, first_pair = np.repeat(np.arange(pairs.size), pairs), np.cumsum(pairs) - pairs
     first_row = (np.cumsum(counts) - counts)[counts > 3]
     left = (first_row - 2 * first_pair).take(group) + 2 * np.arange(group.size)
-    order = order_by(codes.take(shuffles))
-    dealt = residuals.take(shuffles).take(order + codes.size * np.arange(len(order))[:, None])
+    keys = codes.take(shuffles)
+    keys += counts.size * np.arange(len(keys))[:, None]  # By shuffle, and then by group.
+    dealt = sorted_by(keys.ravel(), residuals.take(shuffles).ravel()).reshape(keys.shape)
     size = (dealt.take(left, axis=1) - dealt.take(left + 1, axis=1)) ** 2
     if not size[0].any():
         return False
@@ -102,12 +103,10 @@ def _random_choices(offered: int) -> tuple[Ints, Ints]:
 
 
 def _mean_is_positive(terms: Floats) -> bool:
-    if terms.size < SPREAD_GROUPS:
+    if (n := terms.size) < SPREAD_GROUPS or (mean := terms.sum() / n) <= 0:
         return False
-    error = terms.std(ddof=1) / np.sqrt(terms.size)
-    return bool(
-        error > 1e-9 and special.stdtr(terms.size - 1, -terms.mean() / error) < SPREAD_LEVEL
-    )
+    error = np.sqrt(np.square(terms - mean).sum() / (n * (n - 1)))
+    return bool(error > 1e-9 and special.stdtr(n - 1, -mean / error) < SPREAD_LEVEL)
 
 
 def _anova_rejects(sums: Floats, total: float, pairs: Ints) -> bool:
