@@ -141,6 +141,14 @@ class FactorSpace:
         """The absorbed factor's dummies, and the further columns if there are any."""
         return [self._dummies, self._columns] if self.kept.size else [self._dummies]
 
+    def further_basis(self) -> tuple[sparse.sparray, sparse.sparray, Floats]:
+        """X, O and R such that (X - D O) R is orthonormal, where D has the dummies of length 1."""
+        if self._columns is None:
+            empty = (sparse.csr_array((part.size, 0)) for part in (self.codes, self.sizes))
+            return next(empty), next(empty), np.empty((0, 0))
+        overlap = sparse.diags_array(np.sqrt(self.weight_sums)) @ self._means
+        return self._columns, overlap, linalg.solve_triangular(self._root, np.eye(len(self._root)))
+
     def coefficients(self, products: Floats) -> Floats:
         """The coefficients of `columns` for vectors whose products with them are given."""
         totals, rest = np.split(products, [self.sizes.size])
