@@ -1,6 +1,7 @@
 """Running tasks on any number of workers, with the same results."""
 
 import os
+import signal
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
@@ -16,19 +17,28 @@ Result = TypeVar("Result")
 
 @contextmanager
 def map_of(workers: int | Map) -> Iterator[Map]:
-    """The caller's own map, or that of so many processes (-1 for all cores)."""
+    """The caller's own map, or that of so many processes (-1 for every core that it may use)."""
     if callable(workers):
         yield workers
         return
-    count = os.cpu_count() or 1 if workers == -1 else check_count("workers", workers)
+    count = usable_cores() if workers == -1 else check_count("workers", workers)
     if count == 1:
         yield map
         return
-    pool = ProcessPoolExecutor(count)
+    # An interrupt reaches the workers too. They leave it to this process, which ends them.
+    pool = ProcessPoolExecutor(count, None, signal.signal, (signal.SIGINT, signal.SIG_IGN))
     try:
         yield pool.map
+    except BaseException:
+        for process in list(pool._processes.values()):  # Python 3.14 has `terminate_workers`.
+            process.terminate()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_tasks(

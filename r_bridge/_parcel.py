@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import product
@@ -86,9 +87,9 @@ def _with_defaults(test: Callable[..., Any], given: dict[str, Any]) -> dict[str,
 
 def _add_model(parcel: Parcel, chosen: dict[str, Any], names: Mapping[str, Any]) -> ModelData:
     formula, data, amounts = chosen["formula"], chosen["data"], {n: chosen[n] for n in _AMOUNTS}
-    model = seam.read_model(
-        formula, data, names, "drop", family=chosen["family"], cluster=chosen["cluster"], **amounts
-    )
+    given = {"family": chosen["family"], "cluster": chosen["cluster"], **amounts}
+    with warnings.catch_warnings(action="ignore", category=ot.OTStatsWarning):  # Given already.
+        model = seam.read_model(formula, data, names, "drop", has_target=True, **given)
     try:
         raw = translate(formula, columns := seam.Columns(data), names)
     except Untranslatable as error:

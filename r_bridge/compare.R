@@ -134,7 +134,7 @@ keyed_values <- function(results, formula, settings) {
 noise_of <- function(key, position, values, results) {
   mse <- tail(values$sum_sq, 1) / tail(values$df, 1)
   switch(key,
-    sum_sq = if (is.finite(mse)) 1e-4 * mse else 1e-4 * is.nan(mse),
+    sum_sq = 1e-4 * if (is.null(results[[1]][["counts"]]) && is.finite(mse)) mse else 1,
     F = , statistic = , eta = , omega = 1e-4,
     coefficient = values$coefficient_se[position],
     mu = , tau = median(results[[position]]$groups$se, na.rm = TRUE),
@@ -143,7 +143,8 @@ noise_of <- function(key, position, values, results) {
 }
 
 compare_number <- function(r, python, tolerance, noise) {
-  difference <- if (identical(r + 0, python)) 0 else abs(r - python) / max(abs(c(r, python)), noise)
+  same <- identical(r + 0, python) || all(is.na(c(r, python)))
+  difference <- if (same) 0 else abs(r - python) / max(abs(c(r, python)), noise)
   list(r = r, difference = difference, tolerance = tolerance)
 }
 

@@ -181,3 +181,11 @@ def test_a_batch_lists_its_strongest_sequences():
     assert result.summary().tables[0].data[1][0] == "29"
     with pytest.raises(ValueError, match="one sequence alone"):
         result.plot()
+
+
+@pytest.mark.parametrize("within", [1.0, 1 - 1e-15, 0.5])
+def test_rounding_in_the_matrix_does_not_change_the_draws(rng, within):
+    corr = np.kron(np.eye(10), np.full((3, 3), within)) + (1 - within) * np.eye(30)
+    z, noise = np.repeat(rng.normal(size=10), 3), 1e-15 * rng.normal(size=(30, 30))
+    plain, rounded = (ot.ot_test(z, corr=c, k=4).pvalue for c in (corr, corr + noise + noise.T))
+    assert rounded == pytest.approx(plain, rel=1e-3)

@@ -281,3 +281,25 @@ def test_formulas_without_a_stored_value(run, answer, stored):
     assert_allclose(answer(workbook(rows, with_value(10.55)))["fvalue"], F)
     unused = [["g", "y", "z"], *([*row, "=1+1"] for row in SHEET[1:])]
     assert_allclose(answer(workbook(unused, with_value(stored)))["fvalue"], F)
+
+
+def test_text_with_a_mark_beside_a_sheets_whole_numbers_needs_a_flag(run):
+    cells = [924, "1.410", 870, "1.250", "1.105", 990]
+    book = workbook([["g", "y"], *zip("aaabbb", cells, strict=True)])
+    assert "Settle it with --decimal" in run(book)[2]
+    found = json.loads(run(book, "--decimal", ",", "--json")[1])
+    expected = stats.f_oneway([924, 1410, 870], [1250, 1105, 990]).statistic
+    assert_allclose(found["fvalue"], expected)
+
+
+def test_a_workbook_whose_styles_lie_elsewhere(run):
+    days, y = [date(2024, 3, 1 + i % 2) for i in range(6)], [1.5, 4.0, 2.5, 6.5, 2.0, 5.0]
+    moved = io.BytesIO()
+    usual = zipfile.ZipFile(io.BytesIO(workbook([["g", "y"], *zip(days, y, strict=True)])))
+    with usual, zipfile.ZipFile(moved, "w") as book:
+        for name in usual.namelist():
+            xml = usual.read(name).replace(b"/xl/styles.xml", b"/styles.xml")
+            xml = xml.replace(b'Target="styles.xml', b'Target="/styles.xml')
+            book.writestr(name.replace("xl/styles.xml", "styles.xml"), xml)
+    out = run(moved.getvalue(), "--json", "--control", "2024-03-01")[1]  # Styles mark the dates.
+    assert_allclose(json.loads(out)["fvalue"], stats.f_oneway(y[::2], y[1::2]).statistic)

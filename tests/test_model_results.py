@@ -217,7 +217,7 @@ F = "count ~ C(g) + age"
         (lambda: sm.OLS(DATA["y"], DATA["w"]).fit(), "not made from a formula"),
         (lambda: smf.ols(F, DATA).fit(cov_type="HC3"), "cov_type='HC3'"),
         (lambda: smf.ols(f"{F} - 1", DATA).fit(), "removes the intercept"),
-        (lambda: smf.glm(F, DATA, family=POISSON()).fit(scale="X2"), "scale='.2'"),
+        (lambda: smf.glm(F, DATA, family=POISSON()).fit(scale="X2"), "without scale="),
         (lambda: smf.glm(F, DATA, offset=DATA["w"]).fit(), "offset or freq_weights"),
         (
             lambda: smf.glm(F, DATA, family=sm.families.NegativeBinomial(alpha=1)).fit(),

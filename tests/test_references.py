@@ -379,3 +379,25 @@ def test_an_export_repeats_them_in_r(rng, tmp_path, formula, options):
     data = data.sample(frac=1, random_state=rng).assign(y=lambda d: d["y"].mask(d["b"] == 0))
     script = r_bridge.export(formula, data, tmp_path, **options, **FEW)
     assert "R and Python agree" in subprocess.check_output(["Rscript", script], text=True)
+
+
+@pytest.mark.parametrize("rows", [1, 4])
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_counts_without_any_event_are_tested_against_a_target(family, rows):
+    data = {"y": np.zeros(5 * rows), "g": np.arange(5 * rows) % 5}
+    totals = {"exposure" if family == "poisson" else "trials": 20 // rows}
+    result = ot.ot_anova("y ~ C(g)", data, family=family, target=0.2, **totals)
+    chance = stats.poisson.pmf(0, 20) if family == "poisson" else stats.binom.pmf(0, 100, 0.2)
+    assert result.fvalue == pytest.approx(-2 * np.log(chance))
+    assert result.pvalue < 0.01
+
+
+@pytest.mark.parametrize("right", ["C(g)", "C(g) + x"])
+@pytest.mark.parametrize("use_var", ["equal", "unequal"])
+def test_a_control_does_not_care_which_outcome_is_the_event(rng, use_var, right):
+    g = np.arange(30) % 5
+    data = {"y": rng.binomial(12, 0.15 + 0.2 * (g == 2)), "g": g, "x": rng.normal(size=30)}
+    options = {"family": "binomial", "trials": 12, "control": 0, "use_var": use_var}
+    events, others = (ot.ot_anova(f"{y} ~ {right}", data, **options) for y in ("y", "12 - y"))
+    np.testing.assert_allclose(events.groups["p_fwer"], others.groups["p_fwer"], rtol=1e-5)
+    assert abs(events.pvalue - others.pvalue) <= 1e-5 * events.pvalue + 4 * events.mc_error

@@ -212,6 +212,7 @@ def test_the_residual_plots_words_match_the_decision(evidence, shift, words):
     assert _verdict(Departure("skew", evidence, 2.33, shift)).startswith(words)
 
 
+@pytest.mark.filterwarnings("ignore:.*case or spacing")
 @pytest.mark.parametrize("labels", [LONG, [0, "0", "a", "a ", *range(4, 40)]])
 def test_labels_that_look_alike_are_told_apart(data, labels):
     result = relabelled(data, labels)

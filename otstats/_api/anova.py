@@ -90,7 +90,8 @@ def ot_anova(
         clusters, and all results but the classical test allow for them. The effects do not change.
     control : label or list of labels, optional
         The group, or the groups to pool, from which the others' effects are measured. The result
-        has a row for each of the others. Other tested terms stay measured from their means.
+        has a row for each of the others. With several factors, a number needs `terms`; a word
+        that one of them alone has does not, and the others stay measured from their means.
     target : float, optional
         In a one-way model, the mean, rate or probability that every group should have. Effects
         are measured from it, and the classical test is against it too.
@@ -144,7 +145,7 @@ def ot_anova(
     question = Question(side_of(alternative), control, target)
     options = Options(k, method, use_var, scores, n_resamples, seed_from(rng), question)
     given: dict[str, Any] = {"weights": weights, "trials": trials, "exposure": exposure}
-    given |= {"family": family, "cluster": cluster}
+    given |= {"family": family, "cluster": cluster, "has_target": target is not None}
     model = read_formula_or_fit(formula, data, caller_namespace(), missing, given)
     table, fits = fit_any_family(model, typ, terms, options)
     choices = (choose_method(fit, options) for fit in fits)

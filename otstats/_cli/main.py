@@ -34,6 +34,15 @@ _NOT_FOR_OUTLIERS = ["method", "scores", "control", "target"]
 _NOT_FOR_MANY = ["outliers", "trials", "exposure", "n_groups", "groups", "export", *_PLOTS]
 
 
+class _Once(argparse.Action):
+    """Stores a flag's value. A second value would silently replace the first."""
+
+    def __call__(self, parser: Any, given: Any, value: Any, flag: str | None = None) -> None:
+        if flag and getattr(given, self.dest) is not None:
+            parser.error(f"{flag} is given twice, but takes one value; leave one out")
+        setattr(given, self.dest, value)
+
+
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"otstats: error: {message} (see otstats --help)\n")
@@ -46,6 +55,7 @@ def _parser() -> argparse.ArgumentParser:
         epilog="The formula is run as Python code: take it only from someone you trust.",
         allow_abbrev=False,
     )
+    parser.register("action", None, _Once)
     parser.add_argument("formula", help='for instance "y ~ C(group)"')
     parser.add_argument(
         "file",

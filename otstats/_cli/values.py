@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -120,7 +121,12 @@ def as_numbers(
     text = present[present.map(type) == str].astype(object).str.replace("\u2212", "-")  # noqa: E721
     text, divisor = _without_signs(text)
     decimal = request.decimal or _find_decimal(text)
-    if not decimal and len(ambiguous := _ambiguous(text, sep)):
+    # A sheet's true numbers are evidence too, as 924 is beside the text 1.410.
+    whole = present.drop(text.index).map(lambda v: f"{v:g}" if isinstance(v, Real) else "")
+    beside = pd.concat(
+        [text, whole[whole.map(lambda v: v.lstrip("-").isdecimal()).astype(bool)]]
+    ).astype(object)
+    if not decimal and len(ambiguous := _ambiguous(beside, sep)):
         line, cell = first_of(ambiguous)
         raise ValueError(
             f"{name} has {cell!r} on line {line}, whose mark could be a decimal or a thousands "

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from datetime import datetime, time
+from io import BytesIO
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,6 +26,8 @@ from otstats._cli.table import (
 from otstats._cli.text_layout import tidy
 from otstats._cli.values import MISSING_NUMBERS, SHEET_ERRORS, typed_cells
 
+_USUAL_NAMES = {"styles+xml": "xl/styles.xml", "sheet.main+xml": "xl/workbook.xml"}
+
 
 class _Markup(NamedTuple):
     """What a sheet's XML says that openpyxl leaves out when it streams the values."""
@@ -35,10 +38,10 @@ class _Markup(NamedTuple):
 
 def read_workbook(path: Path, request: Request) -> Table:
     openpyxl = optional("openpyxl", "xlsx", "files")
-    # A stream, since openpyxl would go by the ending of a file's name.
-    with path.open("rb") as stream, warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Of styles and extensions, which change no value.
         with reading("workbook"):
+            stream = _with_usual_parts(path)
             # Streaming passes over drawings, charts and tables, which may be beyond openpyxl.
             sheets = openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets
             heads = [list(islice(_rows(sheet), HEAD)) for sheet in sheets]
@@ -46,8 +49,20 @@ def read_workbook(path: Path, request: Request) -> Table:
         merits = [max((count_named(c, wanted) for _, c in head), default=-1) for head in heads]
         sheet = sheets[best_part("sheets", titles, merits, request)]
         with reading("workbook"):
-            rows, markup = list(_rows(sheet)), _markup(sheet, path)
+            rows, markup = list(_rows(sheet)), _markup(sheet, stream)
     return _table(rows, markup, request)
+
+
+def _with_usual_parts(path: Path) -> BytesIO:
+    """The archive, with a copy of each part that is looked for under one name alone."""
+    stream = BytesIO(path.read_bytes())
+    with ZipFile(stream, "a") as book:
+        for part in ElementTree.fromstring(book.read("[Content_Types].xml")):
+            usual = _USUAL_NAMES.get(part.get("ContentType", "").rpartition("spreadsheetml.")[2])
+            own = part.get("PartName", "").lstrip("/")
+            if usual and usual not in book.namelist() and own in book.namelist():
+                book.writestr(usual, book.read(own))
+    return stream
 
 
 def _table(rows: list[Row], markup: _Markup, request: Request) -> Table:
@@ -69,7 +84,7 @@ def _table(rows: list[Row], markup: _Markup, request: Request) -> Table:
     return typed_cells(Table(selection, columns, int, notes), request, None)
 
 
-def _markup(sheet: Any, path: Path) -> _Markup:
+def _markup(sheet: Any, stream: BytesIO) -> _Markup:
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
     found = _Markup([], {})
@@ -88,7 +103,7 @@ def _markup(sheet: Any, path: Path) -> _Markup:
                 element.clear()
     # Some programs store 0 for every formula, and ask for all to be computed on opening.
     if set(found.formulas.values()) == {"0"}:
-        with ZipFile(path) as book:
+        with ZipFile(stream) as book:
             if b"fullCalcOnLoad" in book.read("xl/workbook.xml"):
                 return found._replace(formulas=dict.fromkeys(found.formulas))
     return found

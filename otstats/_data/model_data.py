@@ -98,7 +98,9 @@ class ModelData:
     bare_columns: frozenset[str] = frozenset()  # The variables that are no more than a column.
     clusters: Factor | None = None
     denominators: Floats | None = None  # Of counts: `y` over these is the response as it is fitted.
-    fitted_elsewhere: Floats | None = None  # By a model that was given, for all the caller's rows.
+    labels_read: dict[str, pd.Index] = field(default_factory=dict)  # With the dropped rows' too.
+    # Of a fitted model that was given: its rows, whether or not they have a cluster, and its fit.
+    fitted_elsewhere: tuple["ModelData", Floats] | None = None
     kept: Bools | None = None  # Marks these rows among the caller's; None if none was dropped.
 
     @property

@@ -19,6 +19,7 @@ from otstats._data.evaluation import Evaluated, Evaluator
 from otstats._data.events import check_family, read_counts
 from otstats._data.formula import parse
 from otstats._data.frames import Columns
+from otstats._data.labels import warn_of_respellings
 from otstats._data.model_data import (
     ModelData,
     Term,
@@ -48,11 +49,14 @@ def read_model(
     one_sided: bool = False,
     response: Response | None = None,
     offset: Floats | None = None,
+    recorded: Mapping[str, Evaluated] | None = None,
+    has_target: bool = False,
     **given: Any,
 ) -> ModelData:
     """`given` may hold weights, trials and exposure.
 
     A `one_sided` formula takes the `response` and the `offset` from here, or has a response of 0.
+    A factor whose code, without spaces, is in `recorded` is not evaluated.
     """
     check_family(family, given)
     if missing not in ("drop", "raise"):
@@ -65,7 +69,11 @@ def read_model(
     offsets = [term[0] for term in parsed.terms if len(term) == 1 and evaluate.is_offset(term[0])]
     written = [term for term in parsed.terms if term[0] not in offsets or len(term) > 1]
     codes = dict.fromkeys(code for term in written for code in term)
-    factors = {parsed.show(code): evaluate(code) for code in codes}
+    factors = {
+        parsed.show(code): (recorded or {}).get("".join(parsed.show(code).split()))
+        or evaluate(code)
+        for code in codes
+    }
     variables = {code: _variable(columns, f, len(codes) == 1) for code, f in factors.items()}
     response = response or zero_response(columns)
     y, amounts = response.y, read_amounts(columns, **given)
@@ -81,6 +89,9 @@ def read_model(
     needed = {response.name: y, **variables, "The offset": offset, "The cluster": clusters}
     keep = _complete_rows(needed, amounts, missing)
     keep, n_weightless = _without_zeros(keep, amounts)
+    labels_read = {code: v.labels for code, v in variables.items() if isinstance(v, Factor)}
+    for code, labels in (labels_read | ({"cluster": clusters.labels} if clusters else {})).items():
+        warn_of_respellings(code, labels)
     parts = [response.column, *(() if one_sided else evaluate.summands(parsed.response))]
     if keep is not None:
         y, parts = y[keep], [part[keep] if np.shape(part) == keep.shape else part for part in parts]
@@ -92,7 +103,7 @@ def read_model(
     bare = {code for code, factor in factors.items() if factor.name in columns}
     if not any(term.categorical for term in terms):
         raise _no_groups(variables, bare)
-    if family != "gaussian":
+    if family != "gaussian" and not has_target:
         trials = amounts.get("trials", 1 if family == "binomial" else np.inf)
         require_both_outcomes(y, trials, response.name, None if one_sided else parsed, columns)
     return ModelData(
@@ -114,6 +125,7 @@ def read_model(
         bare_columns=frozenset(bare),
         clusters=clusters,
         denominators=amounts.get("trials", denominators) if family != "gaussian" else None,
+        labels_read=labels_read,
         kept=keep,
     )
 

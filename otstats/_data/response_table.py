@@ -1,6 +1,6 @@
 """Many responses, read a few at a time so that they need not fit in memory."""
 
-from collections.abc import KeysView, Sequence
+from collections.abc import KeysView, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any, NamedTuple
 
@@ -88,13 +88,26 @@ class ResponseTable:
                 f"responses has shape {source.shape}, but it needs the data's {self.nobs:,} rows, "
                 f"and a column for each response. {remedy}."
             )
-        frames = isinstance(source, pd.DataFrame) and isinstance(data, pd.DataFrame)
-        if frames and not source.index.equals(data.index):
-            raise ValueError(
-                "responses is indexed differently from the data, so its rows cannot be matched. "
-                "Pass responses.loc[data.index], or if the order is known to be the same, "
-                "responses.set_axis(data.index)."
-            )
+        known = _row_labels(data, self.nobs)
+        for labels in _all_row_labels(source, self._keys):
+            known = labels if known is None else known
+            if len(labels) == self.nobs and not labels.equals(known):
+                raise ValueError(
+                    "responses is indexed differently from the data, or one response from "
+                    "another, so their rows cannot be matched. Pass responses.loc[data.index], or "
+                    "if the order is known to be the same, responses.set_axis(data.index)."
+                )
+
+
+def _row_labels(data: Any, nobs: int) -> pd.Index | None:
+    columns = data.values() if isinstance(data, Mapping) else [data]
+    labelled = (column for column in columns if isinstance(column, pd.Series | pd.DataFrame))
+    return next((column.index for column in labelled if len(column) == nobs), None)
+
+
+def _all_row_labels(source: Any, keys: Any) -> list[pd.Index]:
+    columns = map(source.fetch, keys) if isinstance(source, Columns) else [source]
+    return [column.index for column in columns if isinstance(column, pd.Series | pd.DataFrame)]
 
 
 def _located(responses: Any, data: Any) -> tuple[Any, Any, pd.Index]:

@@ -25,6 +25,9 @@ def read_clusters(columns: Columns, source: Any) -> Factor | None:
         return None
     if isinstance(source, str):
         return to_factor(_column_named(columns, "cluster", source), source)
+    if isinstance(source, pd.MultiIndex):
+        missing = (np.array(source.codes) < 0).any(axis=0)
+        source = np.ma.masked_array(pd.factorize(source)[0], missing)
     names = isinstance(source, list | tuple) and all(
         isinstance(name, str) and name in columns for name in source
     )

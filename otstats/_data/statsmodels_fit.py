@@ -1,17 +1,22 @@
 """Reading the model of a fitted statsmodels result: its formula, rows, weights and family."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from otstats._data.evaluation import Evaluated
+from otstats._data.events import TOTALS
 from otstats._data.formula import mentioned_names, right_side
 from otstats._data.model_data import ModelData
 from otstats._data.reading import read_model
 from otstats._data.response import Response
 from otstats._types import Floats
+from otstats._warnings import OTStatsWarning
 
 _LINKS = {"gaussian": "identity", "binomial": "logit", "poisson": "log"}
 _REFIT = "Pass its formula and its data in its place"
@@ -20,54 +25,86 @@ _REFIT = "Pass its formula and its data in its place"
 def read_formula_or_fit(
     source: Any, data: Any, namespace: Mapping[str, Any], missing: str, given: dict[str, Any]
 ) -> ModelData:
-    """`given` holds the arguments weights, trials, exposure, family and cluster."""
-    if not _is_from_statsmodels(source):
-        return read_model(source, data, namespace, missing, **given)
-    model = _model_of(source)
-    family = _family_of(model)
+    """`given` holds the arguments weights, trials, exposure, family, cluster and has_target."""
+    if _is_from_statsmodels(source):
+        return _read_fit(source, data, namespace, missing, given)
+    if data is None and not isinstance(source, str):
+        raise TypeError(
+            f"A {type(source).__name__} cannot be carried over; pass a formula such as "
+            '"y ~ C(group)" and its data, or a fitted OLS, WLS or GLM of statsmodels.'
+        )
+    return read_model(source, data, namespace, missing, **given)
+
+
+def _read_fit(
+    fit: Any, data: Any, namespace: Mapping[str, Any], missing: str, given: dict[str, Any]
+) -> ModelData:
+    model = _model_of(fit)
+    family = _family_of(fit)
     repeated = {name: given[name] for name in ("weights", "trials", "exposure")} | {"data": data}
     repeated["family"] = None if given["family"] in ("gaussian", family) else given["family"]
     for name, value in repeated.items():
         if value is not None:
             raise ValueError(f"A fitted model brings its own {name}; leave {name} out.")
-    rows = _Rows(model)
-    own = _amounts(model, family, rows) | {"cluster": _cluster(source, given["cluster"], rows)}
-    names = {**namespace, **_variables_of(model)}
-    read = read_model(right_side(model.formula), model.data.frame, names, missing, **own)
-    return replace(read, formula=model.formula, fitted_elsewhere=rows.spread(source.fittedvalues))
+    rows, names = _Rows(model), {**namespace, **_variables_of(model)}
+    read = partial(read_model, right_side(model.formula), rows.frame, names, missing)
+    read = partial(read, one_sided=True, recorded=_recorded_factors(model, rows))
+    if missing == "raise" and not rows.used.all():
+        read(response=_missing_responses(model, rows))
+        raise ValueError(
+            f"The model's response, weights or offset is missing in {(~rows.used).sum()} rows, "
+            f'first at position {rows.used.argmin()}. Fill them in, or pass missing="drop".'
+        )
+    read = partial(read, has_target=given.get("has_target", False), **_amounts(model, family, rows))
+    found = plain = read(cluster=_cluster(fit, given["cluster"], rows))
+    if found.clusters is not None:
+        with warnings.catch_warnings(action="ignore", category=OTStatsWarning):
+            plain = read()
+    if family == "poisson":  # The fitted values are then those of a rate, as statsmodels' are.
+        per = rows.spread(model.var_weights * model.freq_weights)
+        found, plain = (replace(d, denominators=per[_used(d)]) for d in (found, plain))
+    elsewhere = plain, rows.spread(fit.fittedvalues)
+    return replace(found, formula=model.formula, fitted_elsewhere=elsewhere)
 
 
-def require_same_fit(data: ModelData, fitted: Floats, residuals: Floats) -> None:
+def require_same_fit(data: ModelData, theirs: Floats, fitted: Floats, residuals: Floats) -> None:
     """Refuse a fitted model whose fitted values are not those of its formula and data."""
-    if data.fitted_elsewhere is None:
-        return
-    theirs = data.fitted_elsewhere[slice(None) if data.kept is None else data.kept]
-    if theirs.size < np.isfinite(data.fitted_elsewhere).sum() - data.n_weightless:
-        if data.clusters is not None:
-            return  # Rows without a cluster are dropped and counted, which changes the fit.
-    elif np.abs(theirs - fitted).max() <= 1e-3 * np.abs(residuals).max() + 1e-6 * np.ptp(fitted):
-        return
-    raise ValueError(
-        "The model's fitted values are not those of its formula and its data. The data may have "
-        "changed since, or the fit was constrained, did not converge, or read a missing value as a "
-        f"comparison that is false. {_REFIT}."
-    )
+    allowed = 1e-3 * np.abs(residuals).max() + 1e-6 * np.ptp(fitted) + 1e-8 * np.abs(fitted).max()
+    lost_rows = fitted.size < np.isfinite(theirs).sum() - data.n_weightless
+    if lost_rows or not np.abs(theirs[_used(data)] - fitted).max() <= allowed:
+        raise ValueError(
+            "The model's fitted values are not those of its formula and its data. The data may "
+            "have changed since, or the fit was constrained, did not converge, or read a missing "
+            f"value as a comparison that is false. {_REFIT}."
+        )
+
+
+def _used(data: ModelData) -> Any:
+    return slice(None) if data.kept is None else data.kept
 
 
 class _Rows:
-    """Where the model's rows stand in its frame."""
+    """The model's frame, in the order that it had, and the rows of it that the model used."""
 
     def __init__(self, model: Any) -> None:
         dropped = getattr(model.data, "missing_row_idx", None) or []
         self.used = np.ones(len(model.endog) + len(dropped), dtype=bool)
         self.used[dropped] = False
-        self.index = getattr(model.data.frame, "index", pd.RangeIndex(self.used.size))
-        if len(self.index) != self.used.size:
+        self.frame, self.moved = model.data.frame, False
+        index = getattr(self.frame, "index", pd.RangeIndex(self.used.size))
+        labels = model.data.row_labels if hasattr(self.frame, "index") else index[self.used]
+        if len(index) != self.used.size:
             raise ValueError(f"The model's data has gained or lost rows since its fit. {_REFIT}.")
+        if not index[self.used].equals(labels):
+            self.moved = index.is_unique and labels.is_unique and labels.isin(index).all()
+        if self.moved:
+            order = np.argsort(np.argsort(~self.used, kind="stable"))
+            self.frame = self.frame.loc[labels.append(index[~index.isin(labels)])[order]]
+        self.index = getattr(self.frame, "index", pd.RangeIndex(self.used.size))
 
     def spread(self, values: Any) -> Floats:
         """A value for each of the frame's rows, which is NaN where the model dropped it."""
-        full = np.full(self.used.size, np.nan)
+        full = np.full((self.used.size, *np.shape(values)[1:]), np.nan)
         full[self.used] = values
         return full
 
@@ -99,7 +136,8 @@ def _model_of(fit: Any) -> Any:
     return model
 
 
-def _family_of(model: Any) -> str:
+def _family_of(fit: Any) -> str:
+    model = fit.model
     if not hasattr(model, "family"):
         return "gaussian"
     family, link = (type(part).__name__ for part in (model.family, model.family.link))
@@ -108,10 +146,12 @@ def _family_of(model: Any) -> str:
             f"The family {family} with the link {link} cannot be carried over. Use Gaussian, "
             "Binomial or Poisson with its default link; the test allows for overdispersion itself."
         )
-    if model.scaletype is not None:
+    # The model's own `scaletype` is that of its latest fit, which may be another.
+    usual = fit.pearson_chi2 / fit.df_resid if family == "Gaussian" else 1
+    if abs(fit.scale - usual) > 1e-9 * usual:
         raise ValueError(
-            f"scale={model.scaletype!r} cannot be carried over. Fit the model without it; the test "
-            "allows for overdispersion itself."
+            f"A scale of {fit.scale:g} cannot be carried over. Fit the model without scale=; the "
+            "test allows for overdispersion itself."
         )
     return family.lower()
 
@@ -127,20 +167,35 @@ def _amounts(model: Any, family: str, rows: _Rows) -> dict[str, Any]:
             "An offset or freq_weights of a Gaussian model cannot be carried over. Subtract the "
             "offset from the response, and repeat the rows by their frequencies."
         )
-    weights = model.var_weights * frequencies if hasattr(model, "family") else model.weights
-    amounts = {"weights": weights if np.any(weights != 1) else None}
-    amounts["offset"] = np.sum(offsets, axis=0) if offsets else None
-    if family == "binomial" and np.any(model.n_trials != 1):
-        y, amounts["trials"] = y * model.n_trials, model.n_trials
-    event = 1 if family == "binomial" and "trials" not in amounts and not (y % 1).any() else None
+    weights = model.var_weights if hasattr(model, "family") else model.weights
+    amounts = {"offset": np.sum(offsets, axis=0) if offsets else None}
+    if family != "gaussian":  # A proportion's or a rate's var_weights are its denominator.
+        totals, weights = weights * (model.n_trials if family == "binomial" else 1), frequencies
+        y, amounts[TOTALS[family]] = y * totals, totals if np.any(totals != 1) else None
+    amounts["weights"] = weights if np.any(weights != 1) else None
+    event = 1 if family == "binomial" and amounts["trials"] is None and not (y % 1).any() else None
     column = pd.Series(rows.spread(y), rows.index)
     spread = {key: rows.spread(values) for key, values in amounts.items() if values is not None}
     response = Response(str(name), column, column.to_numpy(), event)
-    return spread | {"response": response, "family": family, "one_sided": True}
+    return spread | {"response": response, "family": family}
+
+
+def _missing_responses(model: Any, rows: _Rows) -> Response:
+    """A response that is missing only where a column on the formula's left is."""
+    absent = np.zeros(rows.used.size, dtype=bool)
+    for name in mentioned_names(model.formula.partition("~")[0]):
+        absent |= np.asarray(pd.isna(rows.frame[name])) if name in rows.frame else False
+    column = pd.Series(np.where(absent, np.nan, 0), rows.index)
+    return Response(str(np.ravel(model.endog_names)[0]), column, column.to_numpy())
 
 
 def _cluster(fit: Any, given: Any, rows: _Rows) -> Any:
     if fit.cov_type == "nonrobust":
+        if rows.moved and not isinstance(given, str | None):
+            raise ValueError(
+                "The model's data has been sorted since its fit, so the rows of cluster cannot be "
+                "matched. Name a column of that data as cluster."
+            )
         return given
     groups = np.asarray(fit.cov_kwds.get("groups", []))
     if fit.cov_type != "cluster" or groups.shape != (rows.used.sum(),) or given is not None:
@@ -150,7 +205,8 @@ def _cluster(fit: Any, given: Any, rows: _Rows) -> Any:
             + ". Fit the model without it. The test allows for unequal variances itself, and for "
             "one kind of cluster by cluster=."
         )
-    return rows.spread(pd.factorize(groups)[0])
+    codes = pd.factorize(groups)[0]
+    return rows.spread(np.where(codes < 0, np.nan, codes))
 
 
 def _variables_of(model: Any) -> dict[str, Any]:
@@ -165,4 +221,27 @@ def _variables_of(model: Any) -> dict[str, Any]:
             value = factor.state["eval_env"].namespace.get(name)
             if value is not None and value is not getattr(patsy.builtins, name, None):
                 found[name] = value
+    return found
+
+
+def _recorded_factors(model: Any, rows: _Rows) -> dict[str, Evaluated]:
+    """formulaic keeps no such names, so the factors that use them are read from their columns."""
+    spec, found = getattr(model.data, "model_spec", None), {}
+    if spec is None or not hasattr(spec, "factor_contrasts"):
+        return {}
+    for term, columns in spec.term_slices.items():
+        (factor, *others), values = term.factors, np.asarray(model.exog)[:, columns]
+        if others or not any(v.source == "context" for v in spec.factor_variables.get(factor, ())):
+            continue
+        recorded = Evaluated(rows.spread(values), factor.expr)
+        if contrasts := spec.factor_contrasts.get(factor):
+            coding = np.asarray(
+                contrasts.get_coding_matrix(values.shape[1] < len(contrasts.levels))
+            )
+            nearest = np.argmax(2 * values @ coding.T - (coding**2).sum(axis=1), axis=1)
+            codes = np.nan_to_num(rows.spread(nearest), nan=-1).astype(np.intp)
+            groups = pd.Categorical.from_codes(codes, list(contrasts.levels))
+            base_first = groups.categories[np.argsort(coding.any(axis=1), kind="stable")]
+            recorded = Evaluated(groups.reorder_categories(base_first), factor.expr, marked=True)
+        found["".join(factor.expr.split())] = recorded
     return found

@@ -8,6 +8,7 @@ import pandas as pd
 
 from otstats._data.columns import copied_labels, to_floats
 from otstats._data.frames import Columns
+from otstats._data.labels import warn_of_respellings
 from otstats._tuning import ROUNDING_STEPS
 from otstats._types import Bools, Floats
 
@@ -20,7 +21,11 @@ class Summaries(NamedTuple):
 
     arrays: dict[str, Floats]
     labels: pd.Index
-    n_empty: int
+    read: pd.Index  # The labels of the groups without rows too.
+
+    @property
+    def n_empty(self) -> int:
+        return self.read.size - self.labels.size
 
 
 def read_summaries(labels: Any, **summaries: Any) -> Summaries:
@@ -44,7 +49,7 @@ def read_summaries(labels: Any, **summaries: Any) -> Summaries:
     used = n > 0
     if used.sum() < 2:
         raise ValueError(f"At least two groups with rows are needed, but there are {used.sum()}.")
-    return Summaries({name: v[used] for name, v in arrays.items()}, index[used], int((~used).sum()))
+    return Summaries({name: v[used] for name, v in arrays.items()}, index[used], index)
 
 
 def read_estimates(labels: Any, estimate: Any, se: Any) -> tuple[Floats, Floats, pd.Index]:
@@ -65,13 +70,14 @@ def _labelled(given: dict[str, Any], labels: Any) -> tuple[dict[str, Floats], pd
     arrays = {name: to_floats(columns[name], name) for name in names}
     index = columns.index
     assert index is not None
-    if labels is None:
-        return arrays, copied_labels(index)
-    named = labels if isinstance(labels, pd.Index) else pd.Index(columns.aligned(labels, "labels"))
+    named = index if labels is None else labels
+    if not isinstance(named, pd.Index):
+        named = pd.Index(columns.aligned(labels, "labels"))
     if len(named) != len(index):
         raise ValueError(
             f"labels has {len(named)} entries for {len(index)} groups; give one for each."
         )
+    warn_of_respellings("labels", named)
     return arrays, copied_labels(named)
 
 

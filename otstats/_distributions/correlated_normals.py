@@ -11,6 +11,7 @@ from otstats._types import Floats
 
 # An eigenvalue below this share of the largest is rounding.
 _ROUNDING = 1e-12
+_LEAST_PIVOT = 1e-3
 # A sparse product is the quicker one below this share of nonzero entries.
 _SPARSE_SHARE = 0.02
 _STARTS, _POWER_STEPS, _MOST_MODES = 128, 20, 64
@@ -30,16 +31,15 @@ class CorrelatedNormals:
     def __init__(self, matrix: Floats) -> None:
         """Negative eigenvalues are set to zero, and the variances brought back to 1."""
         self.n, self.least_eigenvalue, self.largest_repair = len(matrix), 0.0, 0.0
-        try:
-            self._root = linalg.cholesky(matrix, check_finite=False).astype(np.float32)
-            self._matrix = matrix.astype(np.float32)
-        except linalg.LinAlgError:
+        root = _cholesky(matrix)
+        if root is not None:
+            self._root, self._matrix = root.astype(np.float32), matrix.astype(np.float32)
+        else:
+            # The symmetric root is unique, whereas rounding can turn the eigenvectors.
             values, vectors = linalg.eigh(matrix, check_finite=False)
             first = np.searchsorted(values, _ROUNDING * values[-1])
-            root = vectors[:, first:]
-            root *= np.sqrt(values[first:])
-            root /= np.sqrt(np.einsum("ij,ij->i", root, root))[:, None]
-            self._root = root.T.astype(np.float32)
+            root = (vectors[:, first:] * np.sqrt(values[first:])) @ vectors[:, first:].T
+            self._root = (root / np.linalg.norm(root, axis=0)).astype(np.float32)
             self._matrix = self._root.T @ self._root
             self.least_eigenvalue = float(values[0])
             self.largest_repair = max(
@@ -76,6 +76,12 @@ class CorrelatedNormals:
     @property
     def _pieces(self) -> list[slice]:
         return [slice(first, first + _ROWS_AT_ONCE) for first in range(0, self.n, _ROWS_AT_ONCE)]
+
+
+def _cholesky(matrix: Floats) -> Floats | None:
+    """None unless the matrix is so clearly positive definite that rounding cannot decide it."""
+    root, failed = linalg.lapack.dpotrf(matrix)
+    return None if failed or root.diagonal().min() < _LEAST_PIVOT else root
 
 
 def top_k(values: NDArray, k: int) -> tuple[NDArray, NDArray]:

@@ -94,7 +94,7 @@ class Family(ABC):
         """The squared score over the squared shift on the link's scale, from `mean` to `events`."""
         # Drawing the count towards its mean keeps the shift finite on the boundary.
         variance = self.variance(mean, totals)
-        inner = mean + (events - mean) * (variance / (variance + 1))
+        inner = (mean + events * variance) / (variance + 1)
         return np.cbrt(variance * self.variance(inner, totals) ** 2)
 
 
@@ -169,4 +169,4 @@ FAMILIES: dict[str, Family] = {family.name: family for family in (Binomial(), Po
 def _divergence(count: Floats, mean: Floats) -> Floats:
     """count log(count / mean) - count + mean, without cancellation where they are close."""
     gap = count - mean
-    return count * np.log1p(np.where(count > 0, gap, 0) / np.maximum(mean, 1e-200)) - gap
+    return count * np.log1p(np.maximum(gap / np.maximum(mean, 1e-200), 1e-16 - 1)) - gap

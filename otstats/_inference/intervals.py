@@ -13,29 +13,38 @@ from otstats._types import Bools, Floats
 
 _BISECTIONS = 50
 FAR_RATIO = 1e6
+_LARGEST_SHIFT = 100.0  # On the link's scale.
 _LARGEST_Z = 32.0  # Its tail is still far from underflow.
 
 
 def ratio_interval(counts: GroupCounts, z: Floats) -> tuple[Floats, Floats]:
-    """Exact limits on each ratio, widened on the log scale by the error of its expected count.
+    """Limits on each ratio, each wrong as often as a normal variable exceeds `z`.
 
-    Each is wrong as often as a normal variable exceeds `z`.
+    They join the count's exact limits and its expected count's, as in Donner and Zou (2012). So
+    whether they cover 1 does not depend on which outcome is called the event.
     """
-    family, scale = counts.family, counts.dispersion
-    extra, tail = z * np.sqrt(counts.log_expected_variance), np.maximum(special.ndtr(-z), 1e-300)
-    lower, upper = family.bounds(counts.observed / scale, counts.totals / scale, tail)
-    centre = np.maximum(counts.observed / scale, upper / 10 * (counts.observed == 0))
-    down, up = (np.hypot(np.log(np.maximum(end, 1e-300) / centre), extra) for end in (lower, upper))
-    lower, upper = (lower > 0) * centre * np.exp(-down), centre * np.exp(np.minimum(up, 600))
-    lower, upper = lower * scale, upper * scale
+    family, scale, observed, expected = (
+        counts.family,
+        counts.dispersion,
+        counts.observed,
+        counts.expected,
+    )
+    tail = np.maximum(special.ndtr(-z), 1e-300)
+    lower, upper = (
+        scale * end for end in family.bounds(observed / scale, counts.totals / scale, tail)
+    )
     if counts.own_dispersions:  # The limit that faces the expected count also follows `quasi_z`.
-        observed, expected = counts.observed, counts.expected
-        own = z * np.sqrt(scale * family.variance(expected, counts.totals))
-        margins = np.hypot(own, extra * expected)
+        margins = z * np.sqrt(scale * family.variance(expected, counts.totals))
         lower = np.where(observed > expected, np.clip(observed - margins, 0, lower), lower)
         upper = np.where(observed < expected, np.maximum(observed + margins, upper), upper)
     upper = np.minimum(upper, family.most_events(counts.totals))
-    return lower / counts.expected, upper / counts.expected
+    shift = np.minimum(z * np.sqrt(counts.expected_variance), _LARGEST_SHIFT)
+    least, most = (counts.shifted(side * shift).expected / expected for side in (-1, 1))
+    ratio, lower, upper = observed / expected, lower / expected, upper / expected
+    low, high = lower * (2 * ratio - lower), least * (2 - least)
+    below = ratio + np.sqrt((ratio - lower) ** 2 + low * (most - 1) ** 2)
+    above = ratio + np.sqrt(high * (upper - ratio) ** 2 + (ratio * (1 - least)) ** 2)
+    return np.divide(low, below, out=np.zeros(low.shape), where=low > 0), above / high
 
 
 def ratio_t(counts: GroupCounts, errors: EffectErrors) -> Floats:

@@ -1,6 +1,5 @@
 """The one Monte Carlo loop."""
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -13,6 +12,7 @@ import numpy as np
 from otstats._progress import progress
 from otstats._tuning import COSTLY_DRAW, COSTLY_RESAMPLES, RESAMPLES, STOP_HITS
 from otstats._types import Floats
+from otstats._workers import usable_cores
 
 # Draws are bound by memory, so more threads gain nothing.
 _MAX_THREADS = 4
@@ -61,7 +61,7 @@ def mapper(threaded: bool) -> Iterator[Callable[..., Iterator[Any]]]:
     if not threaded:
         yield map
         return
-    threads = min(os.cpu_count() or 1, _MAX_THREADS)
+    threads = min(usable_cores(), _MAX_THREADS)
     pool = ThreadPoolExecutor(threads)
 
     def ahead(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:

@@ -82,6 +82,11 @@ def significance(
     shares its level with any tests of far groups, by Bonferroni's inequality, and where no draw
     reached it, takes the null model's bound if that is lower.
     """
+    if np.isnan(observed).any() or (drawn is not None and np.isnan(drawn).any()):
+        raise ValueError(
+            "The statistic is undefined for these data, so it has no p-value. Check for a term "
+            "that fits the response exactly, and drop it."
+        )
     if drawn is None:
         return statistic.from_distribution(observed, null.exact)
     found = statistic.from_draws(observed, drawn, count)

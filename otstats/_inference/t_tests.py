@@ -54,7 +54,7 @@ class TTests:
         t = np.nan_to_num(self._directed)
         if self.dunnett:
             return self.dunnett.log_tail(t)
-        return np.log(self.count * self._tails(np.minimum(t, _LARGEST_T)))
+        return np.log(max(self.count, 1) * self._tails(np.minimum(t, _LARGEST_T)))
 
     @property
     def _directed(self) -> Floats:

@@ -11,11 +11,12 @@ from otstats._data.options import Options, check_choice
 from otstats._data.statsmodels_fit import require_same_fit
 from otstats._models.clustered import by_cluster
 from otstats._models.coefficients import FactorCoefficients
+from otstats._models.design import Design
 from otstats._models.f_table import Coefficients, FTable, residual_sample
 from otstats._models.group_moments import welch_f
 from otstats._models.least_squares import LeastSquares
 from otstats._models.one_way import fit_rows
-from otstats._models.rates import RateTerm, fit_rates
+from otstats._models.rates import RateTerm, fit_rates, fitted_rates
 from otstats._models.references import measure, with_references
 from otstats._models.row_fit import RowFit
 from otstats._models.sandwich import sandwich
@@ -83,8 +84,6 @@ def fit_model(
         table, y, explained = table.with_coefficients(found), data.y, least_squares.explained_sum_sq
         residuals = _times(least_squares.plain_residuals, least_squares.scale)
     row_fit = RowFit.of(data, y - residuals, residuals)
-    if not options.scores:
-        require_same_fit(data, row_fit.fitted, residuals)
     rsquared = float(explained / (explained + table.residual_sum_sq))
     table = replace(
         table, residuals=sample, residual_counts=counts, row_fit=row_fit, rsquared=rsquared
@@ -116,6 +115,8 @@ def _coefficients(fit: LeastSquares, data: ModelData, tested: list[str]) -> Coef
 def fit_any_family(
     data: ModelData, typ: int, terms: str | Sequence[str] | None, options: Options
 ) -> tuple[FTable, Sequence[TermFit | RateTerm]]:
+    if data.fitted_elsewhere:
+        require_same_fit(*data.fitted_elsewhere, *_fitted_rows(data.fitted_elsewhere[0]))
     if data.family == "gaussian":
         return fit_model(data, typ, terms, options)
     check_choice("typ", typ, (1, 2, 3))
@@ -128,6 +129,15 @@ def fit_any_family(
     _check_clusters(data, wanted, options)
     table, fits = fit_rates(with_references(data, wanted, options.question), typ, wanted)
     return _named(table, data, fits), fits
+
+
+def _fitted_rows(data: ModelData) -> tuple[Floats, Floats]:
+    """The fitted values and the residuals, without any test."""
+    if data.family != "gaussian":
+        rows = fitted_rates(data)
+        return rows.fitted, rows.residuals
+    fit = LeastSquares(Design(data, 2, _relative_weights(data.weights)[0]), data.y)
+    return data.y - fit.plain_residuals * fit.scale, fit.plain_residuals * fit.scale
 
 
 def _check_clusters(data: ModelData, wanted: list[str] | None, options: Options) -> None:

@@ -53,7 +53,9 @@ def fit_summaries(summaries: Summaries, options: Options) -> tuple[FTable, TermF
     widest = np.sqrt((moments.sum2 / np.maximum(moments.sizes - 1, 1)).max())
     _require_error_variance(label, moments, widest, rounding_error(summaries.arrays["mean"]))
     table, term = _fit_moments(label, moments, summaries.labels, options)
-    reference = options.question.references({label: summaries.labels})[label]
+    reference = options.question.references({label: summaries.labels}, {label: summaries.read})[
+        label
+    ]
     return measure(replace(table, n_empty_groups=summaries.n_empty), term, reference)
 
 

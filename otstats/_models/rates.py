@@ -7,7 +7,6 @@ from functools import cache, cached_property, partial
 import numpy as np
 
 from otstats._data.model_data import ModelData, Term
-from otstats._data.statsmodels_fit import require_same_fit
 from otstats._distributions.families import FAMILIES
 from otstats._models.coefficients import FactorCoefficients
 from otstats._models.contrasts import Adjusted
@@ -93,9 +92,7 @@ class _Model:
 def fit_rates(
     data: ModelData, typ: int, wanted: Sequence[str] | None
 ) -> tuple[FTable, list[RateTerm]]:
-    totals = np.ones(data.y.size) if data.totals is None else data.totals
-    counts = Counts(FAMILIES[data.family], data.y, totals, data.offset)
-    design = Design(data, 2 if data.one_way else typ)
+    counts, design = _counts(data), Design(data, 2 if data.one_way else typ)
     full = _fit(counts, design.full, design.terms)
     rows, tested, labels = [], [], _tested_labels(data, design, wanted)
     found, at_maximum = _coefficients(data, counts, design, full, labels)
@@ -130,6 +127,16 @@ def fit_rates(
     return table, tested
 
 
+def fitted_rates(data: ModelData) -> RowFit:
+    design = Design(data, 2)
+    return _row_fit(data, _fit(_counts(data), design.full, design.terms).mean)
+
+
+def _counts(data: ModelData) -> Counts:
+    totals = np.ones(data.y.size) if data.totals is None else data.totals
+    return Counts(FAMILIES[data.family], data.y, totals, data.offset)
+
+
 def _tested_labels(data: ModelData, design: Design, wanted: Sequence[str] | None) -> list[str]:
     terms = enumerate(data.terms)
     labels = [term.label for i, term in terms if is_tested(term, wanted, design.hypothesis(i).df)]
@@ -153,9 +160,7 @@ def _coefficients(
 def _row_fit(data: ModelData, mean: Floats) -> RowFit:
     """As a GLM has them: of a proportion, or of one row that a frequency repeats."""
     per = 1 if data.denominators is None else data.denominators
-    row_fit = RowFit.of(data, mean / per, (data.y - mean) / per)
-    require_same_fit(data, row_fit.fitted, row_fit.residuals)
-    return row_fit
+    return RowFit.of(data, mean / per, (data.y - mean) / per)
 
 
 def _fit(
@@ -224,6 +229,11 @@ def _by_group(
     dispersion = model.dispersion.scale if model.dispersion else 1.0
     assert term.cells is not None
     codes, weights = term.cells.codes, family.variance(mean, counts.totals)
+    if not weights.any():
+        raise ValueError(
+            f"The other terms separate the rows with events from those without, which leaves "
+            f"nothing for {term.label} to explain. Drop it, or name the others in terms."
+        )
     parts = counts.events, mean, counts.totals, weights
     observed, expected, totals, variances = (sum_by(codes, v) for v in parts)
     expected = family.inside(expected, totals)

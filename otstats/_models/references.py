@@ -22,7 +22,8 @@ def with_references(data: ModelData, wanted: Sequence[str] | None, question: Que
     if question.target is not None:
         _check_target(data, question.target)
     tested = (t for t in data.terms if t.testable and (wanted is None or t.label in wanted))
-    references = question.references({t.label: t.cells.labels for t in tested if t.cells})
+    groups = {term.label: term.cells.labels for term in tested if term.cells}
+    references = question.references(groups, data.labels_read)
     terms = [replace(t, reference=references.get(t.label, t.reference)) for t in data.terms]
     for term in terms:
         if term.reference.control is not None and any(t.parts < term.parts for t in terms):

@@ -95,7 +95,8 @@ class _Blocks:
         """The steps end when conjugate gradients would have solved each block's system."""
         clusters = self.clusters
         beta = lengths = np.sqrt(sum_by(clusters, vector**2))
-        left, pivots, vectors, entries = 1.0 * (beta > 0), np.inf, [np.zeros(vector.size)], []
+        left, pivots, vectors = 1.0 * (beta > 0), np.inf, [np.zeros(vector.size)]
+        entries: list[tuple[Floats, Floats]] = []
         while left.any() and len(entries) < _MOST_STEPS:
             vectors.append(vector / np.where(beta > 0, beta, np.inf)[clusters])
             vector = self.times(vectors[-1]) - beta[clusters] * vectors[-2]

@@ -15,7 +15,7 @@ from otstats._distributions.families import FAMILIES
 from otstats._models.clustered import counts_by_cluster
 from otstats._models.coefficients import FactorCoefficients
 from otstats._models.design import Design
-from otstats._models.f_table import Coefficients
+from otstats._models.f_table import Coefficients, Slopes
 from otstats._models.sandwich import sandwich
 from otstats._models.several_terms import fit_term
 from otstats._models.term_fit import TermFit
@@ -42,6 +42,10 @@ def robust_coefficients(
     """The coefficients with sandwich standard errors, given each row's fitted `mean`."""
     if not (found.slopes.names or found.of_factors):
         return found
+    if np.abs(mean - data.y).max() < 1e-6:  # No residual is left to estimate an error from.
+        return Coefficients(
+            _without_errors(found.slopes), found.of_factors and _without_errors(found.of_factors)
+        )
     working, clusters, _ = _working_data(data, mean)
     design, of_factors = Design(working, 2, working.weights), None
     shared = design, design.weighted(working.y), clusters.codes
@@ -52,6 +56,11 @@ def robust_coefficients(
         listed = replace(listed, values=np.array([values[name] for name in listed.names]))
         of_factors = sandwich(listed, factors.row_weights(), *shared)
     return Coefficients(sandwich(found.slopes, design.slope_weights(), *shared), of_factors)
+
+
+def _without_errors(slopes: Slopes) -> Slopes:
+    unknown = np.full(len(slopes.names), np.nan)
+    return replace(slopes, errors=unknown, df=unknown)
 
 
 def too_many_rows(data: ModelData) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -94,6 +95,7 @@ def simulate_power(
     options = Options(k, method, use_var, n_resamples=n_resamples, seed=seed)
     study = plan_study(read_layout(n_groups, group_size, group_sd, errors), tests, alpha, options)
     named = effects if isinstance(effects, Mapping) else {0: effects}
+    _require_same_groups(group_size, group_sd, *named.values())
     scenarios = {name: _pad(values, n_groups) for name, values in named.items()}
     if not scenarios:
         raise ValueError("effects is an empty dict; give at least one scenario.")
@@ -112,6 +114,16 @@ def simulate_power(
     ]
     table = pd.DataFrame(rows, columns=["scenario", "n_nonzero", "test", "power", "se"])
     return table.assign(alpha=alpha, n_sim=n_sim)
+
+
+def _require_same_groups(*given: Any) -> None:
+    labels = sorted((v.index for v in given if isinstance(v, pd.Series)), key=len)
+    for shorter, longer in pairwise(labels):
+        if not shorter.equals(longer[: len(shorter)]):
+            raise ValueError(
+                "effects, group_size and group_sd are indexed differently, so their groups cannot "
+                "be matched; put them in one order, or pass plain arrays."
+            )
 
 
 def _pad(effects: ArrayLike, n_groups: int) -> Floats:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from otstats._data.labels import find_groups
 from otstats._data.options import check_choice, check_count
-from otstats._data.reference import find_groups
 from otstats._inference.findings import Findings
 from otstats._models.f_table import FTable
 from otstats._report.canvas import BLUE, GREEN, GREY, ORANGE, TITLE_WIDTH
@@ -24,6 +24,7 @@ NAMED_GROUPS = 40  # Up to so many groups are all named along an axis.
 MANY_POINTS = 400
 # Cells across and up, of which each needs only one point.
 RESOLUTION = (500, 300)
+_IS_CONTROL = "is the control. It is the line that effects are measured from; leave it out."
 _ERROR_RATES = {"fwer": "family-wise error rate", "fdr": "false discovery rate"}
 
 
@@ -62,7 +63,8 @@ class GroupMarks:
         if self.highlight is None:
             return np.empty(0, dtype=np.intp)
         test = self.findings.test
-        chosen = find_groups(self.highlight, {test.label: test.groups.labels}, "highlight")[1]
+        others = {_IS_CONTROL: test.basis.control.labels} if test.basis.control else {}
+        chosen = find_groups(self.highlight, test.label, test.groups.labels, "highlight", others)
         if np.isnan(test.groups.effects[chosen]).any():
             raise ValueError("highlight names a group whose effect is not identified; drop it.")
         return np.flatnonzero(chosen)

@@ -137,7 +137,7 @@ def _are_small_blocks(blocks: Ints, groups: Ints, n_values: int) -> bool:
 
 def _block_values(term: TermFit, contrast: Adjusted, df_within_blocks: int) -> Floats:
     """The residuals without the term, with the variance put back that all but the blocks took."""
-    kept = (term.df_resid + contrast.hypothesis.df) / df_within_blocks
+    kept = (term.df_resid + contrast.hypothesis.df) / max(df_within_blocks, 1)
     return term.null_residuals / np.sqrt(min(kept, 1))
 
 

@@ -4,10 +4,9 @@ ot_anova <- function(formula, data, subset, na.action, k = "storey", method = "a
                      use_var = "auto", scores = NULL, missing = "drop", n_resamples = NULL,
                      rng = 0, weights, family = "gaussian", typ = 2, terms = NULL, cluster = NULL,
                      control = NULL, target = NULL, alternative = "two.sided") {
-  if (is_fitted_model(formula)) return(test_fitted_model(ot_anova, match.call(), environment()))
   question <- read_question(alternative, control, target)
   options <- read_options(k, method, use_var, scores, n_resamples, rng, question)
-  model <- read_call(match.call(), environment())
+  model <- read_call(match.call(), environment(), parent.frame())
   fit <- fit_model(model, typ, wanted_terms(model, terms), options)
   with_call(anova_result(fit, model, options, typ), match.call(), formula)
 }
@@ -21,11 +20,13 @@ ot_anova_from_stats <- function(n, mean, var, skew = NULL, kurtosis = NULL, labe
   given <- read_summaries(
     list(mean = mean, n = n, var = var, skew = skew, kurtosis = kurtosis), labels
   )
+  read <- row.names(given)
+  given <- given[given$n > 0, ]
   moments <- moments_from_summaries(given)
   rounding <- rounding_steps * .Machine$double.eps * max(abs(given$mean))
   check_error_variance(moments, sqrt(max(given$var)) / moments$scale, "the summaries", rounding)
   fit <- fit_moments("group", row.names(given), moments, NULL, options)
-  references <- references_of(question, list(group = row.names(given)))
+  references <- references_of(question, list(group = row.names(given)), list(group = read))
   anova_result(measured_fit(fit, references, options), NULL, options, 2)
 }
 

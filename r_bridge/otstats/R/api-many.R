@@ -10,6 +10,7 @@ ot_anova_many <- function(formula, data, responses, k = "storey", method = "auto
     refuse("formula must have no left side, as in ~ group; the responses are given apart from it.")
   }
   check_choice(missing, "missing", c("drop", "raise"))
+  if (!is.data.frame(data) && is.list(data)) require_same_rows(data)
   data <- as.data.frame(data)
   responses <- read_responses(responses, data, missing)
   call <- match.call()

@@ -4,10 +4,9 @@ ot_outliers <- function(formula, data, subset, na.action, alternative = "two.sid
                         k = "adaptive", use_var = "auto", weights, family = "gaussian",
                         missing = "drop", typ = 2, terms = NULL, n_resamples = NULL, rng = 0,
                         cluster = NULL) {
-  if (is_fitted_model(formula)) return(test_fitted_model(ot_outliers, match.call(), environment()))
   side <- side_of(alternative)
   options <- read_options(k, "auto", use_var, NULL, n_resamples, rng)
-  model <- read_call(match.call(), environment())
+  model <- read_call(match.call(), environment(), parent.frame())
   if (is.null(terms)) {
     sizes <- vapply(model$terms, n_groups_of, 0)
     many <- which(sizes >= enough_groups & vapply(model$terms, is_testable, TRUE))

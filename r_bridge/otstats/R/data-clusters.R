@@ -2,10 +2,11 @@
 
 # What model.frame is to evaluate. A column may also be named in quotes, or as ~ name.
 cluster_expression <- function(given, data, scope) {
+  check_cluster_code(given)
   value <- tryCatch(eval(given, data, scope), error = function(e) NULL)
   if (inherits(value, "formula")) {
-    names <- all.vars(value)
-    if (length(names) != 1) refuse_several_clusters()
+    check_cluster_code(value[[length(value)]])
+    if (length(all.vars(value)) != 1) refuse_several_clusters()
     return(value[[length(value)]])
   }
   if (is.character(value) && length(value) == 1) return(as.name(value))
@@ -15,10 +16,27 @@ cluster_expression <- function(given, data, scope) {
   given
 }
 
+# In a formula these operators join terms, but here they would do arithmetic on the labels.
+check_cluster_code <- function(code) {
+  name <- if (is.call(code)) deparse1(code[[1]]) else ""
+  if (name %in% c("|", "||")) {
+    refuse(
+      "cluster is ", deparse1(code), ", but there are no random effects here; name the column ",
+      "alone, as in cluster = ", deparse1(code[[3]]), "."
+    )
+  }
+  if (name %in% c("+", "-", "*", "/", "^", "%in%", "(")) {
+    variables <- vapply(as.list(code)[-1], function(part) length(all.vars(part)) > 0, TRUE)
+    if (sum(variables) > 1) refuse_several_clusters()
+    lapply(code[-1], check_cluster_code)
+  }
+}
+
 refuse_several_clusters <- function() {
   refuse(
-    "cluster must be one column, or a label for each row. Of two nested kinds of cluster, pass ",
-    "the larger; of two crossed kinds, add one to the formula as blocks."
+    "cluster must be one column, or a label for each row; two-way clusters are not offered. Of ",
+    "two nested kinds of cluster, pass the larger; of two crossed kinds, add one to the formula ",
+    "as blocks. For their combinations, write interaction(a, b)."
   )
 }
 

@@ -49,7 +49,7 @@ summands <- function(side, data, scope, nested = FALSE) {
   if (name %in% c("+", "-", "(", "I")) {
     return(unlist(lapply(side[-1], summands, data, scope, nested || length(side) == 3)))
   }
-  value <- if (nested) eval(side, data, scope)
+  value <- if (nested) tryCatch(eval(side, data, scope), error = function(e) NULL)
   if (is.numeric(value)) as.numeric(value)
 }
 

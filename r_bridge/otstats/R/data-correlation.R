@@ -19,7 +19,8 @@ read_correlation <- function(corr, labels, n) {
   if (sum(corr != 0) == n) return(NULL)
   corr <- cov2cor(corr + t(corr))
   root <- tryCatch(t(chol(corr)), error = function(e) NULL)
-  if (is.null(root)) repaired(corr) else list(matrix = corr, root = root)
+  # Near the boundary, rounding would decide whether there is a Cholesky factor.
+  if (is.null(root) || min(diag(root)) < 1e-3) repaired(corr) else list(matrix = corr, root = root)
 }
 
 aligned <- function(corr, labels) {
@@ -73,7 +74,8 @@ repaired <- function(corr) {
   found <- eigen(corr, symmetric = TRUE)
   kept <- found$values > 1e-12 * found$values[1]
   root <- found$vectors[, kept, drop = FALSE] * rep(sqrt(found$values[kept]), each = nrow(corr))
-  root <- root / sqrt(rowSums(root^2))
+  # The symmetric root is unique, whereas rounding can turn the eigenvectors.
+  root <- tcrossprod(root / sqrt(rowSums(root^2)), found$vectors[, kept, drop = FALSE])
   matrix <- tcrossprod(root)
   change <- max(abs(matrix - corr))
   text <- paste0("corr is indefinite: its least eigenvalue is ", signif(min(found$values), 2), ". ")

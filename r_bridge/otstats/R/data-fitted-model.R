@@ -1,8 +1,29 @@
-# Reading the model of a fitted lm, aov or glm: its formula, rows, weights, family and offset.
+# Reading a fitted lm, aov or glm. Its rows are those that it keeps, whatever became of its data.
 
-# Runs the caller's `call` on the model's own formula and data. `scope` is that of the test.
-test_fitted_model <- function(test, call, scope) {
-  fit <- scope$formula
+# Whatever is neither a formula nor text is taken for a fitted model.
+is_fitted_model <- function(x) is.object(x) && !inherits(x, c("formula", "data.frame"))
+
+# `call` is the test's, and `caller` is where that was made.
+read_fitted_model <- function(fit, call, caller, na_action, has_target) {
+  check_fitted_model(fit, names(call))
+  family <- if (inherits(fit, "glm")) read_family(fit$family) else "gaussian"
+  formula <- formula_of_fit(fit)
+  check_terms(formula[[3]], family, environment(formula))
+  frame <- frame_of_fit(fit)
+  frame[["(cluster)"]] <- clusters_of_fit(fit, frame, call$cluster, caller)
+  # The rows that the fit dropped come back as missing, to be counted.
+  if (length(dropped <- fit$na.action)) {
+    places <- seq_len(nrow(frame) + length(dropped))
+    labels <- c(row.names(frame), names(dropped))[order(c(places[-dropped], dropped))]
+    frame <- frame[match(places, places[-dropped]), , drop = FALSE]
+    row.names(frame) <- make.unique(labels)
+  }
+  if (is.null(na_action)) na_action <- if (inherits(dropped, "exclude")) na.exclude else na.omit
+  for (name in names(frame)) frame[[name]] <- computable(frame[[name]], name, FALSE)
+  read_model_frame(structure(frame, data = frame), formula, na_action, family, has_target)
+}
+
+check_fitted_model <- function(fit, given) {
   plain <- list("lm", c("aov", "lm"), c("glm", "lm"))
   if (!any(vapply(plain, identical, TRUE, class(fit)))) {
     refuse(
@@ -10,7 +31,7 @@ test_fitted_model <- function(test, call, scope) {
       "lm, aov or glm. For dependent rows, add cluster here."
     )
   }
-  for (name in intersect(c("data", "subset", "na.action", "weights", "family"), names(call))) {
+  for (name in intersect(c("data", "subset", "na.action", "weights", "family"), given)) {
     refuse("A fitted model brings its own ", name, "; leave ", name, " out.")
   }
   if (inherits(fit, "glm") && !fit$family$family %in% c("gaussian", "binomial", "poisson")) {
@@ -19,44 +40,82 @@ test_fitted_model <- function(test, call, scope) {
       "poisson; the test allows for overdispersion itself."
     )
   }
+}
+
+formula_of_fit <- function(fit) {
   formula <- formula(fit)
   if (!is.null(fit$call$offset)) {
     formula[[3]] <- bquote(.(formula[[3]]) + offset(.(fit$call$offset)))
   }
-  own <- as.list(fit$call)[intersect(c("data", "subset", "weights", "na.action"), names(fit$call))]
-  if (inherits(fit, "glm")) own$family <- read_family(fit$family)
-  given <- mget(setdiff(names(call)[-1], c("formula", "cluster")), scope)
-  if ("cluster" %in% names(call)) given$cluster <- do.call(substitute, list(quote(cluster), scope))
-  arguments <- c(list(formula = formula), own, given)
-  result <- do.call(test, arguments, envir = environment(formula))
-  if (is.null(given$scores)) require_same_fit(fit, result)
-  result$call[[1]] <- call[[1]]
-  result
+  formula
 }
 
-require_same_fit <- function(fit, result) {
-  prior <- if (inherits(fit, "glm")) fit$prior.weights else fit$weights
-  theirs <- fit$fitted.values[if (is.null(prior)) TRUE else prior > 0]
-  # Rows without a cluster are dropped and counted, which changes the fit.
-  if (length(theirs) > result$nobs && !is.null(result[["n.clusters"]])) return(invisible())
-  ours <- result$fitted.values
-  if (result$family == "binomial") {
-    ours <- ours * prior_weights(result$model) / read_outcome(result$model, "binomial", NULL)$amount
+# A fit made with model = FALSE keeps no rows, so it is made again, and must come out the same.
+frame_of_fit <- function(fit) {
+  if (!is.null(fit[["model"]])) return(fit[["model"]])
+  call <- replace(fit$call, c("formula", "model"), list(formula(fit), TRUE))
+  again <- tryCatch(eval(call, environment(formula(fit))), error = function(e) NULL)
+  parts <- c("fitted.values", "residuals")
+  if (!isTRUE(all.equal(again[parts], fit[parts]))) {
+    refuse("The model kept no rows, and its data has changed or gone; fit it with model = TRUE.")
   }
-  allowed <- 1e-3 * max(abs(residuals(fit, "response")), na.rm = TRUE) + 1e-6 * diff(range(theirs))
-  if (length(theirs) != length(ours) || max(abs(theirs - ours)) > allowed) {
-    refuse(
-      "The model's fitted values are not those of its formula and its data. The data may have ",
-      "changed since, or the fit did not converge. Pass its formula and its data in its place."
-    )
-  }
+  again[["model"]]
 }
 
-# Whatever is neither a formula nor text is taken for a fitted model.
-is_fitted_model <- function(x) is.object(x) && !inherits(x, c("formula", "data.frame"))
+# A cluster for each of the fit's rows. What comes from the data must be shown to match them.
+clusters_of_fit <- function(fit, frame, given, caller) {
+  attempt <- function(code) tryCatch(code, error = function(e) NULL)
+  data <- fit[["data"]]
+  if (is.null(data)) data <- attempt(eval(fit$call$data, environment(formula(fit))))
+  columns <- if (is.list(data)) data
+  given <- cluster_expression(given, c(frame, columns), caller)
+  if (is.null(given)) return(NULL)
+  if (all(all.vars(given) %in% names(frame)) && length(all.vars(given))) {
+    return(eval(given, frame, exact_scope(caller)))
+  }
+  now <- attempt(model.frame(terms(fit), data, na.action = na.pass))
+  rows <- matching_rows(frame, now)
+  outside <- attempt(eval(given, exact_scope(caller)))
+  values <- attempt(eval(given, columns, exact_scope(caller)))
+  if (is.null(values)) values <- attempt(eval(given, environment(formula(fit))))
+  if (NCOL(values) > 1) refuse_several_clusters()
+  if (length(values) && length(values) == NROW(now)) {
+    # A vector from elsewhere could be in the order of the data, or in that of the fit.
+    if (is.null(rows) || (is.unsorted(rows) && identical(values, outside))) refuse_changed_data()
+    require_same_rows(list(data = columns, cluster = values))
+    return(values[rows])
+  }
+  if (length(values) == nrow(frame) + length(fit$na.action) && length(fit$na.action)) {
+    values <- values[-fit$na.action]
+  }
+  if (length(values) != nrow(frame) || !identical(values, outside)) refuse_changed_data()
+  require_same_rows(list(`the fit` = frame, cluster = values))
+  values
+}
+
+# The places of the frame's rows among those of `now`, or NULL unless every variable agrees there.
+matching_rows <- function(frame, now) {
+  rows <- match(row.names(frame), row.names(now))
+  if (anyNA(rows)) return(NULL)
+  same <- mapply(same_values, now[rows, , drop = FALSE], frame[names(now)])
+  if (all(same)) rows
+}
+
+refuse_changed_data <- function() {
+  refuse(
+    "cluster cannot be matched with the model's rows: it is not a column of the model's data, or ",
+    "that data has changed or gone since the fit. Pass the formula and the data in its place."
+  )
+}
 
 # The call, by which update() runs the analysis again, and the formula.
 with_call <- function(result, call, formula) {
+  if (is_fitted_model(formula)) {
+    fit <- formula
+    formula <- formula_of_fit(fit)
+    own <- intersect(c("data", "subset", "weights", "na.action"), names(fit$call))
+    call[c("formula", own, "family")] <- c(formula, as.list(fit$call)[own], result$family)
+  }
   result[c("call", "formula")] <- list(call, formula)
   result
 }

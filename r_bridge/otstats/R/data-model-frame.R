@@ -1,7 +1,7 @@
 # A formula and data as a response and terms.
 
-# What ot_anova and ot_outliers share: `call` and `scope` are theirs.
-read_call <- function(call, scope) {
+# What ot_anova and ot_outliers share: `call`, `scope` and `caller` are theirs.
+read_call <- function(call, scope, caller = NULL) {
   given <- function(name) if (name %in% names(call)) get(name, scope)
   check_choice(scope$missing, "missing", c("drop", "raise"))
   if (!is_count(scope$typ) || scope$typ > 3) refuse("typ is ", shown(scope$typ), "; use 1, 2 or 3.")
@@ -10,11 +10,16 @@ read_call <- function(call, scope) {
     call[name] <- list(do.call(substitute, list(as.name(name), scope)))
   }
   na_action <- if (scope$missing == "raise") na.fail else given("na.action")
-  read_model_frame(call, scope$formula, given("data"), na_action, read_family(scope$family))
+  has_target <- !is.null(scope[["target"]])
+  if (is_fitted_model(scope$formula)) {
+    return(read_fitted_model(scope$formula, call, caller, na_action, has_target))
+  }
+  family <- read_family(scope$family)
+  frame <- raw_frame(call, scope$formula, given("data"), family)
+  read_model_frame(frame, scope$formula, na_action, family, has_target)
 }
 
-read_model_frame <- function(call, formula, data, na_action, family) {
-  frame <- raw_frame(call, formula, data, family)
+read_model_frame <- function(frame, formula, na_action, family, has_target) {
   terms <- attr(frame, "terms")
   uses <- term_variables(terms)
   used <- which(rowSums(uses) > 0)
@@ -24,6 +29,8 @@ read_model_frame <- function(call, formula, data, na_action, family) {
   plain[[1]] <- outcome$y
   plain[["(amount)"]] <- outcome$amount
   plain[["(cluster)"]] <- read_clusters(frame[["(cluster)"]])
+  labels_read <- lapply(Filter(is.factor, plain), function(x) levels(x)[tabulate(x, nlevels(x)) > 0])
+  for (name in names(labels_read)) warn_of_respellings(name, labels_read[[name]])
   plain[["(row)"]] <- seq_len(nrow(frame))
   plain <- match.fun(if (is.null(na_action)) getOption("na.action", "na.omit") else na_action)(
     plain
@@ -31,7 +38,8 @@ read_model_frame <- function(call, formula, data, na_action, family) {
   kind_of_omission <- if (inherits(attr(plain, "na.action"), "exclude")) "exclude" else "omit"
   if (anyNA(plain)) refuse("The data has missing values; use na.action = na.omit.")
   if (!is.null(outcome$amount)) plain <- plain[plain[["(amount)"]] > 0, , drop = FALSE]
-  for (i in c(1, used, if (family == "binomial") attr(terms, "offset"))) {
+  offsets <- c(attr(terms, "offset"), which(names(plain) == "(offset)"))
+  for (i in c(1, used, if (family == "binomial") offsets)) {
     if (any(is.infinite(plain[[i]]))) {
       refuse(names(plain)[i], " is infinite in some rows; remove them.")
     }
@@ -41,7 +49,7 @@ read_model_frame <- function(call, formula, data, na_action, family) {
   clusters <- cluster_codes(plain[["(cluster)"]])
   rows <- plain[["(row)"]]
   data <- attr(frame, "data")
-  if (family != "gaussian") {
+  if (family != "gaussian" && !has_target) {
     require_both_outcomes(plain[[1]], plain[["(amount)"]], family, formula, data)
   }
   parts <- c(plain[[1]], summands(formula[[2]], data, environment(terms)))
@@ -53,7 +61,7 @@ read_model_frame <- function(call, formula, data, na_action, family) {
     terms = marked_if_absorbed(built, clusters), clusters = clusters,
     response = names(frame)[1], dropped = length(left_out), frame = frame[rows, , drop = FALSE],
     na.action = if (length(left_out)) structure(left_out, class = kind_of_omission),
-    integer_covariates = could_be_codes(plain[used], least = 3),
+    integer_covariates = could_be_codes(plain[used], least = 3), labels_read = labels_read,
     rounding = rounding_steps * .Machine$double.eps * max(abs(parts[is.finite(parts)]))
   )
 }
@@ -69,7 +77,23 @@ raw_frame <- function(call, formula, data, family) {
   data <- computable_data(data, c(formula, as.list(call)[-1]), environment(formula))
   call[c("formula", "data", "na.action")] <- list(formula, quote(data), quote(stats::na.pass))
   call[[1]] <- quote(stats::model.frame)
+  inputs <- named_inputs(call, formula, data)
+  require_same_rows(c(list(data = if (is.data.frame(data)) data), inputs))
   structure(eval(call), data = data)
+}
+
+# The variables that come from outside a data frame, and so may have names of their own.
+named_inputs <- function(call, formula, data) {
+  codes <- c(as.list(call)[c("weights", "cluster")], lapply(all.vars(formula), as.name))
+  codes <- Filter(function(code) {
+    length(code) && !(is.data.frame(data) && is.name(code) && as.character(code) %in% names(data))
+  }, codes)
+  values <- lapply(codes, function(code) {
+    tryCatch(eval(code, data, environment(formula)), error = function(e) NULL)
+  })
+  names(values) <- vapply(codes, function(x) if (is.language(x)) shown(x) else "A vector", "")
+  rows <- if (is.data.frame(data)) nrow(data) else max(vapply(values, NROW, 0), 0)
+  Filter(function(x) is.atomic(x) && NROW(x) == rows, values)
 }
 
 # The data with the expressions' variables made computable. Those from elsewhere go in `scope`.

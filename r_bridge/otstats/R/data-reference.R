@@ -30,35 +30,34 @@ check_question <- function(question, options) {
   }
 }
 
-# For each tested term, given its `groups`: the side, the target, and in one of the terms, which
-# groups are the control.
-references_of <- function(question, groups) {
+# For each tested term, given its `groups` and those `read` before rows were dropped: the side, the
+# target, and in one of the terms, which groups are the control.
+references_of <- function(question, groups, read) {
   references <- lapply(groups, function(labels) question[c("side", "target")])
-  if (is.null(question$control)) return(references)
-  wanted <- as.character(question$control)
-  if (!length(wanted)) refuse("control is empty; name one group or several, or leave it out.")
-  found <- vapply(groups, function(labels) sum(wanted %in% labels), 0)
-  holders <- names(groups)[found == length(wanted)]
-  if (!length(holders)) {
-    absent <- setdiff(wanted, groups[[which.max(found)]])[1]
-    labels <- unique(unlist(groups))
-    nearest <- head(labels[order(adist(absent, labels, ignore.case = TRUE))], 5)
-    refuse(
-      "control names ", shown(absent), ", which is not a group of ",
-      paste(names(groups), collapse = " or "), " in the rows used. The nearest labels are ",
-      toString(dQuote(nearest, FALSE)), "."
-    )
-  }
-  if (length(holders) > 1) {
-    refuse(
-      "control is ", shown(wanted), ", which is a group of ", paste(holders, collapse = " and of "),
-      ". Name the term that is meant, as in terms = ", shown(holders[1]), "."
-    )
-  }
-  chosen <- groups[[holders]] %in% wanted
-  if (all(chosen)) refuse("control names every group of ", holders, "; leave some to compare.")
-  references[[holders]]$control <- chosen
+  if (is.null(question$control) || !length(groups)) return(references)
+  read <- Map(function(labels, term) union(labels, read[[term]]), groups, names(groups))
+  several <- length(read) > 1 && length(question$control)
+  term <- if (several) control_term(typed_names(question$control), read) else names(read)[1]
+  why <- paste0(
+    "has no complete row in ", term, ". Check what is missing there, or choose another control."
+  )
+  others <- setNames(read[term], why)
+  chosen <- find_groups(question$control, term, groups[[term]], "control", others)
+  if (all(chosen)) refuse("control names every group of ", term, "; leave some to compare.")
+  references[[term]]$control <- chosen
   references
+}
+
+# Of several terms, the control's. Blocks are numbered too, so only a word can tell.
+control_term <- function(names, groups) {
+  holds <- vapply(groups, function(labels) any(label_values(names) %in% label_values(labels)), TRUE)
+  if (!any(holds)) refuse_not_a_group(names[1], groups, "control")
+  if (sum(holds) == 1 && all(is_word(names))) return(names(groups)[holds])
+  refuse(
+    "control is ", shown(names), ", which could be meant as a group of ",
+    paste(names(groups), collapse = " or of "), ". Name the term that is meant, as in terms = ",
+    shown(names(which.max(lengths(groups)))), "."
+  )
 }
 
 # The model, with a `reference` in each term that may be tested.
@@ -67,7 +66,7 @@ with_references <- function(model, wanted, question) {
   labels <- field(model$terms, "label")
   tested <- which(vapply(model$terms, is_testable, TRUE) & (is.null(wanted) | labels %in% wanted))
   groups <- lapply(model$terms[tested], function(term) levels(term$cells))
-  references <- references_of(question, setNames(groups, labels[tested]))
+  references <- references_of(question, setNames(groups, labels[tested]), model$labels_read)
   for (i in tested) {
     term <- model$terms[[i]]
     model$terms[[i]]$reference <- references[[term$label]]

@@ -16,6 +16,7 @@ read_responses <- function(responses, data, missing) {
       "column for each response. ", if (ncol(responses) == nrow(data)) "Pass t(responses)."
     )
   }
+  require_same_samples(responses, data)
   labels <- colnames(responses)
   if (is.null(labels)) labels <- as.character(seq_len(ncol(responses)))
   if (anyDuplicated(labels)) {
@@ -24,6 +25,21 @@ read_responses <- function(responses, data, missing) {
   column <- function(i) if (is.data.frame(responses)) responses[[i]] else responses[, i]
   setNames(Map(function(i, label) read_one_of_many(column(i), label, missing), seq_along(labels),
     labels), labels)
+}
+
+# The samples' names may be the data's row names, or as in a tibble, one of its columns.
+require_same_samples <- function(responses, data) {
+  require_same_rows(list(data = data, responses = responses))
+  own <- row_labels(responses)
+  if (is.null(own) || is.integer(attr(responses, "row.names"))) return(invisible())
+  if (is.character(attr(data, "row.names"))) {
+    if (!identical(own, row.names(data))) refuse_other_rows(c("responses", "data"))
+    return(invisible())
+  }
+  named <- Filter(function(x) (is.character(x) || is.factor(x)) && setequal(x, own), data)
+  if (length(named) && !any(vapply(named, function(x) all(x == own), TRUE))) {
+    refuse_other_rows(c("responses", paste("the column", names(named)[1])))
+  }
 }
 
 read_one_of_many <- function(y, label, missing) {

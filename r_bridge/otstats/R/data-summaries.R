@@ -4,21 +4,23 @@
 labelled_columns <- function(given, labels) {
   given <- Filter(Negate(is.null), given)
   a <- length(given[[1]])
-  order <- names(given[[1]])
+  named <- Filter(function(x) length(x) > 1, lapply(given, names))
+  for (name in names(named)) {
+    if (!identical(named[[name]], named[[1]])) refuse_other_rows(c(name, names(named)[1]))
+  }
   for (name in names(given)) {
     x <- given[[name]]
     if (!(is.numeric(x) || all(is.na(x))) || !length(x) || !length(x) %in% c(1, a)) {
       refuse(name, " must hold a number for each of the ", a, " groups.")
-    }
-    if (length(x) > 1 && !isTRUE(all(names(x) == order))) {
-      refuse(name, " is named differently from ", names(given)[1], "; put them in the same order.")
     }
     given[[name]] <- rep_len(plain_numbers(x, name), a)
   }
   if (!is.null(labels) && length(labels) != a) {
     refuse("labels has ", length(labels), " entries for ", a, " groups; give one for each.")
   }
-  data.frame(given, row.names = make.unique(paste(if (is.null(labels)) seq_len(a) else labels)))
+  labels <- paste(if (is.null(labels)) seq_len(a) else labels)
+  warn_of_respellings("labels", unique(labels))
+  data.frame(given, row.names = make.unique(labels))
 }
 
 require_each <- function(given, name, good, rule) {
@@ -31,7 +33,7 @@ require_each <- function(given, name, good, rule) {
   }
 }
 
-# The groups that have rows. A summary may be missing where the group is too small to have one.
+# A summary may be missing where the group is too small to have one.
 read_summaries <- function(given, labels) {
   if (is.null(given$skew) != is.null(given$kurtosis)) {
     refuse("skew and kurtosis go together; pass both or neither.")
@@ -47,7 +49,7 @@ read_summaries <- function(given, labels) {
   }
   require_each(given, "var", given$var >= 0, "a sample variance, which is never negative")
   if (sum(n > 0) < 2) refuse("At least two groups with rows are needed.")
-  given[n > 0, ]
+  given
 }
 
 # From sample variances, and the bias-corrected skewness and excess kurtosis.

@@ -8,7 +8,7 @@ count_family <- function(name, totals) {
   mean <- function(eta) totals * if (binomial) plogis(eta) else exp(pmin(eta, 600))
   inside <- function(mean) pmin(pmax(mean, 1e-12), most * (1 - 1e-12))
   divergence <- function(count, mean) {
-    count * log1p((count > 0) * (count - mean) / pmax(mean, 1e-200)) - (count - mean)
+    count * log1p(pmax((count - mean) / pmax(mean, 1e-200), 1e-16 - 1)) - (count - mean)
   }
   list(
     most = most, one_minus_p = one_minus_p, link = link, mean = mean, inside = inside,

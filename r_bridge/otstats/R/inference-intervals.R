@@ -15,8 +15,9 @@ group_intervals <- function(result, alpha, simultaneous = FALSE) {
   data.frame(lower = ends[, 1], upper = ends[, 2], row.names = row.names(result$groups))
 }
 
-# Garwood's (1936) or Clopper and Pearson's (1934) bounds, widened on the log scale for the error
-# in the expected count. Each is wrong as often as a normal variable exceeds `z`.
+# Garwood's (1936) or Clopper and Pearson's (1934) bounds on the count, joined with those on its
+# expected count as in Donner and Zou (2012). Each is wrong as often as a normal variable exceeds
+# `z`. Whether they cover 1 does not depend on which outcome is called the event.
 ratio_interval <- function(counts, z) {
   scale <- counts$dispersion
   tail <- pmax(pnorm(-z), 1e-300)
@@ -27,19 +28,25 @@ ratio_interval <- function(counts, z) {
   } else {
     n * cbind(qbeta(tail, x, n - x + 1), qbeta(tail, x + 1, n - x, lower.tail = FALSE))
   }
-  centre <- ifelse(x > 0, x, ends[, 2] / 10)
-  reach <- sqrt(log(ends / centre)^2 + z^2 * log_expected_variance(counts))
-  ends <- scale * centre * exp(cbind(-reach[, 1], pmin(reach[, 2], 600)))
+  ends <- scale * ends
   if (has_own_dispersions(counts)) ends <- with_pearson_limit(ends, counts, z)
-  cbind(ends[, 1], pmin(ends[, 2], family_of(counts)$most)) / counts$expected
+  ends <- cbind(ends[, 1], pmin(ends[, 2], family_of(counts)$most)) / counts$expected
+  shift <- pmin(z * sqrt(counts$expected_variance), 100)
+  least <- shift_counts(counts, -shift)$expected / counts$expected
+  most <- shift_counts(counts, shift)$expected / counts$expected
+  ratio <- counts$observed / counts$expected
+  low <- ends[, 1] * (2 * ratio - ends[, 1])
+  high <- least * (2 - least)
+  below <- ratio + sqrt((ratio - ends[, 1])^2 + low * (most - 1)^2)
+  above <- ratio + sqrt(high * (ends[, 2] - ratio)^2 + (ratio * (1 - least))^2)
+  cbind(ifelse(low > 0, low / below, 0), above / high)
 }
 
 # The limit that faces the expected count also follows `quasi_z`.
 with_pearson_limit <- function(ends, counts, z) {
   observed <- counts$observed
   expected <- counts$expected
-  own <- counts$dispersion * family_of(counts)$variance(expected)
-  margins <- z * sqrt(own + log_expected_variance(counts) * expected^2)
+  margins <- z * sqrt(counts$dispersion * family_of(counts)$variance(expected))
   cbind(
     ifelse(observed > expected, pmin(pmax(observed - margins, 0), ends[, 1]), ends[, 1]),
     ifelse(observed < expected, pmax(observed + margins, ends[, 2]), ends[, 2])

@@ -41,7 +41,7 @@ resampled_test <- function(null, k, n_resamples, keep) {
     done <- ncol(columns) - 1
     for (count in batches(min(max(stop_hits, done %/% 2), limit - done), null)) {
       scores <- null$draw(count)
-      input <- null$to_input(scores)
+      input <- require_defined(null$to_input(scores))
       drawn <- matrix(apply(input, 2, statistic$columns), nrow(columns))
       if (!is.null(null[["widening"]])) drawn <- statistic$widened(drawn)
       columns <- cbind(columns, drawn)

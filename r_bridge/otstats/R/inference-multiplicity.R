@@ -42,7 +42,7 @@ single_step_log_p <- function(tests) {
   if (!is.null(tests$loadings)) {
     return(dunnett_log_tail(tests$loadings, tests$df, tests$sides == 2)(t))
   }
-  log(tests$sides * sum(!is.na(tests$t))) + pt(-pmin(t, 37), tests$df, log.p = TRUE)
+  log(tests$sides * max(sum(!is.na(tests$t)), 1)) + pt(-pmin(t, 37), tests$df, log.p = TRUE)
 }
 
 per_group_squares <- function(null, scores, input = null$to_input(scores)) {

@@ -5,6 +5,7 @@
 # of far groups, by Bonferroni's inequality, and where no draw reached the statistic, takes the null
 # model's bound if that is lower.
 significance <- function(null, k, method, n_resamples, keep = NULL) {
+  require_defined(null$observed)
   if (method %in% approximations) {
     observed <- top_sums(null$observed, k, null$value_distribution)
     moments <- null$moments(observed[2], method == "published")
@@ -25,4 +26,14 @@ significance <- function(null, k, method, n_resamples, keep = NULL) {
   if (bound < p$log) p[c("log", "value")] <- list(bound, exp(bound))
   outcome$p <- p
   outcome
+}
+
+require_defined <- function(values) {
+  if (anyNA(values)) {
+    refuse(
+      "The statistic is undefined for these data, so it has no p-value. Check for a term that ",
+      "fits the response exactly, and drop it."
+    )
+  }
+  values
 }

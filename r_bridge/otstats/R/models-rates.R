@@ -50,6 +50,12 @@ rate_term <- function(found, data, model, dispersion, sandwiched) {
   has_target <- !is.null(term$reference$target)
   mean <- if (has_target) found$null_means else expected_rows(data, term, found, model$typ)
   weights <- count_family(data$family, data$amount)$variance(mean)
+  if (!any(weights > 0)) {
+    refuse(
+      "The other terms separate the rows with events from those without, which leaves nothing ",
+      "for ", term$label, " to explain. Drop it, or name the others in terms."
+    )
+  }
   variances <- sum_by(weights, codes)
   counts <- list(
     family = data$family, observed = sum_by(data$y, codes), totals = sum_by(data$amount, codes)

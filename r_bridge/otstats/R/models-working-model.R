@@ -17,6 +17,8 @@ working_term <- function(data, typ, index, mean) {
 # The covariates' `table` with sandwich standard errors, given each row's fitted `mean`.
 robust_covariates <- function(data, table, mean) {
   if (!nrow(table)) return(table)
+  # No residual is left to estimate an error from.
+  if (max(abs(mean - data$y)) < 1e-6) return(replace(table, c("se", "df"), NA_real_))
   working <- working_data(data, mean)
   model <- linear_model(working$terms, 2, working$root_weights)
   sandwich_table(table, model, working$root_weights * working$y, working$clusters)

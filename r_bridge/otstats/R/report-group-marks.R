@@ -10,12 +10,9 @@ group_marks <- function(x, found, mark, highlight, n_labels, log) {
   rates <- c(fwer = "family-wise error rate", fdr = "false discovery rate")
   p <- x$groups[[paste0("p_", check_choice(mark, "mark", names(rates)))]]
   found$marked <- found$known & p <= found$alpha
-  found$highlighted <- match(as.character(highlight), row.names(x$groups))
-  if (any(unknown <- !found$known[found$highlighted] %in% TRUE)) {
-    refuse(
-      "highlight names ", shown(highlight[unknown][1]), ", which is not a group with an effect. ",
-      "The groups are ", listed(row.names(x$groups)), "."
-    )
+  found$highlighted <- highlighted_groups(x, highlight)
+  if (!all(found$known[found$highlighted])) {
+    refuse("highlight names a group whose effect is not identified; drop it.")
   }
   axes <- log_axes(log, found$baseline)
   found[c("log", "log_sizes")] <- list(grepl("y", axes), if (is.character(log)) gsub("y", "", axes))
@@ -31,6 +28,13 @@ group_marks <- function(x, found, mark, highlight, n_labels, log) {
   leading <- head(intersect(strongest(x, found$alpha), which(found$marked)), n_labels)
   found$named <- union(found$highlighted, leading)
   c(found, list(name = effect_name(x), labels = row.names(x$groups)))
+}
+
+highlighted_groups <- function(x, highlight) {
+  if (is.null(highlight)) return(integer())
+  why <- "is the control. It is the line that effects are measured from; leave it out."
+  others <- setNames(list(x[["control"]]$labels), why)
+  which(find_groups(highlight, x$term, row.names(x$groups), "highlight", others))
 }
 
 # TRUE or "y" is for the ratios, and "x" for the groups' sizes.

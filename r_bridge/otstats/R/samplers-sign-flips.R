@@ -58,7 +58,7 @@ has_small_blocks <- function(term, n_values) {
 
 # The residuals without the term, with the variance put back that all but the blocks took.
 block_values <- function(term, df_within_blocks) {
-  term$null_residuals / sqrt(min((term$df + term$tested_df) / df_within_blocks, 1))
+  term$null_residuals / sqrt(min((term$df + term$tested_df) / max(df_within_blocks, 1), 1))
 }
 
 # Each unit's contribution to each group's sum.

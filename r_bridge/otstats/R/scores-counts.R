@@ -16,7 +16,7 @@ on_link_scale <- function(counts) {
   family <- family_of(counts)
   variance <- family$variance(counts$expected)
   # Drawing the count towards its mean keeps the shift finite at the ends.
-  inner <- counts$expected + (counts$observed - counts$expected) * variance / (variance + 1)
+  inner <- (counts$expected + counts$observed * variance) / (variance + 1)
   information <- (variance * family$variance(inner)^2)^(1 / 3)
   scores <- mid_p_scores(family, counts$observed, counts$expected)
   list(

@@ -51,7 +51,8 @@ ot_anova_from_stats(n, mean, var, skew = NULL, kurtosis = NULL,
   row. Rows that share a label may be dependent in any way. Clusters may lie within the groups or cross
   them. The robust test then flips whole clusters, and all results but the classical test allow for them.}
 \item{control}{the label of a group, or those of several to pool, from which the others' effects are
-  measured. The table of groups has a row for each of the others.}
+  measured. The table of groups has a row for each of the others. With several factors, a number
+  needs \code{terms}.}
 \item{target}{in a one-way model, the mean, rate or probability that every group should have. Effects are
   measured from it, and the classical test is against it too.}
 \item{alternative}{\code{"two.sided"}, \code{"greater"} or \code{"less"}. With one side, the groups'

@@ -27,3 +27,10 @@ test_that("names are aligned, and a bad matrix is refused", {
   expect_error(p(z, 1.5 * diag(6) - 0.5), "indefinite")
   expect_warning(p(z, 1.205 * diag(6) - 0.205), class = "otstats_repaired")
 })
+
+test_that("rounding does not turn the root of a singular matrix", {
+  corr <- kronecker(diag(5), matrix(1, 2, 2))
+  noise <- with_seed(1, matrix(rnorm(100), 10)) * 1e-15
+  root <- function(x) read_correlation(x, NULL, 10)$root
+  expect_equal(root(corr + noise + t(noise)), root(corr), tolerance = 1e-6)
+})

@@ -116,3 +116,22 @@ test_that("remedies lead to the right answer", {
   total <- data.frame(g = c(letters[1:3][rows$w], "All"), y = c(rows$x, sum(rows$x)))
   expect_warning(ot_anova(y ~ g, total, n_resamples = 1), class = "otstats_total")
 })
+
+test_that("a term that the others leave nothing to explain is refused", {
+  d <- data.frame(y = rep(0:1, each = 8, 15), g = gl(30, 8), b = gl(2, 1, 240))
+  expect_error(ot_anova(y ~ g + b, d, family = binomial, n_resamples = 19), "nothing for b")
+  expect_error(significance(list(observed = c(1, NaN)), 1, "exact", 19), "no p-value")
+})
+
+test_that("counts without any event are tested against a target", {
+  d <- data.frame(y = 0, g = gl(5, 1), t = 4)
+  fit <- ot_anova(y ~ g + offset(log(t)), d, family = poisson, target = 1)
+  expect_equal(fit$fvalue, deviance(glm(y ~ 0 + offset(log(t)), poisson, d)))
+  expect_lt(fit$p.value, 0.01)
+})
+
+test_that("tests against a control do not depend on which outcome is the event", {
+  d <- data.frame(y = c(5, 14, 9, 3, 12), n = 30, g = gl(5, 1))
+  p <- function(formula) ot_anova(formula, d, family = binomial, control = 1)$groups$p_fwer
+  expect_equal(p(cbind(y, n - y) ~ g), p(cbind(n - y, y) ~ g), tolerance = 1e-6)
+})

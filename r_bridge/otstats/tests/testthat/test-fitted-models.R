@@ -31,8 +31,44 @@ test_that("what cannot be carried over is refused by name", {
   expect_error(ot_anova(glm(count ~ ward, quasipoisson, wards)), "family quasipoisson")
   expect_error(ot_anova(glm(events > 0 ~ ward, binomial("probit"), wards)), "link is probit")
   expect_error(ot_anova(lm(y ~ ward, wards, offset = w)), "offset")
-  wards$y <- rev(wards$y)
-  expect_error(ot_anova(model, n_resamples = 19), "may have changed since")
+})
+
+test_that("a fit keeps its own rows when its data changes", {
+  d <- as.data.frame(ChickWeight)
+  fit <- lm(weight ~ Diet + Time, d)
+  bare <- lm(weight ~ Diet + Time, d, model = FALSE)
+  se <- function(...) ot_anova(..., n_resamples = 19)$covariates$se
+  expected <- se(weight ~ Diet + Time, d, cluster = Chick)
+  expect_equal(se(bare, cluster = Chick), expected)
+  d <- d[order(d$weight), ]
+  expect_equal(se(fit, cluster = Chick), expected)
+  expect_error(se(fit, cluster = d$Chick), "cannot be matched")
+  d <- subset(d, Time <= 4)
+  expect_error(se(fit, cluster = Chick), "cannot be matched")
+  expect_error(se(bare), "model = TRUE")
+  expect_equal(nobs(ot_anova(fit, cluster = ChickWeight$Chick, n_resamples = 19)), 578)
+  rm(d)
+  expect_equal(ot_anova(fit, n_resamples = 19)$fvalue, drop1(fit, test = "F")["Diet", "F value"])
+})
+
+test_that("fits from a loop or from lapply are each their own", {
+  sites <- split(wards, rep(1:2, 96))
+  fits <- list()
+  for (d in sites) fits <- c(fits, list(lm(y ~ ward, d)))
+  f <- function(...) ot_anova(..., n_resamples = 19)$fvalue
+  expect_equal(f(fits[[1]], scores = "normal"), f(y ~ ward, sites[[1]], scores = "normal"))
+  expect_error(f(fits[[1]], cluster = bed), "cannot be matched")
+  for (fit in lapply(sites, lm, formula = y ~ ward)) expect_equal(f(fit), anova(fit)$F[1])
+  both <- glm(count ~ ward + offset(log(w)), poisson, wards, offset = log(n))
+  expect_equal(f(both), anova(both)$Deviance[2])
+})
+
+test_that("the rows that a fit dropped are counted, and so are those without a cluster", {
+  wards$bed[9] <- NA
+  fit <- lm(y ~ ward + age, wards, na.action = na.exclude)
+  result <- ot_anova(fit, cluster = bed, n_resamples = 19)
+  expect_equal(unname(which(is.na(residuals(result)))), c(5, 9))
+  expect_equal(update(result)$n.dropped, 2)
 })
 
 test_that("update, formula, deviance and as.data.frame work", {
