@@ -20,7 +20,7 @@ test: $(VENV)/.test
 test-r: $(VENV)/.test $(VENV)/.r
 	$(PYTEST) -m r --ignore tests/released
 
-# Holds today's code to what each release gave and stored.
+# The last release's programs still run, and what each release stored still opens.
 test-released: $(VENV)/.test
 	$(PYTEST) tests/released
 
@@ -31,7 +31,7 @@ test-oldest: $(VENV)-oldest/.test
 # The tests of the bridge to R, with the oldest rpy2; `make test-r` has the newest.
 test-rpy2: $(VENV)/.test $(VENV)/.r
 	$(BIN)/pip install -q --no-compile --no-deps --upgrade --target build/rpy2-oldest rpy2==3.5.17
-	PYTHONPATH=build/rpy2-oldest $(PYTEST) -m r -k "not export" tests/test_r.py r_bridge
+	PYTHONPATH=build/rpy2-oldest $(PYTEST) -m r -k "not export" tests/bridge r_bridge
 
 test-install:
 	PYTHON=$(PYTHON) bash .ci/install-check
@@ -63,7 +63,7 @@ r-check:
 	R_LIBS=$(R_LIBRARY) Rscript -e 'found <- lintr::lint_package("r_bridge/otstats")' \
 		-e 'print(found); quit(status = length(found) > 0)'
 
-# Reruns the studies whose fingerprint moved. With FLAGS=--all it reruns every one.
+# Reruns the cells whose first runs moved, and names each missed mark. FLAGS=--all reruns all.
 studies: $(VENV)/.test $(VENV)/.r
 	$(BIN)/python -m validation.studies --write $(FLAGS)
 

@@ -17,7 +17,6 @@ from otstats._api.sequence import ot_combine_pvalues, ot_test
 from otstats._power.simulate import simulate_power
 from otstats._report.figures import plot_power
 from otstats._results.anova_result import AnovaResult
-from otstats._results.format_1 import register_old_modules as register_old_modules
 from otstats._results.global_result import GlobalTestResult
 from otstats._results.order_law import OrderConstants, OrderLaw
 from otstats._results.outlier_result import OutlierResult

@@ -17,7 +17,7 @@ from otstats._bridge_seam import Factor, ModelData
 from r_bridge import _quantities as quantities
 from r_bridge._r_formula import Untranslatable, translate
 
-_FORMAT = "3"  # Of an export folder. Earlier ones do not state theirs.
+_FORMAT = "4"  # Of an export folder, which carries the R code that reads it.
 _TESTS = [
     "ot_anova",
     "ot_outliers",

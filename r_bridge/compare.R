@@ -39,14 +39,12 @@ read_model <- function(data, settings) {
     for (stem in unique(sub("_.*", "", names(data)[kind == "x"]))) {
       data[[stem]] <- do.call(cbind, data[startsWith(names(data), paste0(stem, "_"))])
     }
-    terms <- if (is.null(settings$terms)) "g1" else gsub("_[0-9]+", "", settings$terms)
+    terms <- gsub("_[0-9]+", "", settings$terms)
     text <- paste("y ~", gsub(" ", " + ", terms))
   }
   formula <- eval(str2lang(text), formula_functions)
-  model <- list(data = data, na.action = na.omit)
-  if (!is.null(settings$tested)) {
-    model$terms <- labels(terms(formula))[whole_setting(settings$tested)]
-  }
+  tested <- labels(terms(formula))[whole_setting(settings$tested)]
+  model <- list(data = data, na.action = na.omit, terms = tested)
   if (!is.null(data$weights)) model$weights <- quote(weights)
   if (!is.null(data[["cluster"]])) model$cluster <- quote(factor(cluster, exclude = 0))
   if (!is.null(data$trials)) {
@@ -57,12 +55,7 @@ read_model <- function(data, settings) {
   c(formula = formula, model)
 }
 
-whole_setting <- function(text) as.numeric(strsplit(c(text, "0")[1], " ")[[1]])
-
-# Counts in a folder of format 2 relied on their family's variance, and had no bound.
-has_counts_of_format_2 <- function(settings) {
-  is.null(settings[["format"]]) && any(settings[["family"]] != "gaussian")
-}
+whole_setting <- function(text) as.numeric(strsplit(text, " ")[[1]])
 
 # Python gives the control's term, and the places of its groups in the order of first appearance.
 control_labels <- function(arguments, settings) {
@@ -77,20 +70,10 @@ control_labels <- function(arguments, settings) {
   as.character(unique(cells)[places])
 }
 
-# In a folder of format 2 or earlier, small groups had the t tests of use_var = "unequal".
-without_moderated_tests <- function(results, data, settings) {
-  moderated <- vapply(results, function(x) is.null(x$counts) && isTRUE(x$limits$single_step), TRUE)
-  if (!is.null(settings[["format"]]) || !any(moderated)) return(results)
-  earlier <- results_of(run_analysis(data, replace(settings, "use_var", "unequal"))$fit)
-  results[moderated] <- lapply(earlier[moderated], replace, "table", list(results[[1]]$table))
-  results
-}
-
 results_of <- function(fit) if (inherits(fit, "ot_terms")) fit$terms else list(fit)
 
 run_analysis <- function(data, settings) {
-  if (has_counts_of_format_2(settings)) settings$use_var <- "equal"
-  test <- get(c(settings[["test"]], "ot_anova")[1])
+  test <- get(settings[["test"]])
   arguments <- as.list(data)
   if ("formula" %in% names(formals(test))) {
     arguments <- read_model(data, settings)
@@ -114,15 +97,13 @@ keyed_values <- function(results, formula, settings) {
   python_k <- rep_len(whole_setting(settings$python_k), length(results))
   k <- ifelse(python_k > 0, python_k, each("k"))
   constants <- Map(function(result, k) order_constants(length(result$values), k), results, k)
-  log_p <- each("log.p.value")
-  if (has_counts_of_format_2(settings)) log_p <- pmax(log_p, -log1p(each("n.resamples")))
   list(
     terms = if (!is.null(formula)) length(labels(terms(formula))), df = first$table$df,
     sum_sq = first$table$sum.sq, F = first$table$f, log_f_p = first$table$log.p,
     coefficient = first$covariates$estimate, coefficient_se = first$covariates$se,
     coefficient_df = first$covariates$df,
     method = each("p.method"), k = k, mean = field(constants, "mean"),
-    variance = field(constants, "variance"), log_p = log_p, mu = each("mu"),
+    variance = field(constants, "variance"), log_p = each("log.p.value"), mu = each("mu"),
     tau = each("tau"), eta = each("eta.squared"), omega = each("omega.squared"),
     statistic = mapply(
       function(x, k) sum(sort(x$values, decreasing = TRUE)[seq_len(k)]), results, k
@@ -214,7 +195,7 @@ group_p_error <- function(p, column, draws) {
 # the tolerance. The p-value's tolerance is Python's relative Monte Carlo error.
 compare_with_python <- function(data, settings, python, groups = NULL) {
   analysis <- run_analysis(data, settings)
-  results <- without_moderated_tests(results_of(analysis$fit), data, settings)
+  results <- results_of(analysis$fit)
   if (any(startsWith(python$key, "groups_"))) results <- lapply(results, with_intervals)
   values <- keyed_values(results, analysis$formula, settings)
   at_floor <- rep_len(whole_setting(settings$at_floor), length(results))

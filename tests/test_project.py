@@ -216,9 +216,9 @@ def test_versions_agree():
 
 def test_docstrings_give_the_measured_levels():
     page = (ROOT / "docs/results/accuracy.md").read_text(encoding="utf-8")
-    page = page.partition("<!-- rival_limits -->")[2]
+    page = page.partition("<!-- approximations -->")[2]
     for name, test in PUBLISHED.items():
-        level = re.search(rf"^\| {name} \|.*?\|.*?\| (\S+)", page, re.M)[1]
+        level = re.search(rf"^\| {name} \| (\S+)", page, re.M)[1]
         assert f"true level at 0.05 is {level}" in " ".join(
             getattr(test, "func", test).__doc__.split()
         )
@@ -228,3 +228,8 @@ def test_the_demo_is_the_readmes_and_does_not_warn(checkout, capsys):
     command = blocks(PAGES[0], "console")[0].partition("\n")[0].removeprefix("$ ")
     assert f"$(BIN)/{command}\n" in (ROOT / "Makefile").read_text()
     assert main(shlex.split(command)[1:]) == 0 and not capsys.readouterr().err
+
+
+def test_the_tests_mirror_the_floors():
+    folders = {file.parent.name for file in ROOT.glob("tests/*/test_*.py")}
+    assert folders == {floor[1:] for floor in FLOORS} | {"bridge", "released"}

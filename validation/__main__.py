@@ -8,7 +8,8 @@ import pandas as pd
 import otstats as ot
 import r_bridge
 from validation.against_r import agreement, reference
-from validation.report import Study, arguments, markdown, publish, verdict
+from validation.marks import AGREEMENT_WITH_R
+from validation.report import Section, arguments, markdown, publish
 
 
 def main() -> int:
@@ -30,15 +31,13 @@ def main() -> int:
     ]
     rows += [(name, *run()) for name, run in agreement.cases()]
     table = pd.DataFrame(rows, columns=["check", "difference / tolerance", "remark"])
-    passed = table["difference / tolerance"] <= 1
+    passed = table["difference / tolerance"] <= AGREEMENT_WITH_R
     shown = table.assign(**{"difference / tolerance": table.iloc[:, 1].map("{:.2g}".format)})
-    print(markdown(shown.assign(verdict=passed.map(verdict))), end="\n\n")
+    print(markdown(shown.assign(verdict=passed.map({True: "pass", False: "MISS"}))), end="\n\n")
 
     peers = table["check"].str.partition(",")[0].rename("against, or function")
     summary = table.iloc[:, 1].groupby(peers, sort=False).agg(["size", "max"])
-    summary = summary.assign(
-        max=summary["max"].map("{:.2g}".format), verdict=passed.groupby(peers).all().map(verdict)
-    )
+    summary = summary.assign(max=summary["max"].map("{:.2g}".format))
     text = (
         f"Against {version}. The rows named `ot_*` compare the two otstats packages, on simulated "
         "and real data: the same k and method, statistics and every group's values within 1e-8 "
@@ -48,7 +47,7 @@ def main() -> int:
         "1e-6. All differences are relative."
     )
     summary = summary.rename(columns={"size": "checks", "max": "worst difference / tolerance"})
-    study = Study("Agreement with R", text, summary.reset_index())
+    study = Section("Agreement with R", text, summary.reset_index())
     publish("r", "python -m validation", study, args.write)
     print(f"validation: {passed.sum()} passed, {(~passed).sum()} failed")
     return int(not passed.all())

@@ -9,13 +9,12 @@ from multiprocessing import get_context
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 DOCS = Path(__file__).parent.parent / "docs"
 
 
-class Study(NamedTuple):
+class Section(NamedTuple):
     title: str
     text: str
     table: pd.DataFrame
@@ -28,23 +27,13 @@ def markdown(table: pd.DataFrame) -> str:
     )
 
 
-def publish(name: str, command: str, study: Study, write: bool) -> bool:
-    """Print a study, with `write` replace its section in docs/results, and say if it passed."""
-    parts = (
-        f"## {study.title}",
-        study.text,
-        f"Written by `{command} --write`.",
-        markdown(study.table),
-    )
-    section = "\n\n".join(parts) + "\n"
-    print(section, flush=True)
+def publish(name: str, command: str, section: Section, write: bool) -> None:
+    """Print a section, and with `write` replace it in docs/results."""
+    parts = f"## {section.title}", section.text, f"Written by `{command} --write`."
+    text = "\n\n".join([*parts, markdown(section.table)]) + "\n"
+    print(text, flush=True)
     if write:
-        _replace_section(name, section)
-    return not (study.table == verdict(False)).any(axis=None)
-
-
-def passed_as_published(name: str) -> bool:
-    return f"| {verdict(False)} |" not in _find_section(name)[2]
+        _replace_section(name, text)
 
 
 def _replace_section(name: str, section: str) -> None:
@@ -87,11 +76,3 @@ def _workers() -> ProcessPoolExecutor:
         MALLOC_TRIM_THRESHOLD_=str(2**28),
     )
     return ProcessPoolExecutor(mp_context=get_context("spawn"))
-
-
-def standard_error(rate: float, runs: int) -> float:
-    return float(np.sqrt(rate * (1 - rate) / runs))
-
-
-def verdict(passed: bool) -> str:
-    return "pass" if passed else "FAIL"

@@ -69,7 +69,7 @@ def ot_anova(
         and otherwise the robust test, by sign flips, which lets each group have its own
         spread and shape. Groups of under five rows then borrow their variances from the others,
         by a moderated t. "equal" picks "exact" or "permutation". "unequal" always takes the
-        robust test, whatever `method` is, borrows less, and in a one-way model reports Welch's F.
+        robust test, whatever `method` is, and in a one-way model reports Welch's F.
         For counts, "auto" takes the robust test where the rows of a group may be overdispersed,
         and "equal" relies on the family's variance.
     weights : str or array_like, optional

@@ -102,24 +102,24 @@ def _control_group(term: TermFit | RateTerm) -> ControlGroup | None:
 
 def _measurements(term: TermFit, options: Options) -> Choice:
     if term.clustering:
-        return _robust(term, options, Basis(_CLUSTERED))
+        return _robust(term, Basis(_CLUSTERED))
     found = diagnose(term, options)
     if options.use_var == "unequal":
         overridden = "" if options.method == "auto" else f' in place of method="{options.method}"'
         reason = f'use_var="unequal" asks for it{overridden}'
-        return _robust(term, options, Basis(reason, shape=found.shape))
+        return _robust(term, Basis(reason, shape=found.shape))
     if options.use_var == "equal":
         permute, reason = _whether_to_permute(term, found.shape, options)
         if permute and term.has_target:
             reason += ", and permutations cannot test a target"
-            return _robust(term, options, Basis(reason, shape=found.shape))
+            return _robust(term, Basis(reason, shape=found.shape))
         return _pooled(term, found, options, permute, reason)
     if found.two_valued:
         reason = "with two values, groups of equal mean share one distribution"
         return _pooled(term, found, options, True, reason)
     if objection := _objection(term, found):
         evident = found.variances_differ or (found.shape and found.shape.findings)
-        return _robust(term, options, Basis(objection, unchecked=not evident, shape=found.shape))
+        return _robust(term, Basis(objection, unchecked=not evident, shape=found.shape))
     return _pooled(term, found, options, False, _why_normal_theory(found.shape))
 
 
@@ -189,8 +189,8 @@ def _objection_to_family(term: RateTerm, use_var: str) -> str | None:
     return None if ruled_out or df < between / 2 else _MAY_BE_OVERDISPERSED
 
 
-def _robust(term: TermFit, options: Options, basis: Basis) -> Choice:
-    moderated = options.use_var != "unequal" and term.few_replicates
+def _robust(term: TermFit, basis: Basis) -> Choice:
+    moderated = term.few_replicates
     method = methods.moderated(term) if moderated else methods.robust(term)
     return Choice(term.label, method, replace(basis, variances="unequal", moderated=moderated), [])
 

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from otstats._inference.format_3 import Format3
 from otstats._inference.intervals import ratio_interval
 from otstats._inference.term_test import TermTest
 from otstats._scores.effect_errors import EffectErrors
@@ -35,11 +36,21 @@ class Findings:
     def significant(self) -> Bools:
         return self.test.groupwise.value.p_fwer <= self.alpha
 
+    @cached_property
+    def stored(self) -> Format3 | None:
+        """Where the result is of an earlier release, that release's formulas."""
+        values = self.test.format_3
+        level = self.alpha, self.simultaneous
+        return Format3(values, self.effects, self.significant, *level) if values else None
+
     def strongest(self, count: int) -> Ints:
         """The groups with the most evidence of an effect, the significant ones first."""
         test, groups = self.test, self.test.groups
         if test.test_se is None or not self.identified.size:
             return groups.leading(count)
+        if self.stored:
+            scores = self.stored.evidence(groups.z, test.groupwise.value.p_fwer, groups.directed)
+            return groups.leading(min(count, self.identified.size), scores)
         signed = (
             groups.z
             if test.basis.random_effects or test.basis.counts
@@ -57,12 +68,15 @@ class Findings:
     def interval(self) -> tuple[Floats, Floats]:
         """Each effect's confidence interval. A simultaneous one is Bonferroni's or Dunnett's."""
         errors, counts = self._errors, self.test.basis.counts
-        alpha = self._level_of_each(self._tested)
-        if counts is None:
-            margins = errors.margin(alpha)
-            lower, upper, least = self.effects - margins, self.effects + margins, -np.inf
+        least = 0.0 if counts else -np.inf
+        if self.stored:
+            lower, upper = self.stored.interval()
+        elif counts:
+            alpha = self._level_of_each(self._tested)
+            lower, upper = ratio_interval(counts, errors.critical_t(alpha))
         else:
-            (lower, upper), least = ratio_interval(counts, errors.critical_t(alpha)), 0.0
+            margins = errors.margin(self._level_of_each(self._tested))
+            lower, upper = self.effects - margins, self.effects + margins
         ends = [np.where(errors.side < 0, least, lower), np.where(errors.side > 0, np.inf, upper)]
         lower, upper = np.where(np.isnan(self.effects), np.nan, ends)
         return lower, upper
@@ -70,6 +84,8 @@ class Findings:
     @property
     def critical_z(self) -> float:
         """The absolute z-score from which a group is significant."""
+        if self.stored:
+            return self.stored.critical_z
         if self._critical is None:
             return abs(
                 special.ndtri(self.alpha / self._tested / (1 if self.test.groups.side else 2))
@@ -92,6 +108,8 @@ class Findings:
     def limits(self) -> Floats:
         """The size of difference that each group needs in order to be significant."""
         test = self.test
+        if self.stored:
+            return self.stored.margins()
         if test.test_se is not None and test.basis.random_effects:
             return self.critical_t * test.test_se
         if test.test_se is not None and self._critical is not None:

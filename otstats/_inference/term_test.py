@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,7 @@ class TermTest:
     errors: EffectErrors | None = None
     test_se: Floats | None = None  # What each effect is divided by, to be tested on its own.
     largest_k: int | None = None  # Of `log_p_by_k`.
+    format_3: dict[str, Any] | None = None  # What `Format3` reads, in a result stored before 0.4.0.
 
     @property
     def pvalue(self) -> float:
@@ -79,7 +81,7 @@ def run_term_test(choice: Choice, options: Options) -> TermTest:
     (outcome,) = run_tests([statistic], null, options, keep=keep)
     if outcome.kept is None:
         assert isinstance(method.multiplicity, ByTTests) and null.exact
-        by_group, by_k = exact_details(method.multiplicity, null.exact, null.observed)
+        by_group, by_k = _exact_details(method.multiplicity, null.exact, null.observed)
     else:
         by_group, by_k = _drawn_details(method, outcome.kept, options.seed)
     published = options.approximation == "published"
@@ -106,7 +108,7 @@ def run_term_test(choice: Choice, options: Options) -> TermTest:
     )
 
 
-def exact_details(t_tests: ByTTests, distribution: ExactDistribution, squares: Floats) -> Details:
+def _exact_details(t_tests: ByTTests, distribution: ExactDistribution, squares: Floats) -> Details:
     """The p-values by group and by k. They wait until they are read, as they can be slow."""
     return Lazy(t_tests.pvalues), Lazy(partial(log_pvalues_by_k, distribution, squares))
 

@@ -91,10 +91,15 @@ def _of_counts(findings: Findings) -> Funnel:
     basis, name, critical = findings.test.basis, "Expected count", findings.critical_z
     assert basis.counts is not None
     every = basis.counts
+    if every.own_dispersions:
+        name = "Effective expected count (less for a noisier group)"
+    if findings.stored:
+        places, stored_limits = findings.stored.count_funnel()
+        return Funnel(places, name, every.expected, stored_limits)
     if basis.control or every.own_dispersions:
         critical = float(np.median(findings.critical_t))
     if every.own_dispersions:
-        every, name = every.effective(), "Effective expected count (less for a noisier group)"
+        every = every.effective()
     if basis.moderated:
         # Each group stands at the count at which a typical group would have its limits.
         noise = (findings.critical_t / critical) ** 2

@@ -5,16 +5,18 @@ registers stand-ins for the others.
 """
 
 import sys
+from functools import partial
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from otstats._distributions.anova_tail import OneWayDesign
-from otstats._distributions.exact import AnovaDistribution
-from otstats._inference.multiplicity import ByTTests
-from otstats._inference.t_tests import TTests
-from otstats._inference.term_test import exact_details
+from otstats._distributions.exact import AnovaDistribution, log_pvalues_by_k
+from otstats._distributions.numerics import beta_quantile
+from otstats._lazy import Lazy
+from otstats._types import Floats
 
 # No module of the package may take one of these names again.
 OLD_MODULES = {
@@ -61,13 +63,23 @@ def _term_test(test: dict[str, Any], fit: dict[str, Any]) -> dict[str, Any]:
     by_group, by_k = evidence["group_null"], evidence["log_p_by_k"]
     if by_group is None:
         design = OneWayDesign(evidence["design"]["sizes"], evidence["design"]["df_resid"])
-        by_group, by_k = exact_details(
-            ByTTests(TTests(z / np.sqrt(1 - design.shares), design.df_resid)),
-            AnovaDistribution(design, evidence["seed"]),
-            z[None] ** 2 * evidence["inflation"],
-        )
+        distribution = AnovaDistribution(design, evidence["seed"])
+        by_group = _t_tests(z / np.sqrt(1 - design.shares), design.df_resid)
+        by_k = Lazy(partial(log_pvalues_by_k, distribution, z[None] ** 2 * evidence["inflation"]))
     wording = {"variances": fit["use_var"]}
     if evidence["p"]["counted"] is None and evidence["scheme"]:
         evidence["p"]["origin"] = "unadjusted effects"
     new = {"groups": test["levels"], "groupwise": by_group, "log_p_by_k": by_k, "wording": wording}
     return test | evidence | new
+
+
+def _t_tests(t: Floats, df: int) -> dict[str, Floats]:
+    """What that release worked out only when it was asked: Holm's p-values, BH's and the band."""
+    a, order = t.size, np.argsort(-np.abs(t))
+    p, places = 2 * special.stdtr(df, -np.abs(t[order])), np.argsort(order)
+    p_fwer = np.maximum.accumulate(p * np.arange(a, 0, -1))
+    p_fdr = np.minimum.accumulate((a * p / np.arange(1, a + 1))[::-1])[::-1]
+    ranks = np.unique(np.geomspace(1, a, 200).round().astype(np.intp))
+    tails = beta_quantile(ranks, a - ranks + 1, np.array([[0.025], [0.5], [0.975]]), upper=True)
+    envelope = -special.stdtrit(df, tails / 2) * np.sqrt(1 - 1 / a)
+    return {"p_fwer": p_fwer[places].clip(max=1), "p_fdr": p_fdr[places], "envelope": envelope}

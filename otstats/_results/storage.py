@@ -13,9 +13,9 @@ import pandas as pd
 
 from otstats._by_name import ByName
 from otstats._lazy import Lazy
-from otstats._results import format_1, format_2
+from otstats._results import format_1, format_2, format_3
 
-FORMAT = 3
+FORMAT = 4
 
 
 class Stored:
@@ -41,7 +41,7 @@ class Stored:
                 f"This result was stored in format {stored}, and this release of otstats reads up "
                 f"to format {FORMAT}; upgrade otstats."
             )
-        for upgrade in (format_1.upgrade, format_2.upgrade)[stored - 1 :]:
+        for upgrade in (format_1.upgrade, format_2.upgrade, format_3.upgrade)[stored - 1 :]:
             state = upgrade(state)
         vars(self).update(vars(from_plain(type(self), state)))
 

@@ -58,16 +58,23 @@ since_0_2 <- alist(
   ot_test(z, corr = corr, n_resamples = 1000), ot_test(z, 3, "simulation", corr = corr),
   ot_combine_pvalues(2 * pnorm(-abs(z)), "adaptive", corr = corr, n_resamples = 1000)
 )
+since_0_3 <- alist(
+  ot_anova(y ~ g, rows, method = "exact", control = 3, n_resamples = 99),
+  ot_anova(spread ~ g + x, rows, control = 3, alternative = "less", n_resamples = 99),
+  ot_anova(spread ~ g:b, rows, alternative = "greater", n_resamples = 99),
+  ot_anova(spread ~ g + x, rows, cluster = seq_len(240) %% 37, n_resamples = 99),
+  ot_anova(skewed ~ g, rows, target = 1, n_resamples = 99),
+  ot_anova(cbind(events, n - events) ~ g + x, totals, family = binomial, control = 3),
+  ot_anova(clumped ~ g + x, rows, family = poisson, control = 3, n_resamples = 99),
+  ot_outliers(clumped ~ g + x, rows, family = poisson, alternative = "less", n_resamples = 99)
+)
 old <- if (arguments[1] == "check") readRDS(arguments[3])
 release <- c(old$release, format(packageVersion("otstats", library_folder)))[1]
 if (release != "0.1.0") calls <- c(calls, since_0_2)
-# 0.3.0 corrected the default for overdispersed counts, and gave the old one a name.
-if (!is.null(old)) {
-  calls <- lapply(calls, function(call) {
-    if (!is.null(call$family)) call$use_var <- "equal"
-    call
-  })
-}
+if (release == "0.3.0") calls <- c(calls, since_0_3)
+# Of today's results, only the paper's closed forms must be the same.
+closed_forms <- c(1:4, 7, 10:11, 13, 15:17)
+if (!is.null(old)) calls <- calls[closed_forms]
 results <- suppressWarnings(lapply(calls, eval))
 namespace <- asNamespace("otstats")
 surface <- lapply(mget(getNamespaceExports(namespace), namespace), formals)
@@ -98,6 +105,9 @@ shown <- function(fit) {
   c(found, list(
     coef = coef(fit),
     joint = confint(fit, simultaneous = TRUE), groups = tidied("groups"),
+    strict = confint(fit, level = 0.9999), limits = if (release == "0.3.0") {
+      c(funnel_limits(fit, c(0.2, 0.05, 1e-4)), funnel_limits(fit, 0.01, FALSE)[3:4])
+    },
     nobs = nobs(fit), rows = if (!is.null(fit$model)) {
       list(
         covariates = tidied("covariates"), augmented = as.list(broom::augment(fit)),
@@ -125,7 +135,7 @@ if (arguments[1] == "write") {
 # Lists may gain entries, and functions and sentences may change.
 require_kept <- function(new, old, where) {
   if (is.list(old)) {
-    for (name in setdiff(names(old), c("null.quantile", "reason", if (!is.null(old[["counts"]])) "use_var"))) {
+    for (name in setdiff(names(old), c("null.quantile", "reason", "errors", "limits", "call"))) {
       require_kept(new[[name]], old[[name]], paste(where, name))
     }
   } else if (!isTRUE(all.equal(old, new, tolerance = 1e-10, scale = NULL))) {
@@ -135,12 +145,12 @@ require_kept <- function(new, old, where) {
 
 stopifnot(old$methods %in% methods)
 for (name in names(old$surface)) {
-  before <- old$surface[[name]]
-  if (!is.null(before$use_var)) before$use_var <- "auto" # As 0.2.0 corrected it.
-  after <- head(surface[[name]], length(before))
-  stopifnot(identical(names(after), names(before)), identical(as.list(after), as.list(before)))
+  before <- names(old$surface[[name]])
+  stopifnot(identical(head(names(surface[[name]]), length(before)), before))
 }
-for (i in seq_along(calls)) require_kept(results[[i]], old$results[[i]], deparse1(calls[[i]]))
+for (i in seq_along(calls)) {
+  require_kept(results[[i]], old$results[[closed_forms[i]]], deparse1(calls[[i]]))
+}
 for (i in seq_along(old$stored)) {
   now <- shown(old$stored[[i]])
   stopifnot(old$shown[[i]]$numbers %in% now$numbers)

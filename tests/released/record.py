@@ -179,6 +179,32 @@ def _other_calls_since_0_2():
     yield "power, spreads", partial(power, group_sd=1 + np.arange(30) % 3)
 
 
+def _group_calls_since_0_3():
+    def call(formula, test=ot.ot_anova, **options):
+        return partial(test, formula, ROWS, **FEW | options)
+
+    kinds = {
+        "exact": partial(call, "y ~ C(g)", method="exact"),
+        "permuted": partial(call, "skewed ~ C(g)", method="permutation"),
+        "robust": partial(call, "spread ~ C(g) + x"),
+        "moderated": partial(call, "spread ~ C(g):C(b)"),
+        "clustered": partial(call, "spread ~ C(g % 8) + x", cluster="g"),
+        "binomial": partial(call, "events ~ C(g) + x", **BINOMIAL, **EQUAL),
+        "overdispersed": partial(call, "clumped ~ C(g) + x", family="poisson"),
+    }
+    for name, kind in kinds.items():
+        control = (3, 1) if name == "moderated" else 3
+        yield name, kind()
+        yield f"{name}, less", kind(alternative="less")
+        yield f"{name}, control", kind(control=control)
+        yield f"{name}, control, greater", kind(control=control, alternative="greater")
+    yield "target", call("skewed ~ C(g)", target=1)
+    yield "target, counts", call("clumped ~ C(g)", family="poisson", target=5)
+    yield "outliers, overdispersed", call("clumped ~ C(g) + x", ot.ot_outliers, family="poisson")
+    less = {"alternative": "less", **BINOMIAL}
+    yield "outliers, counts, less", call("events ~ C(g)", ot.ot_outliers, **less)
+
+
 GROUP_CALLS, OTHER_CALLS = dict(_anova_calls()), dict(_other_calls())
 CALLS_OF_0_1 = [*GROUP_CALLS, *OTHER_CALLS]
 EXACT = {"method": "exact"}
@@ -195,12 +221,16 @@ if ot.__version__ != "0.1.0":
     COMMANDS["words"] = ["outcome ~ C(g)", "--family", "binomial"]
     COMMANDS["counts"] = ["events ~ C(g) + x", "--family", "poisson", "--exposure", "n"]
     COMMANDS["counts"] += [f"--use-var={value}" for value in FAMILYS_VARIANCE.values()]
+CALLS_OF_0_2 = [*GROUP_CALLS, *OTHER_CALLS]
+if ot.__version__ not in ("0.1.0", "0.2.0"):
+    GROUP_CALLS |= _group_calls_since_0_3()
 CALLS = GROUP_CALLS | OTHER_CALLS
 # Figures are slow, so one result of each kind is drawn.
 PLOTTED = {"exact, k=storey", "permutation, k=adaptive", "unequal, k=3", "chi2", "covariate"}
 PLOTTED |= {"type 2, permutation", "summaries", "ot_test, exact, k=3", "correlated, k=3"}
 PLOTTED |= {"robust, covariate", "sphere", "outliers, unequal", "outliers, one side", "estimates"}
 PLOTTED |= {"ot_anova, binomial, of units", "ot_outliers, poisson, units"}
+PLOTTED |= {"exact, control", "overdispersed, less", "clustered", "outliers, overdispersed"}
 
 
 def run(name):
@@ -218,11 +248,16 @@ def readings(result):
     if len(getattr(result, "terms", ())) > 1:
         parts = result.terms.items()
         return {f"{term} {name}": v for term, part in parts for name, v in readings(part).items()}
-    # Counts have no eta_squared.
-    names = [n for n in dir(result) if n[0] != "_" and n != "terms" and hasattr(result, n)]
+    # Counts have no eta_squared, and a pickle holds no rows.
+    left_out = "terms", "resid", "fittedvalues"
+    names = [n for n in dir(result) if n[0] != "_" and n not in left_out and hasattr(result, n)]
     values = {name: getattr(result, name) for name in names}
     if hasattr(result, "conf_int") and "se" in result.groups:
         values |= {"intervals": result.conf_int(0.1), "joint": result.conf_int(simultaneous=True)}
+        values["strict"] = result.conf_int(1e-4, simultaneous=True)
+    if "joint" in values and hasattr(result, "funnel_limits") and result.groups["se"].notna().any():
+        values["limits"] = result.funnel_limits([0.2, 0.05, 1e-4])
+        values["pointwise limits"] = result.funnel_limits(0.01, simultaneous=False)
     return {name: value for name, value in values.items() if not callable(value)}
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -18,16 +18,11 @@ from validation.report import DOCS
 from validation.studies import dependent_data
 from validation.studies.correlated import null_scores
 from validation.studies.correlations import autoregressive, blocks, genes
-from validation.studies.outliers import rows as outlier_rows
-from validation.studies.rates import counts
-from validation.studies.scenarios import (
-    ERRORS,
-    FACTORIAL_DESIGNS,
-    crossed,
-    draw,
-    factorial_design,
-    layout,
-)
+from validation.studies.counts import DESIGNS as COUNT_DESIGNS
+from validation.studies.counts import counts_of
+from validation.studies.designs import measurements, shifts_for
+from validation.studies.errors import SIMULATED
+from validation.studies.measurements import OTHERS
 
 FEW: dict[str, Any] = {"n_resamples": 499}
 
@@ -63,11 +58,9 @@ def _cross_check(test: Any, arguments: dict[str, Any]) -> tuple[float, str]:
 def _simulated() -> Iterator[Case]:
     rng = np.random.default_rng(6)
 
-    def data(
-        a: int, sizes: str, errors: str = "normal", shift: float = 1.0, spread: str = "equal"
-    ) -> Any:
-        codes = layout(a, sizes)
-        return {"y": draw(rng, codes, errors, spread) + shift * (codes < 1 + a // 100), "g": codes}
+    def data(a: int, sizes: str, errors: str = "normal", shift: float = 1.0) -> Any:
+        shifts = shift * (np.arange(a) < 1 + a // 100)
+        return measurements(rng, f"{a} x {sizes}", errors, shifts).data
 
     for (a, sizes), k in product(
         [(3, "20"), (12, "1 to 9"), (20, "5"), (60, "1 to 50"), (1000, "5")],
@@ -78,7 +71,7 @@ def _simulated() -> Iterator[Case]:
         yield _anova(f"{a} groups, far tail", data(a, "30", shift=5), k=k, method="exact")
     for method in ("asymptotic", "chi2", "published"):
         yield _anova("200 groups", data(200, "2 to 8", shift=3), method=method)
-    for errors, (a, sizes) in product(ERRORS, [(10, "5"), (100, "2"), (100, "1 to 12")]):
+    for errors, (a, sizes) in product(SIMULATED, [(10, "5"), (100, "2"), (100, "1 to 12")]):
         drawn = data(a, sizes, errors)
         for use_var in ("auto", "equal"):
             yield _anova(
@@ -89,12 +82,12 @@ def _simulated() -> Iterator[Case]:
             yield _anova(f"{errors}, groups of {sizes}", data(100, sizes, errors), scores="normal")
         yield _anova(
             errors,
-            data(60, "1 to 40", errors, spread="lognormal 0.6"),
+            data(60, "1 to 40", f"{errors}, unequal"),
             use_var="unequal",
             n_resamples=199,
         )
         yield _anova(errors, data(100, "5", errors, shift=2), k="adaptive", method="permutation")
-    yield _anova("25,000 groups", data(25_000, "4", spread="lognormal 0.3"), n_resamples=99)
+    yield _anova("25,000 groups", data(25_000, "4", "normal, unequal"), n_resamples=99)
     yield _anova("a far group", data(50, "5", "t(5)", shift=15), use_var="unequal")
     for k in ("storey", 2, "adaptive"):
         yield _anova("below the floor", data(40, "300", "lognormal", shift=3), k=k, n_resamples=99)
@@ -144,13 +137,13 @@ def _real() -> Iterator[Case]:
 
 def _several_terms() -> Iterator[Case]:
     rng = np.random.default_rng(10)
-    for i, name in enumerate(FACTORIAL_DESIGNS):
-        formula, term, typ, data = factorial_design(rng, name)
-        shifted = data["y"] + 1.5 * (data["a"] < 2)
-        for errors, options in (("normal", {}), ("t(5)", [{}, {"use_var": "equal"}][i % 2])):
-            rows = data.assign(y=shifted + ERRORS[errors](rng, len(data)))
-            label = f"(several terms), {name}, {errors}"
-            yield _anova(label, rows, formula, terms=term, typ=typ, **options, **FEW)
+    for design, errors in product(chain(*OTHERS.values()), ("normal", "t(5)")):
+        made = measurements(rng, design, errors, shifts_for(rng, design, 2, 0.5))
+        if made.formula != "summaries":
+            inputs = {"formula": made.formula, "data": made.data, **made.options}
+            yield _case(ot.ot_anova, f"(designs), {design}, {errors}", inputs, **FEW)
+            if "clusters" not in design and "x 5" in design:
+                yield _case(ot.ot_anova, f"(designs), {design}", inputs, use_var="equal", **FEW)
     for (name, design), use_var in product(DESIGNS.items(), ("equal", "unequal")):
         given = {"weights": "w" if design.weighted else None, "typ": design.typ, "terms": "C(a)"}
         label = f"({'weights' if design.weighted else 'several terms'}), {name}"
@@ -160,7 +153,8 @@ def _several_terms() -> Iterator[Case]:
     for options in variants:
         formula = "MathAch ~ Sex + C(School) + SES"
         yield _anova("(several terms), MathAchieve", pupils, formula, **options, n_resamples=199)
-    apart = crossed(30, 4, 2).assign(y=rng.standard_normal(240))
+    apart = pd.DataFrame({"a": np.arange(240) // 8, "b": np.arange(240) // 2 % 4})
+    apart["y"] = rng.standard_normal(240)
     apart["b"] += 4 * (apart["a"] >= 27)
     yield _anova("(several terms), disconnected", apart, "y ~ C(a) + C(b)", terms="C(a)", **FEW)
     plots = np.arange(180)
@@ -180,7 +174,8 @@ def _outliers() -> Iterator[Case]:
         return _case(ot.ot_outliers, name, {"formula": formula, "data": data}, **options, **FEW)
 
     for kind, tau in product(("normal", "exponential, unequal"), (0, 1)):
-        data = outlier_rows(rng, 60, "1 to 30", kind, tau, (2, 3.5))
+        means = rng.normal(0, tau, 60) + 3.5 * (np.arange(60) < 2)
+        data = measurements(rng, "60 x 1 to 30", kind, means).data
         data |= {
             "x": rng.standard_normal(60)[data["g"]],
             "w": rng.lognormal(0, 0.2, data["g"].size),
@@ -203,10 +198,10 @@ def _counts() -> Iterator[Case]:
             inputs = {"formula": formula, "data": data}
             yield _case(test, f"(counts), {name}", inputs, family="binomial", **options, **FEW)
         yield _case(test, "(counts), sids", inputs, family="poisson", exposure="births", **FEW)
-        for family, covariate in product(("binomial", "poisson"), ("tied", "unit-level")):
-            formula, data = counts(rng, family, "0.2 to 500", covariate, rng.normal(0, 0.05, 100))
-            inputs = {"formula": formula, "data": data}
-            yield _case(test, f"(counts), {covariate}", inputs, **options_for(family), **FEW)
+        for name in COUNT_DESIGNS["family's variance"]:
+            made = counts_of(rng, "family's variance", name, rng.normal(0, 0.05, 100))
+            inputs = {"formula": made.formula, "data": made.data}
+            yield _case(test, f"(counts), {name}", inputs, **made.options, **FEW)
     ticks = load("lme4", "grouseticks")
     yield _anova("(counts), grouseticks", ticks, "TICKS ~ C(BROOD)", family="poisson", **FEW)
     for typ in (1, 3):
@@ -244,7 +239,8 @@ def _dependent() -> Iterator[Case]:
 
 
 def _references() -> Iterator[Case]:
-    rng, rows = np.random.default_rng(16), crossed(16, 6, 1)
+    rng, rows = np.random.default_rng(16), pd.DataFrame({"a": np.arange(96) // 6})
+    rows["b"] = np.arange(96) % 6
     rows = rows.assign(x=rng.standard_normal(96) + rows["a"] / 8, n=rng.integers(20, 60, 96))
     shifts = np.array([0, 0, 1.5, -6, *[0] * 12])[rows["a"]]
     rows = rows.assign(y=shifts + rng.standard_normal(96), c=np.arange(96) // 2)
@@ -275,8 +271,8 @@ def _references() -> Iterator[Case]:
 
 
 def _summaries() -> Iterator[Case]:
-    rng, codes = np.random.default_rng(13), layout(80, "1 to 20")
-    frames = {errors: {"y": draw(rng, codes, errors), "g": codes} for errors in ("normal", "t(5)")}
+    rng = np.random.default_rng(13)
+    frames = {kind: measurements(rng, "80 x 1 to 20", kind).data for kind in ("normal", "t(5)")}
     for name, data in (frames | {"MathAchieve": one_way("MathAchieve")}).items():
         table = pd.DataFrame(data).groupby("g")["y"]
         given = dict(

@@ -11,8 +11,7 @@ from numpy.random import Generator
 
 import otstats as ot
 import r_bridge
-from validation.report import Study, verdict
-from validation.studies.cells import Plan
+from validation.studies.study import Measures, Study
 
 _BATCH = 100
 
@@ -127,25 +126,27 @@ def _check_batch(first: int, count: int) -> list[str]:
     return [check(seed) for seed in range(first, first + count)]
 
 
-def formulas(plan: Plan) -> Study:
-    batches = plan.each(_check_batch, [(first,) for first in range(0, plan.runs, _BATCH)], _BATCH)
-    outcomes = pd.Series([outcome for batch in batches for outcome in batch])
-    known = outcomes.isin(["agrees", NEARLY, *REFUSALS])
-    for disagreement in outcomes[~known]:
-        print(disagreement)
-    counts = outcomes.where(known, "disagrees").value_counts()
-    good = 1 + len(REFUSALS)
-    rows = [
-        (name, f"{counts.get(name, 0):,}", verdict(name not in counts or i <= good))
-        for i, name in enumerate(("agrees", *REFUSALS, NEARLY, "disagrees"))
-    ]
-    text = (
-        f"{len(outcomes):,} seeded cases, with arithmetic on the left, polynomials, slopes by "
-        "group, empty cells and nesting, and covariates up to 1e11 standard deviations from zero "
-        "at scales from 1e-18 to 1e15. A case agrees if every df is that of R's nested `lm` fits "
-        f"and every root F is within {TOLERANCE:g}. That widens to what `lm` resolves on nearly "
-        f"collinear columns, and to {LOOSEST:g} where powers or products of uncentred columns "
-        "are rounded. The three rows below the first are refusals."
+def formulas(rng: np.random.Generator, cases: str, first: int) -> Measures:
+    outcomes = pd.Series(_check_batch(first, _BATCH))
+    agrees, refused = outcomes.isin(["agrees", NEARLY]), outcomes.isin(REFUSALS)
+    return {
+        "agree": agrees.mean(),
+        "refused": refused.mean(),
+        "disagree": np.mean(~agrees & ~refused),
+    }
+
+
+STUDIES = [
+    Study(
+        "Do random formulas give R's F tests?",
+        "Seeded cases with arithmetic on the left, polynomials, slopes by group, empty cells and "
+        "nesting, and covariates up to 1e11 standard deviations from zero. A case agrees if every "
+        f"df is that of R's nested `lm` fits and every root F is within {TOLERANCE:g}. That widens "
+        f"to what `lm` resolves on nearly collinear columns, and to {LOOSEST:g} where powers or "
+        "products of uncentred columns are rounded.",
+        formulas,
+        [{"cases": "2,000", "first": first} for first in range(0, 2000, _BATCH)],
+        "cases",
+        runs=1,
     )
-    table = pd.DataFrame(rows, columns=["outcome", "cases", "verdict"])
-    return Study("Random formulas", text, table)
+]

@@ -26,7 +26,7 @@ from validation.benchmarks.targets import (
     resampling_targets,
     sequence_targets,
 )
-from validation.report import Study, arguments, publish
+from validation.report import Section, arguments, publish
 
 
 def machine() -> str:
@@ -58,7 +58,7 @@ def main() -> int:
         f"{machine()}"
     )
     command = "python -m validation.benchmarks"
-    publish("speed", command, Study("Speed beside other ANOVAs", text, pd.DataFrame(rows)), write)
+    publish("speed", command, Section("Speed beside other ANOVAs", text, pd.DataFrame(rows)), write)
     targets = [*one_way_targets(times), *resampling_targets(), *sequence_targets()]
     targets += [*covariate_targets(), *import_targets(), *out_of_core_targets()]
     targets += [*outlier_targets(), *rate_targets(), *cluster_targets(), *correlated_targets()]
@@ -66,7 +66,7 @@ def main() -> int:
     targets += [*control_targets(), *r_targets(), *file_targets()]
     table = pd.DataFrame(targets, columns=["measure", "result", "target", "met"])
     # The manual states what was measured. The targets are for those who work on the code.
-    study = Study("Other timings, and memory", machine(), table[["measure", "result"]])
+    study = Section("Other timings, and memory", machine(), table[["measure", "result"]])
     publish("targets", command, study, write)
     for measure, result, target, _ in table[~table["met"]].to_numpy():
         print(f"Missed: {measure} is {result}, and should be {target}.")

@@ -15,9 +15,8 @@ from otstats._distributions.top_k import top_k_sum
 from otstats._inference.rival_statistics import recommended_delta
 from otstats._models.group_moments import standardised_effects
 from validation.datasets import paper_effects, paper_tables
-from validation.report import DOCS, Study, arguments, in_parallel, publish, verdict
-
-LIMIT = 4
+from validation.marks import AGREEMENT_WITH_PAPER
+from validation.report import DOCS, Section, arguments, in_parallel, publish
 
 
 def rerun(number: int, cells: pd.DataFrame) -> pd.Series:
@@ -108,17 +107,17 @@ def main() -> int:
             f"{z.mean():+.2f}",
             f"{np.sqrt((z**2).mean()):.2f}",
             f"{z.abs().max():.2f}",
-            verdict(z.abs().max() <= LIMIT),
         )
         for number, z in cells.groupby("table")["z"]
     ]
-    table = pd.DataFrame(
-        rows, columns=["table", "cells", "mean z", "rms z", "largest |z|", "verdict"]
-    )
+    table = pd.DataFrame(rows, columns=["table", "cells", "mean z", "rms z", "largest |z|"])
     text = (
         f"All {len(cells):,} cells, rerun at the paper's run counts. z is our rate less the "
-        f"paper's, over the Monte Carlo standard error of both; the limit is {LIMIT}. The run "
+        f"paper's, over the Monte Carlo standard error of both. The run "
         f"took {time.perf_counter() - start:.0f} s on two cores."
     )
-    study = Study("Agreement with the paper's tables", text, table)
-    return int(not publish("paper", "python -m validation.paper", study, write))
+    study = Section("Agreement with the paper's tables", text, table)
+    publish("paper", "python -m validation.paper", study, write)
+    if len(missed := cells[cells["z"].abs() > AGREEMENT_WITH_PAPER]):
+        print(f"Missed, with |z| above {AGREEMENT_WITH_PAPER:g}:\n{missed}")
+    return int(len(missed) > 0)

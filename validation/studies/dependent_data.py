@@ -15,21 +15,10 @@ from otstats._distributions.families import FAMILIES
 from otstats._types import Floats, Ints
 from validation.against_r.rates import options_for
 from validation.datasets import load
-from validation.studies.robust import LOG_SD
+from validation.studies.designs import Made
+from validation.studies.errors import LOG_SD
 
 SLOPE, RATE_EXPONENT = 0.5, 0.3
-
-
-class Made(NamedTuple):
-    formula: str
-    data: dict[str, Any]  # The groups are g, and the clusters c.
-    options: dict[str, Any]
-    slope: float | None = None  # That of the covariate x, if there is one.
-    means: Floats | None = None  # Each row's true mean, where that is known.
-
-    @property
-    def family(self) -> str:
-        return self.options.get("family", "gaussian")
 
 
 class Real(NamedTuple):
@@ -41,13 +30,10 @@ class Real(NamedTuple):
     total: str | None = None  # The trials or the exposure.
 
 
+# A star marks the data on which no constant may be tuned.
 REAL_CLUSTERS = {
-    "egsingle": Real("mlmRev", "gaussian", "math", 100, "childid"),
-    "MathAchieve": Real("nlme", "gaussian", "MathAch", 40, "School"),
     "Contraception": Real("mlmRev", "binomial", "use", 20, "district"),
-    "wagepan": Real("wooldridge", "gaussian", "lwage", 100, "nr"),
-    "Exam": Real("mlmRev", "gaussian", "normexam", 30, "school"),
-    "guImmun": Real("mlmRev", "binomial", "immun", 30, "comm"),
+    "guImmun*": Real("mlmRev", "binomial", "immun", 30, "comm"),
 }
 REAL_COUNTS = {
     "grouseticks": Real("lme4", "poisson", "TICKS", 40),
@@ -55,17 +41,15 @@ REAL_COUNTS = {
     "medpar": Real("COUNT", "poisson", "los", 100),
     "Mmmec": Real("mlmRev", "poisson", "deaths", 50, total="expected"),
     "Fatalities": Real("AER", "poisson", "fatal", 80, total="pop"),
-    "RecreationDemand": Real("AER", "poisson", "trips", 60),
-    "campus": Real("wooldridge", "poisson", "crime", 24, total="enroll"),
+    "RecreationDemand*": Real("AER", "poisson", "trips", 60),
+    "campus*": Real("wooldridge", "poisson", "crime", 24, total="enroll"),
     "Insurance": Real("MASS", "poisson", "Claims", 16, total="Holders"),
     "Ornstein": Real("carData", "poisson", "interlocks", 50, total="assets"),
-    "cbpp": Real("lme4", "binomial", "incidence", 18, total="size"),
-    "fishing": Real("COUNT", "poisson", "totabund", 36, total="sweptarea"),
-    "crime2": Real("wooldridge", "poisson", "crimes", 23, total="pop"),
-    "midwest": Real("ggplot2", "binomial", "popadults", 60, total="poptotal"),
+    "cbpp*": Real("lme4", "binomial", "incidence", 18, total="size"),
+    "fishing*": Real("COUNT", "poisson", "totabund", 36, total="sweptarea"),
+    "crime2*": Real("wooldridge", "poisson", "crimes", 23, total="pop"),
+    "midwest*": Real("ggplot2", "binomial", "popadults", 60, total="poptotal"),
 }
-HELD_OUT = ["wagepan", "Exam", "guImmun", "RecreationDemand", "campus", "cbpp"]
-HELD_OUT += ["fishing", "crime2", "midwest"]
 
 
 def simulated(rng: Generator, shifts: Floats, kind: str, *cell: Any) -> Made:
@@ -180,7 +164,7 @@ def dealt(rng: Generator, name: str) -> Made:
 @cache
 def _real_rows(name: str) -> dict[str, Any]:
     real = (REAL_CLUSTERS | REAL_COUNTS)[name]
-    frame = load(real.package, name)
+    frame = load(real.package, name.rstrip("*"))
     y = frame[real.response]
     numeric = pd.api.types.is_numeric_dtype(y)
     rows = {"y": (y if numeric else y == "Y").to_numpy(float), "c": np.arange(len(frame))}

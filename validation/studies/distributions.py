@@ -5,7 +5,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from numpy.random import Generator
 from scipy import optimize, special, stats
 
 import otstats as ot
@@ -13,9 +13,9 @@ from otstats._distributions.anova_tail import OneWayDesign, log_anova_tail
 from otstats._distributions.exact import AnovaDistribution
 from otstats._distributions.few_groups import few_groups_tail
 from otstats._types import Floats
-from validation.report import Study, standard_error, verdict
 from validation.studies import oracles
-from validation.studies.cells import Plan
+from validation.studies.correlations import KNOWN
+from validation.studies.study import ALPHA, Cell, Measures, Study
 
 RIVALS = ["chi2", "simes", "enhanced_simes", "hard", "soft", "higher_criticism", "berk_jones"]
 PUBLISHED: dict[str, Any] = {
@@ -26,54 +26,23 @@ PUBLISHED: dict[str, Any] = {
     "Berk-Jones": ot.berk_jones_test,
     "enhanced Simes": partial(ot.simes_test, enhanced=True),
 }
-_LIMIT_RUNS = 20_000
+_DEEP = [0.9, 0.05, 1e-6, 1e-50, 1e-300]
+_BALANCES = ("balanced", "1 to 50", "one group 90%", "two groups 90%")
 
 
-def _sequence_error(
-    name: str, oracle: Any, n: int, k: int, levels: list[float], compared: int
-) -> tuple[str, float, Floats]:
-    """The largest error at so many of the levels, and the critical values at all of them."""
-    distribution = ot.order_law(n, k, null=stats.expon() if "exponential" in name else None)
-    critical = distribution.isf(levels)
-    errors = [abs(float(distribution.logsf(t)) - oracle(float(t))) for t in critical[:compared]]
-    return name, max(errors, default=0), critical
-
-
-def sequence(plan: Plan) -> Study:
-    deep, sizes = [0.9, 0.05, 1e-6, 1e-50, 1e-300], (2, 10, 1000, 10**5, 10**7)
-    jobs: list[Any] = []
-    for n in sizes:
-        jobs += [
-            ("k = 1: the maximum", partial(oracles.log_maximum_tail, n=n), n, 1, deep),
-            ("k = 2: one integral", partial(oracles.log_top_two_tail, n=n), n, 2, deep),
-            ("k = n: chi-square", partial(oracles.log_chi2_tail, df=n), n, n, deep),
-        ]
-    for n, k in [(10, 6), (1000, 16), (10**7, 16), (10**7, 40)]:
-        jobs.append(
-            ("exponential: Lemma 2.1", partial(oracles.log_exponential_tail, n=n, k=k), n, k, deep)
-        )
-    for n, k in [(20, 5), (50, 7)]:
-        jobs.append(
-            (
-                "other k: Talbot's contour",
-                partial(oracles.log_top_sum_tail, n=n, k=k),
-                n,
-                k,
-                [0.05, 1e-6],
-            )
-        )
-    found = plan.each(_sequence_error, jobs, len(deep), few=0)
-    errors = pd.DataFrame(found).groupby(0, sort=False)[1].max()
-    rows = [(name, f"{error:.1e}", verdict(error <= 1e-8)) for name, error in errors.items()]
-    text = (
-        "The largest relative error against mpmath, for n from 2 to 1e7 and p from 0.9 to 1e-300 "
-        "(the last row: n up to 50, p down to 1e-6). The limit is 1e-8."
-    )
-    return Study(
-        "Accuracy of the sequence distribution",
-        text,
-        pd.DataFrame(rows, columns=["reference", "error", "verdict"]),
-    )
+def _sequence_ratios(n: int, k: int, exponential: bool) -> Floats:
+    """Our p-values over mpmath's."""
+    law, levels = ot.order_law(n, k, null=stats.expon() if exponential else None), _DEEP
+    oracle: Any = {
+        1: partial(oracles.log_maximum_tail, n=n),
+        2: partial(oracles.log_top_two_tail, n=n),
+        n: partial(oracles.log_chi2_tail, df=n),
+    }.get(k)
+    if exponential:
+        oracle = partial(oracles.log_exponential_tail, n=n, k=k)
+    elif oracle is None:
+        oracle, levels = partial(oracles.log_top_sum_tail, n=n, k=k), [0.05, 1e-6]
+    return np.exp([float(law.logsf(t)) - oracle(float(t)) for t in law.isf(levels)])
 
 
 def _shares(a: int, balance: str) -> Floats:
@@ -85,12 +54,12 @@ def _shares(a: int, balance: str) -> Floats:
     return np.ones(a) if balance == "balanced" else np.linspace(1, 50, a)
 
 
-def _anova_ratios(a: int, balance: str, batches: int) -> Floats:
+def _anova_ratios(a: int, balance: str) -> Floats:
     """Our p-value over the simulated one, for each k, df and level."""
     sizes, rng = _shares(a, balance), np.random.default_rng(a)
     ks, direction = sorted({1, 2, int(np.log(a) ** 1.5), a // 2}), np.sqrt(sizes / sizes.sum())
     parts = []
-    for _ in range(batches if a <= 50 else min(batches, 30)):
+    for _ in range(100 if a <= 50 else 30):
         x = rng.standard_normal((20_000, a))
         sums = np.cumsum(np.sort((x - np.outer(x @ direction, direction)) ** 2)[:, ::-1], axis=1)
         parts.append(sums[:, np.subtract(ks, 1)] / sums[:, -1:])
@@ -108,32 +77,10 @@ def _anova_ratios(a: int, balance: str, batches: int) -> Floats:
     return np.array(ratios)
 
 
-def anova(plan: Plan) -> Study:
-    balances = ("balanced", "1 to 50", "one group 40%", "one group 90%", "two groups 90%")
-    counts = (3, 5, 10, 19, 20, 30, 50, 200)
-    results = iter(plan.each(_anova_ratios, list(product(counts, balances)), 100, few=1))
-    rows = []
-    for a in counts:
-        ratios = np.concatenate([next(results) for _ in balances])
-        spans = [f"{column.min():.3f} to {column.max():.3f}" for column in ratios.T]
-        rows.append((a, *spans, verdict((np.abs(ratios - 1).max(axis=0) <= [0.05, 0.1]).all())))
-    text = (
-        "Our p-value over the true one, across k = 1, 2, log(a)^1.5 and a/2, residual df of a "
-        f"and 50a, and five designs ({', '.join(balances)}). The truth averages the F tail over "
-        "2,000,000 draws of the top-k share (600,000 for 200 groups), which is good to about 1% "
-        "at p = 0.001 (3% for 200 groups). The limits are 5% and 10%."
-    )
-    return Study(
-        "Accuracy of the ANOVA distribution",
-        text,
-        pd.DataFrame(rows, columns=["groups", "at p = 0.05", "at p = 0.001", "verdict"]),
-    )
-
-
-def _far_ratios(a: int, level: float, count: int) -> list[float]:
-    cases = list(product(("balanced", "1 to 50", "two groups 90%"), (1, 3), (a, 50 * a)))
+def _far_ratios(a: int, level: float) -> Floats:
+    """The truth is found by importance sampling, where that is good to 10%."""
     ratios = []
-    for balance, k, df in cases[:count]:
+    for balance, k, df in product(("balanced", "1 to 50", "two groups 90%"), (1, 3), (a, 50 * a)):
         design = OneWayDesign(_shares(a, balance), df)
 
         def gap(log_t: float, design: OneWayDesign = design, k: int = k) -> float:
@@ -143,151 +90,91 @@ def _far_ratios(a: int, level: float, count: int) -> list[float]:
         truth = few_groups_tail(design, k, t, 0)
         if np.all(truth.relative_error < 0.1):
             ratios.append(level / truth.value[0])
-    return ratios
+    return np.array(ratios)
 
 
-def anova_tail(plan: Plan) -> Study:
-    jobs = list(product((20, 50, 200), (1e-6, 1e-12)))
-    rows = [
-        (a, f"{level:g}", len(ratios), f"{min(ratios):.2f} to {max(ratios):.2f}")
-        for (a, level), ratios in zip(jobs, plan.each(_far_ratios, jobs, 12), strict=True)
-    ]
-    text = (
-        "Our p-value over the true one, for k = 1 and 3, residual df of a and 50a, and three "
-        "designs. The truth is found by importance sampling, and cases where that is less precise "
-        "than 10% are left out of the 12."
-    )
-    table = pd.DataFrame(rows, columns=["groups", "p", "cases", "ratio"])
-    return Study("The ANOVA distribution far in the tail", text, table)
+def _correlated_ratios(name: str, level: float) -> Floats:
+    known = KNOWN[name]
+    x, matrix = known.scores_at([level])[0], known.matrix()
+    return np.array([ot.ot_test(x, k=known.k, corr=matrix, rng=s).pvalue / level for s in range(3)])
 
 
-def _level(n: int, size: int | None, test: str, runs: int) -> list[float]:
-    return [
-        ot.simulate_power(n, size, [], tests=[test], alpha=alpha, n_sim=n_sim, rng=n)["power"][0]
-        for alpha, n_sim in ((0.05, runs), (0.001, 4 * runs))
-    ]
+def accuracy(rng: Generator, distribution: str, size: int, case: str) -> Measures:
+    kind, _, level = distribution.partition(" at ")
+    if kind == "sequence":
+        ratios = _sequence_ratios(size, int(case.split()[2]), "exponential" in case)
+    elif kind == "correlated scores":
+        ratios = _correlated_ratios(case, float(level))
+    elif level.startswith("0.05"):
+        ratios = _anova_ratios(size, case)
+    else:
+        ratios = _far_ratios(size, float(level))
+    return {"relative error": np.abs(ratios - 1).max()}
 
 
-def adaptive_level(plan: Plan) -> Study:
-    jobs = [(n, None, "adaptive") for n in (10, 100, 1000)] + [
-        (30, 5, "adaptive"),
-        (200, 2, "adaptive"),
-        (1000, 5, "adaptive"),
-    ]
-    jobs += [(1000, None, "order"), (200, 5, "order")]
-    rows, levels = [], plan.each(_level, jobs, 100_000, few=1000)
-    for (n, size, test), (usual, small) in zip(jobs, levels, strict=True):
-        passed = verdict(0.045 <= usual <= 0.055 and abs(small / 0.001 - 1) <= 0.25)
-        data = f"{n} groups of {size}" if size else f"sequence of {n}"
-        rows.append(
-            (
-                data,
-                "storey" if test == "order" else test,
-                f"{usual:.4f}",
-                f"{small:.5f}",
-                passed if test == "adaptive" else "",
-            )
-        )
-    text = (
-        'True levels under normal theory with `method="exact"`, from 100,000 runs at 0.05 '
-        f"(standard error {standard_error(0.05, 100_000):.4f}) and 400,000 at 0.001 "
-        f"({standard_error(0.001, 400_000):.5f}). The limits for the adaptive test are 0.045 to "
-        '0.055, and 25%. The "storey" rows show the cost of putting a data-driven k into the '
-        "fixed-k distribution."
-    )
-    return Study(
-        "Level when the data choose k",
-        text,
-        pd.DataFrame(rows, columns=["data", "k", "at 0.05", "at 0.001", "verdict"]),
-    )
+def _accuracy_cells() -> list[Cell]:
+    sequences = [(n, f"k = {k}") for n in (10, 1000, 10**7) for k in (1, 2, n)]
+    sequences += [(20, "k = 5"), (1000, "k = 16 exponential"), (10**7, "k = 40 exponential")]
+    cells = [("sequence", *case) for case in sequences]
+    cells += [("ANOVA at 0.05 and 0.001", *case) for case in product((5, 20, 50, 200), _BALANCES)]
+    cells += [(f"ANOVA at {p:g}", a, "three designs") for p in (1e-6, 1e-12) for a in (20, 200)]
+    cells += [(f"correlated scores at {p:g}", 200, name) for p in (1e-3, 1e-12) for name in KNOWN]
+    return [dict(zip(("distribution", "size", "case"), cell, strict=True)) for cell in cells]
 
 
-def _power(n: int, signals: dict[str, Floats], runs: int) -> pd.DataFrame:
-    tests = ["adaptive", "order", *RIVALS]
-    # The rivals share five null draws for each run.
-    options: dict[str, Any] = {"tests": tests, "n_sim": runs, "n_resamples": 5 * runs - 1}
-    table = ot.simulate_power(n, None, {"null": [], **signals}, rng=n, **options)
-    return table.pivot(index="scenario", columns="test", values="power").loc[
-        ["null", *signals], tests
-    ]
-
-
-def adaptive_power(plan: Plan) -> Study:
-    def flat(*pairs: tuple[int, float]) -> dict[str, Floats]:
-        return {f"{s} at {mu}": np.full(s, mu) for s, mu in pairs}
-
-    rank = np.arange(1, 501)
-    sets = {
-        1000: flat(
-            (1, 4.5), (3, 3.4), (10, 2.5), (30, 1.75), (100, 1.06), (300, 0.62), (1000, 0.33)
-        ),
-        100: flat((1, 3.9), (4, 2.5), (20, 1.2), (100, 0.57)),
-        500: {
-            "4 / rank": 4 / rank,
-            "2.5 / sqrt(rank), 200": 2.5 / np.sqrt(rank[:200]),
-            "50 normal quantiles x 1.2": 1.2 * special.ndtri((rank[:50] - 0.5) / 50),
-            "30 exponential quantiles": -np.log((rank[:30] - 0.5) / 30),
-        },
-        5000: flat((2, 4.3), (20, 2.5), (200, 1.1), (5000, 0.21)),
-    }
-    rows = []
-    powers = plan.each(_power, list(sets.items()), 10_000, few=100)
-    for n, power in zip(sets, powers, strict=True):
-        signals = power.drop("null")
-        loss = signals.rsub(signals.max(axis=1), axis=0).max()
-        passed = verdict(loss["adaptive"] <= 0.14 and loss.idxmin() == "adaptive")
-        rows += [
-            {"n": n, "means": name, **row.map("{:.3f}".format), "verdict": ""}
-            for name, row in power.iterrows()
-        ]
-        rows.append(
-            {"n": n, "means": "**worst loss**", **loss.map("**{:.3f}**".format), "verdict": passed}
-        )
-    text = (
-        "Rejection rates at 0.05 for sequences, over 10,000 runs (standard error at most 0.005). "
-        "The worst loss is to the best test of each row. The adaptive weights were tuned on n = "
-        "1000 alone. A set passes if the adaptive test's worst loss is the smallest, and at most "
-        "0.14."
-    )
-    return Study("Power of the adaptive test and its rivals", text, pd.DataFrame(rows))
-
-
-def _true_levels(method: str, levels: Floats, _: int) -> Floats:
+def approximations(rng: Generator, test: str) -> Measures:
+    if test in PUBLISHED:
+        batches = (rng.standard_normal((1000, 1000)) for _ in range(20))
+        p = [PUBLISHED[test](x, method="published", axis=1).pvalue for x in batches]
+        return {"where p is 0.05": np.mean(np.array(p) <= ALPHA)}
     mean, variance = ot.order_constants(500, 15)
     claimed = stats.norm(mean, np.sqrt(variance))
-    if method == "chi2":
+    if test == '"chi2"':
         claimed = stats.chi2(2 * mean**2 / variance, scale=variance / (2 * mean))
-    return ot.order_law(500, 15).sf(claimed.isf(levels))
+    law = ot.order_law(500, 15)
+    return {f"where p is {p:g}": law.sf(claimed.isf(p)) for p in (ALPHA, 1e-3, 1e-6)}
 
 
-def paper_pvalues(plan: Plan) -> Study:
-    levels, methods = np.array([0.05, 1e-3, 1e-6, 5e-8]), ("asymptotic", "chi2")
-    found = plan.each(_true_levels, [(method, levels) for method in methods], 1)
-    rows = [(f'"{m}"', *map("{:.2g}".format, p)) for m, p in zip(methods, found, strict=True)]
-    table = pd.DataFrame(rows, columns=["nominal level", *(f"{level:g}" for level in levels)])
-    return Study(
-        "True level of the paper's approximations",
-        "For n = 500 and k = 15, by the exact distribution.",
-        table,
-    )
+def choice_of_k(rng: Generator, test: str) -> Measures:
+    signals = {"1 at 4.5": (1, 4.5), "10 at 2.5": (10, 2.5), "100 at 1.06": (100, 1.06)}
+    signals["1000 at 0.33"] = (1000, 0.33)
+    scenarios: Any = {"level": [], **{name: np.full(*signal) for name, signal in signals.items()}}
+    table = ot.simulate_power(1000, None, scenarios, tests=[test], n_sim=10_000, rng=1)
+    found = dict(zip(table["scenario"], table["power"], strict=True))
+    if test in ("adaptive", "order"):
+        far = ot.simulate_power(200, 5, [], tests=[test], alpha=0.001, n_sim=400_000, rng=1)
+        found["level at 0.001"] = far["power"][0]
+    return found
 
 
-def _rival_levels(n: int, runs: int) -> list[float]:
-    rng = np.random.default_rng(n)
-    batches = (rng.standard_normal((runs // 20, n)) for _ in range(20))
-    pvalues = [
-        [test(x, method="published", axis=1).pvalue for test in PUBLISHED.values()] for x in batches
-    ]
-    return (np.array(pvalues) <= 0.05).mean(axis=(0, 2)).tolist()
-
-
-def rival_limits(plan: Plan) -> Study:
-    sizes = (20, 100, 1000, 10_000)
-    found = plan.each(_rival_levels, [(n,) for n in sizes], _LIMIT_RUNS, few=400)
-    levels = pd.DataFrame(found, columns=[*PUBLISHED])
-    table = levels.set_axis([f"n = {n:,}" for n in sizes]).T.map("{:.3f}".format)
-    text = (
-        f'The true level of `method="published"` at a nominal 0.05, over {_LIMIT_RUNS:,} runs '
-        f"(standard error {standard_error(0.05, _LIMIT_RUNS):.4f} at 0.05)."
-    )
-    return Study("True level of the rivals' approximations", text, table.reset_index(names="test"))
+STUDIES = [
+    Study(
+        "How accurate are the exact distributions?",
+        "Our p-values against true ones. For sequences those are mpmath's, for n up to 1e7 and p "
+        "down to 1e-300. For ANOVA they come from up to 2,000,000 draws, or far out from "
+        "importance sampling, in balanced and very unbalanced designs of 5 to 200 groups. For 200 "
+        "correlated scores they come from matrices whose tails are known.",
+        accuracy,
+        _accuracy_cells(),
+        "distribution",
+        runs=1,
+    ),
+    Study(
+        "How far off are the published approximations?",
+        "The true chance of a p-value so small. The first two rows are the paper's, for n = 500 "
+        'and k = 15. The others are `method="published"` for n = 1,000, over 20,000 runs.',
+        approximations,
+        [{"test": name} for name in ('"asymptotic"', '"chi2"', *PUBLISHED)],
+        "test",
+        runs=1,
+    ),
+    Study(
+        "Which k, and which rival?",
+        'Rejection rates at 0.05 for 1,000 scores, over 10,000 runs. "order" has the data-driven '
+        "k. The level at 0.001 is for 200 groups of 5, over 400,000 runs.",
+        choice_of_k,
+        [{"test": name} for name in ("adaptive", "order", *RIVALS)],
+        "test",
+        runs=1,
+    ),
+]

@@ -70,9 +70,7 @@ clusters_of_fit <- function(fit, frame, given, caller) {
   columns <- if (is.list(data)) data
   given <- cluster_expression(given, c(frame, columns), caller)
   if (is.null(given)) return(NULL)
-  if (all(all.vars(given) %in% names(frame)) && length(all.vars(given))) {
-    return(eval(given, frame, exact_scope(caller)))
-  }
+  if (is.name(given) && as.character(given) %in% names(frame)) return(eval(given, frame))
   now <- attempt(model.frame(terms(fit), data, na.action = na.pass))
   rows <- matching_rows(frame, now)
   outside <- attempt(eval(given, exact_scope(caller)))
@@ -85,10 +83,14 @@ clusters_of_fit <- function(fit, frame, given, caller) {
     require_same_rows(list(data = columns, cluster = values))
     return(values[rows])
   }
-  if (length(values) == nrow(frame) + length(fit$na.action) && length(fit$na.action)) {
-    values <- values[-fit$na.action]
-  }
-  if (length(values) != nrow(frame) || !identical(values, outside)) refuse_changed_data()
+  if (!identical(values, outside)) refuse_changed_data()
+  for_the_fits_rows(values, frame, fit$na.action)
+}
+
+# A vector that has the frame's rows, with or without those that were `dropped`.
+for_the_fits_rows <- function(values, frame, dropped) {
+  if (length(dropped) && length(values) == nrow(frame) + length(dropped)) values <- values[-dropped]
+  if (length(values) != nrow(frame)) refuse_changed_data()
   require_same_rows(list(`the fit` = frame, cluster = values))
   values
 }

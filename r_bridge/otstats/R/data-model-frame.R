@@ -29,7 +29,7 @@ read_model_frame <- function(frame, formula, na_action, family, has_target) {
   plain[[1]] <- outcome$y
   plain[["(amount)"]] <- outcome$amount
   plain[["(cluster)"]] <- read_clusters(frame[["(cluster)"]])
-  labels_read <- lapply(Filter(is.factor, plain), function(x) levels(x)[tabulate(x, nlevels(x)) > 0])
+  labels_read <- lapply(Filter(is.factor, plain), function(x) levels(x)[unique(x[!is.na(x)])])
   for (name in names(labels_read)) warn_of_respellings(name, labels_read[[name]])
   plain[["(row)"]] <- seq_len(nrow(frame))
   plain <- match.fun(if (is.null(na_action)) getOption("na.action", "na.omit") else na_action)(

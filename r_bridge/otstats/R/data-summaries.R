@@ -4,10 +4,7 @@
 labelled_columns <- function(given, labels) {
   given <- Filter(Negate(is.null), given)
   a <- length(given[[1]])
-  named <- Filter(function(x) length(x) > 1, lapply(given, names))
-  for (name in names(named)) {
-    if (!identical(named[[name]], named[[1]])) refuse_other_rows(c(name, names(named)[1]))
-  }
+  require_same_names(given)
   for (name in names(given)) {
     x <- given[[name]]
     if (!(is.numeric(x) || all(is.na(x))) || !length(x) || !length(x) %in% c(1, a)) {
@@ -21,6 +18,13 @@ labelled_columns <- function(given, labels) {
   labels <- paste(if (is.null(labels)) seq_len(a) else labels)
   warn_of_respellings("labels", unique(labels))
   data.frame(given, row.names = make.unique(labels))
+}
+
+require_same_names <- function(given) {
+  named <- Filter(function(x) length(x) > 1, lapply(given, names))
+  for (name in names(named)) {
+    if (!identical(named[[name]], named[[1]])) refuse_other_rows(c(name, names(named)[1]))
+  }
 }
 
 require_each <- function(given, name, good, rule) {

@@ -6,9 +6,9 @@ because <- function(null, reason) c(null, reason = reason)
 
 choose_method <- function(term, options) {
   if (!is.null(term$counts)) return(choose_rate_method(term, options$use_var))
-  if (!is.null(term$clustering)) return(robust_because(term, options, clustered_reason))
+  if (!is.null(term$clustering)) return(robust_because(term, clustered_reason))
   if (options$use_var == "unequal") {
-    return(robust_because(term, options, "use_var = \"unequal\" asks for it"))
+    return(robust_because(term, "use_var = \"unequal\" asks for it"))
   }
   if (options$use_var == "equal") return(choose_pooled_method(term, options))
   if (isTRUE(term$two_valued)) {
@@ -16,13 +16,12 @@ choose_method <- function(term, options) {
     return(because(permutation(term), reason))
   }
   reason <- objection(term)
-  if (!is.null(reason)) return(robust_because(term, options, reason))
+  if (!is.null(reason)) return(robust_because(term, reason))
   because(normal_theory(term), why_normal_theory(term))
 }
 
-robust_because <- function(term, options, reason) {
-  few <- options$use_var != "unequal" && has_few_replicates(term)
-  because(if (few) moderated(term) else robust(term), reason)
+robust_because <- function(term, reason) {
+  because(if (has_few_replicates(term)) moderated(term) else robust(term), reason)
 }
 
 choose_rate_method <- function(term, use_var) {
@@ -68,7 +67,7 @@ choose_pooled_method <- function(term, options) {
     refuse("method = \"permutation\" needs the rows; use ot_anova, or leave method out.")
   }
   if (permute && term$has_target) {
-    return(robust_because(term, options, paste0(reason, ", and permutations cannot test a target")))
+    return(robust_because(term, paste0(reason, ", and permutations cannot test a target")))
   }
   warn_of_assumptions(term, normal = !permute)
   because(if (permute) permutation(term) else normal_theory(term), reason)

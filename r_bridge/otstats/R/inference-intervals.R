@@ -2,12 +2,14 @@
 
 group_intervals <- function(result, alpha, simultaneous = FALSE) {
   effect <- result$groups$effect
-  errors <- stored(result, "errors")
-  if (simultaneous) alpha <- level_of_each(errors, alpha, max(sum(!is.na(effect)), 1))
-  ends <- if (is.null(result$counts)) {
-    effect + outer(error_margin(errors, alpha), c(-1, 1))
+  errors <- result$errors
+  each <- if (simultaneous) level_of_each(errors, alpha, max(sum(!is.na(effect)), 1)) else alpha
+  ends <- if (is_format_3(result)) {
+    format_3_intervals(result, alpha, simultaneous)
+  } else if (is.null(result$counts)) {
+    effect + outer(error_margin(errors, each), c(-1, 1))
   } else {
-    ratio_interval(stored(result, "counts"), critical_t(errors, alpha))
+    ratio_interval(result$counts, critical_t(errors, each))
   }
   if (error_side(errors) > 0) ends[, 2] <- Inf
   if (error_side(errors) < 0) ends[, 1] <- if (is.null(result$counts)) -Inf else 0

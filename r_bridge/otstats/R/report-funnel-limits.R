@@ -36,11 +36,12 @@ findings <- function(x, alpha, simultaneous) {
     score = abs(qnorm(alpha / tested / (2 - abs(x$limits$side)))),
     holm = level_of_each(x$errors, alpha, max(tested - sum(marked) * steps_down, 1))
   )
+  if (is_format_3(x)) return(modifyList(found, format_3_funnel(x, alpha, simultaneous)))
   levels <- x$limits$levels
   if (simultaneous && length(levels) > 1 && alpha >= levels[1]) {
     step <- min(sum(marked) + 1, ncol(x$limits$critical))
     critical <- approx(levels, x$limits$critical[, step], alpha, rule = 2)$y
-    multiplier <- c(stored(x, "ordinary")$multiplier, 1)[1]
+    multiplier <- c(x$ordinary$multiplier, 1)[1]
     found[c("score", "by_draws")] <- list(critical / sqrt(multiplier), TRUE)
   }
   found
@@ -61,14 +62,16 @@ own_limits <- function(funnel, found) {
 
 # Each group stands at the size at which a typical group would have its limits.
 funnel_of_means <- function(x, found) {
-  inverse_df <- stored(x, "ordinary")$inverse_df
-  test_se <- stored(x, "limits")$test_se
-  limits <- if (!is.null(inverse_df)) {
+  inverse_df <- x$ordinary$inverse_df
+  test_se <- x$limits$test_se
+  limits <- if (is_format_3(x)) {
+    found$margins
+  } else if (!is.null(inverse_df)) {
     t_deviate(found$score, inverse_df) * test_se
   } else if (isTRUE(found$by_draws)) {
     found$score * test_se
   } else {
-    error_margin(stored(x, "errors"), found$holm)
+    error_margin(x$errors, found$holm)
   }
   estimates <- x$data.name == "estimates"
   sizes <- if (estimates) 1 / x$errors$se^2 else x$groups$n
@@ -90,16 +93,19 @@ funnel_of_means <- function(x, found) {
 }
 
 funnel_of_counts <- function(x, found) {
-  every <- stored(x, "counts")
-  name <- "Expected count"
+  every <- x$counts
+  noisy <- has_own_dispersions(every)
+  name <- if (noisy) "Effective expected count (less for a noisier group)" else "Expected count"
+  if (is_format_3(x)) {
+    return(list(x = found$x, name = name, sizes = x$groups$expected, limits_at = found$limits_at))
+  }
   score <- found$score
   score_of <- function(counts) count_z(counts, found$tau)
   if (!is.null(x$control)) score <- median(critical_t(x$errors, found$holm))
-  if (has_own_dispersions(every)) {
+  if (noisy) {
     every <- effective_counts(every)
-    name <- "Effective expected count (less for a noisier group)"
     if (!is.null(x$ordinary)) {
-      score <- median(t_deviate(score, stored(x, "ordinary")$inverse_df))
+      score <- median(t_deviate(score, x$ordinary$inverse_df))
     } else {
       # Each group stands at the count at which a typical group would have its limits.
       critical <- critical_t(x$errors, found$holm)

@@ -12,11 +12,12 @@ term_test <- function(null, options, title, data_name) {
   if (isFALSE(null$t_tests$step_down)) limits$single_step <- TRUE
   limits <- c(limits, outcome[intersect(c("critical", "levels"), names(outcome))])
   result[c("reason", "term", "n.groups", "errors", "limits")] <- list(
-    null$reason, null$term$label, length(values), for_storing(null$errors), for_storing(limits)
+    null$reason, null$term$label, length(values), null$errors, limits
   )
-  result$counts <- for_storing(null$term$counts)
+  result$format <- 4
+  result$counts <- null$term$counts
   result$control <- null$term[["pooled"]]
-  result$ordinary <- for_storing(null$random_effects)
+  result$ordinary <- null$random_effects
   result$groups <- group_table(result, null, outcome)
   result
 }

@@ -274,7 +274,7 @@ def test_advice_follows_rs_version(tmp_path, version, capped):
 
 
 def test_the_r_extra_has_no_cap():
-    project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())
     assert "<" not in str(project["project"]["optional-dependencies"]["r"])
 
 

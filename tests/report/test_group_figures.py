@@ -14,7 +14,7 @@ import otstats as ot
 import r_bridge
 from otstats._report.figure_text import figure_labels, in_words
 
-COUNTIES = pd.read_csv(Path(__file__).parent.parent / "docs/data/sids.csv")
+COUNTIES = pd.read_csv(Path(__file__).parents[2] / "docs/data/sids.csv")
 DEATHS = ot.ot_anova("deaths ~ county", COUNTIES, family="poisson", exposure="births")
 CUSTOMARY = {"alpha": [0.05, 0.002], "simultaneous": False}
 

@@ -240,7 +240,7 @@ def test_transport_files(run, tmp_path, write):
 
 # Written by the ReadStat C library. REGION names the codes 1 to 4 as NAMES does, $REGION names
 # a to d as w to z, and REGION2F names 1 "wrong".
-CATALOGUE = gzip.decompress((Path(__file__).parent / "data/formats.sas7bcat.gz").read_bytes())
+CATALOGUE = gzip.decompress((Path(__file__).parent / "formats.sas7bcat.gz").read_bytes())
 
 
 def sas_data(folder, given, groups='c(rep(1:4, 5), haven::tagged_na("A"), 1)'):
