@@ -59,7 +59,7 @@ def _simulated() -> Iterator[Case]:
     rng = np.random.default_rng(6)
 
     def data(a: int, sizes: str, errors: str = "normal", shift: float = 1.0) -> Any:
-        shifts = shift * (np.arange(a) < 1 + a // 100)
+        shifts = np.where(np.arange(a) < 1 + a // 100, shift, 0.0)
         return measurements(rng, f"{a} x {sizes}", errors, shifts).data
 
     for (a, sizes), k in product(
