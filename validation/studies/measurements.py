@@ -104,7 +104,7 @@ def _each(names: list[str], **more: object) -> list[Cell]:
 
 
 def _option_cells(case: str, kinds: list[str]) -> list[Cell]:
-    some = ["10 x 5", "200 x 5", "100 x 4, blocks"]
+    some = ["10 x 5", "200 x 5", "100 x 4" if "scores" in case else "100 x 4, blocks"]
     return list(rotated(({"case": case, "design": name} for name in some), "errors", kinds, 3))
 
 
