@@ -17,14 +17,6 @@ TIE = 1e-8  # Statistics this close are the same arrangement, summed in another 
 RESIDUAL_FLOOR = 1e-6  # A sum of squares found by subtraction is noise below this share.
 STOREY_SLACK = 1e-9  # Keeps ties and exact integers from being decided by rounding.
 
-# Many responses.
-MANY_STOP_HITS = 20  # In place of STOP_HITS, as in Sandve, Ferkingstad and Nygard (2011).
-FIRST_ROUND_DRAWS = 1_000_000  # Over the number of responses, the first limit on each one's draws.
-MANY_FEWEST_RESAMPLES = 999
-MANY_MOST_RESAMPLES = 10_000_000
-PLANNED_FDR = 0.05  # The limit is raised until the threshold for this false discovery rate
-FLOOR_MARGIN = 5  # is so many times the floor.
-
 # The ANOVA distribution.
 CLOSED_FORM_GROUPS = 20  # With fewer, its beta approximation is too coarse, and it is simulated.
 FEW_GROUPS_DRAWS = 100_000
@@ -52,55 +44,37 @@ LIGHT_TAILS_EVIDENCE = 1.75
 SKEW_EVIDENCE = 2.33
 CLEAR_EVIDENCE = 4  # For a warning.
 
-# Leaving the paper's test for the robust one costs power, so use_var="auto" asks for more. Light
-# tails only make the paper's test conservative.
-AUTO_HEAVY_TAILS_EVIDENCE = 1.9
-AUTO_LIGHT_TAILS_EVIDENCE = 3
-AUTO_SKEW_EVIDENCE = 2.58
-# Bartlett's test runs at the first level plus the second over the number of groups, up to the
-# third: few groups show least, and lose least by the robust test.
-BARTLETT_LEVEL = 0.02
-BARTLETT_FEW_GROUPS = 2.2
-BARTLETT_MAX_LEVEL = 0.24
-CHECKABLE_DF = 3  # Summaries with fewer df a group, and no higher moments, cannot be checked.
+# A group's moderated t. An inverse gamma prior's own moments would give 4 and 2 for the first two,
+# at which too many groups are named.
+LEAST_PRIOR_DF = 3
+PRIOR_SHRINKAGE = 1.5  # Of the prior's scale, as the variances differ more.
+MANYFOLD_PRIOR = 0.8  # The prior df are at most 1 + this over the squared CV of the sds,
+CAPPED_QUANTILE = 0.99  # for which the variances are capped here.
+HALF_WEIGHT_DF = 10  # A group then has half of the most weight in the spread of the variances.
+SKEW_FREE_WEIGHT = 1 / 3  # Up to this weight of a group's own variance, skew needs no correction.
+OWN_SKEW = 1  # A group's skewness may differ so much from the pooled one.
 
-# The robust test. The allowances were set by the studies robust_level and robust_power.
-POOLED_DF = 4  # The weight of the pooled variance in a group's own.
-MAX_EXPONENT = 0.8  # Of a group's variance, by which its squared score is divided.
-MIN_EXPONENT = 0.1  # A lower one gains next to nothing, and 0 is quicker.
-SKEW_ALLOWANCE = 4.7  # The exponent is at most this over skewness times the cube root of a,
-EXPONENT_SIZE = 20  # and grows with the root of a group's size beyond this.
-ASSUMED_SKEW = 3  # For summaries that give none: about that of costs and waiting times.
-PAIR_ALLOWANCE = 0.05  # Over n^2, added to the draws' variance; pairs have the least symmetry.
-ROUNDING_ALLOWANCE = 1.5  # Rows' worth of rounding error that is added to each drawn sum.
-MAX_ROUNDING_VARIANCE = 0.1  # More ties than this implies come from a spike, not from rounding.
-FAR_GROUP_DF = 4  # A far group's t test has no more, so that skew cannot fool it.
-FAR_GROUP_SHARE = 0.1  # Of the level, for those tests; the draws get the rest.
-
-# Thousands of groups under the robust test, as set by the study many_groups.
-UNWIDENED_GROUPS = 1000  # With more, the drawn top-k sums are widened for skew,
-LEAST_WIDENING = 0.02  # if that is by this share or more.
+# The robust test.
+END_WEIGHT = 0.25  # Of k = 1, and of F. The sums share the rest.
+SPREAD_MARGIN = 1.5  # On how much the variances differ, in F's degrees of freedom.
+CLEAR_PVALUE = 0.001  # Below this, the closed form needs no sign flips. They also need
+FLIPPED_GROUPS = 30  # so many groups,
+FLIPPED_ROWS = 5  # so many rows in the median group,
+FLIPPED_KURTOSIS = 0.5  # this excess kurtosis,
+MAX_FLIPPED_SKEW = 1.5  # and no more skewness than this in a group's mean.
+UNWIDENED_GROUPS = 1000  # With more, the flipped top-k sums are widened for skew.
 UNBIASED_SHARE = 0.03  # They grow with the log of this share of the groups over k,
 WIDENING_PER_SKEW = 0.075  # times this and the skewness of a group's mean,
 MAX_WIDENING_SLOPE = 0.04  # or at most times this.
 
-# Groups of few replicates, as set by the studies cluster_level, small_groups and small_blocks.
-FEW_REPLICATES = 5  # Where the median group has fewer, each is judged by a moderated t.
-MODERATED_MARGIN = 0.6  # Standard errors that are added to how much the variances differ.
-MODERATED_SHARE = 0.2  # Of the global test's level, for those t tests.
-FAVOURED_SHARE = 0.3  # In its place (small_group_power),
-FAVOURED_REPLICATES = 4  # where the median group has fewer replicates than this,
-WELL_KNOWN_DF = 10  # and its variance has this many df.
-
-# A control, a target and one side, as shown by the study reference_level.
-OTHER_SIDE_LEVEL = 0.01  # At which a group's effect on the other side is left out of the draws.
-CONTROL_SHARE = 0.5  # Of the global test's level, for the tests of single groups.
+# A control, under the paper's tests.
+CONTROL_SHARE = 0.5  # Of the level at the data-driven k, for the smallest p_fwer.
 CONTROL_PASSES = 4  # A draw is centred, measured from the control, scaled and ranked.
 
 # Clusters.
 FEWEST_CLUSTERS = 6  # With fewer, no pattern of signs is as rare as 0.05.
 SIZE_CLASSES = 6  # The replicates' means are compared between so many classes of size,
-SIZE_TREND_LEVEL = 0.05  # at this level (count_level).
+SIZE_TREND_LEVEL = 0.05  # at this level.
 
 # The warning that variances differ.
 SPREAD_LEVEL = 0.002  # For each of up to three checks.
@@ -130,16 +104,8 @@ MIN_STRATUM = 20  # Fewer rows allow too few arrangements for one far cell to re
 UNCHANGED_TAILS = 0.99  # A fit that leaves more of the degrees of freedom hardly changes the tails.
 MAX_TAIL_EXPONENT = 3  # Higher powers would leave all the variance to a few residuals.
 FREEDMAN_LANE_PASSES = 4  # A draw shuffles the rows, fits two models and sums by group.
-SMALL_BLOCKS = 20  # Blocks are flipped whole if there are this many, with fewer rows on average.
-LANCZOS_STEPS = 30  # For the largest eigenvalue in the bound below the floor,
-EIGENVALUE_ERROR = 0.02  # to which this share is added for what they may fall short.
-NORMAL_DIMENSION = 60  # From here a sphere's coordinate is drawn as normal, which is no lighter.
 
 # Group-wise p-values.
-STEP_DOWN_GROUPS = 32  # Beyond this many top groups, one more hardly moves the maximum of the rest.
-# The draws' share of the level beside the tests of far groups. Under skew, the largest of a
-# thousand small groups needs this margin.
-DRAWS_SHARE = 0.8
 KEPT_SCORES = 16  # Every draw gives this many of its largest scores to the false discovery rate.
 # The smaller scores are passed often, so fewer draws count them well: one for this many of the
 # run's, and enough for the envelope.
@@ -147,15 +113,14 @@ DRAWS_PER_FURTHER_DRAW = 80
 FURTHER_DRAWS = 128
 FURTHER_COSTLY_DRAWS = 48
 
-# Intervals, as set by the study of that name. The first two multiply a mean's skewness and z^2 - 3.
+# Intervals. The first two multiply a mean's skewness and z^2 - 3.
 SHARED_SKEW_ALLOWANCE = 0.08
 OWN_SKEW_ALLOWANCE = 0.33
 KURTOSIS_MARGIN = 1.5  # A sample understates a heavy tail.
 SKEWED_KURTOSIS = 1.5  # A gamma distribution's excess kurtosis over its squared skewness.
-FEWEST_INTERVAL_DF = 4
-HALF_WEIGHT_DF = 10  # A group then has half of the most weight in the spread of the variances.
 
-# Outliers, as set by the studies outlier_level and outlier_few.
+# Outliers.
+OUTLIER_POOLED_DF = 4  # The least weight of the pooled variance in that of a narrow group.
 FEWEST_GROUPS = 6  # With fewer the test is refused,
 ENOUGH_GROUPS = 15  # and with fewer than this it loses power.
 MOST_OUTLIERS = 0.1  # As a share of the groups.
@@ -171,14 +136,11 @@ PLAIN_SKEW_EVIDENCE = 2.5  # as many standard errors,
 PLAIN_OCTILE_SKEW = 0.15  # and this skewness of the octiles.
 
 # Counts.
-# With fewer events in all, tau cannot be fitted and the draws keep the total (rate_few_events).
+# With fewer events in all, tau cannot be fitted and the draws keep the total.
 FEWEST_EVENTS = 11
 DISPERSION_LEVEL = 0.05  # At which the rows within the groups count as overdispersed.
-# The family's variance is relied on if overdispersion that matters is rejected at this level
-# (rate_dispersion).
+# The family's variance is relied on if overdispersion that matters is rejected at this level.
 RULE_OUT_LEVEL = 0.3
-# In place of SKEW_ALLOWANCE, as the widest groups of counts are also the most skewed (count_level).
-COUNT_SKEW_ALLOWANCE = 2.3
 MAX_REPEATED_ROWS = 20_000_000  # That frequencies are written out to, so that each gets a sign.
 BIAS_THAT_MATTERS = 0.5  # Standard errors of bias from which a logistic fit is corrected.
 NEGLIGIBLE_VARIANCE = 1e-3  # The covariates' error is ignored if it adds less to every variance.

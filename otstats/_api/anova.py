@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -24,7 +25,7 @@ def ot_anova(
     formula: Any,
     data: Any = None,
     *,
-    k: int | str = "storey",
+    k: int | str | None = None,
     method: str = "auto",
     use_var: str = "auto",
     weights: str | ArrayLike | None = None,
@@ -147,6 +148,8 @@ def ot_anova(
     given: dict[str, Any] = {"weights": weights, "trials": trials, "exposure": exposure}
     given |= {"family": family, "cluster": cluster, "has_target": target is not None}
     model = read_formula_or_fit(formula, data, caller_namespace(), missing, given)
+    if k is None and model.family != "gaussian":
+        options = replace(options, k="adaptive")
     table, fits = fit_any_family(model, typ, terms, options)
     choices = (choose_method(fit, options) for fit in fits)
     return AnovaResult(*run_term_tests(table, choices, options))
@@ -163,7 +166,7 @@ def ot_anova_from_stats(
     control: Any = None,
     target: float | None = None,
     alternative: str = "two-sided",
-    k: int | str = "storey",
+    k: int | str | None = None,
     method: str = "auto",
     use_var: str = "auto",
     n_resamples: int | None = None,

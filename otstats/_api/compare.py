@@ -26,7 +26,7 @@ def compare(
     data: Any = None,
     *,
     tests: Sequence[str | int] | None = None,
-    k: int | str = "storey",
+    k: int | str | None = None,
     method: str = "auto",
     use_var: str = "auto",
     weights: Any = None,
@@ -85,6 +85,8 @@ def compare(
     [False, True, True]
     """
     check_choice("method", method, ("auto", "exact", "permutation"))
+    if k is None and (family != "gaussian" or not isinstance(x, str)):
+        k = "adaptive" if isinstance(x, str) else "storey"
     options = Options(k, method, use_var, scores, n_resamples, seed_from(rng))
     given = {"weights": weights, "trials": trials, "exposure": exposure, "cluster": cluster}
     if isinstance(x, str):

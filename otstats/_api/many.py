@@ -14,8 +14,8 @@ from otstats._data.reading import read_model
 from otstats._data.reference import Question
 from otstats._data.response_table import ResponseTable
 from otstats._many.each import Analysis
-from otstats._many.rounds import run_rounds
 from otstats._many.table import many_table, warn_once_of_each_kind
+from otstats._many.tasks import run_responses
 from otstats._types import Seed
 from otstats._workers import map_of
 
@@ -25,7 +25,7 @@ def ot_anova_many(
     data: Any,
     responses: Any,
     *,
-    k: int | str = "storey",
+    k: int | str | None = None,
     method: str = "auto",
     use_var: str = "auto",
     weights: str | ArrayLike | None = None,
@@ -99,6 +99,6 @@ def ot_anova_many(
     model = read_model(formula, data, caller_namespace(), missing, one_sided=True, **given)
     table = ResponseTable(responses, data, model.y.size + model.n_dropped, missing)
     with map_of(workers) as apply:
-        rows = run_rounds(Analysis.plan(model, typ, terms, options), table, apply)
+        rows = run_responses(Analysis.plan(model, typ, terms, options), table, apply)
     warn_once_of_each_kind(rows, table.labels)
     return many_table(rows, table.labels, table.nobs)

@@ -114,7 +114,7 @@ _remembered_seed = lru_cache(8, typed=True)(_drawn_seed)
 class Options:
     """The options that the tests share. Each public function checks its own list of methods."""
 
-    k: int | str = "storey"
+    k: Any = None  # None becomes the default of the test: the paper's k for the paper's tests.
     method: str = "auto"
     use_var: str = "auto"
     scores: str | None = None
@@ -126,6 +126,8 @@ class Options:
         check_choice("use_var", self.use_var, USE_VAR)
         if self.use_var == "auto" and self.method != "auto":
             object.__setattr__(self, "use_var", "equal")  # Every named method assumes that.
+        if self.k is None:
+            object.__setattr__(self, "k", "storey" if self.use_var == "equal" else "adaptive")
         check_choice("scores", self.scores, (None, "normal"))
         if self.n_resamples is not None:
             check_draws("n_resamples", self.n_resamples)

@@ -107,21 +107,3 @@ class _Partitioned(DrawnSquares):
             start, end = self._splits[at - 1 : at + 1]
             self._bits[:, start:end].partition(place - start, axis=1)
             self._splits.insert(at, place)
-
-
-def largest_values(y: Floats, count: int) -> Floats:
-    """The `count` largest values of each row, in any order. Short rows are reordered in place."""
-    if y.shape[1] < _LONG_ROW:
-        y.partition(y.shape[1] - count, axis=1)
-        return y[:, -count:]
-    rows = zip(y, reached_by(y, count), strict=True)
-    return np.array([np.sort(row[np.flatnonzero(row >= low)])[-count:] for row, low in rows])
-
-
-def reached_by(y: Floats, count: int) -> Floats:
-    """For each row, a value that `count` of its values reach, and few more do.
-
-    It is the least of the maxima of so many parts of the row.
-    """
-    parts = y[:, : y.shape[1] // count * count].reshape(len(y), count, -1)
-    return parts.max(axis=2).min(axis=1)

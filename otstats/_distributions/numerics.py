@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -83,7 +84,7 @@ class DeviateCurve:
         return chebyshev.chebval(position, self._coefficients.T[:, panel], tensor=False)
 
 
-def log_beta_cdf(a: float, b: float, log_x: ArrayLike) -> Floats:
+def log_beta_cdf(a: Any, b: Any, log_x: ArrayLike) -> Floats:
     """Log of the Beta(a, b) distribution function, finite where the value underflows."""
     log_x = np.atleast_1d(np.asarray(log_x, dtype=float))
     value = special.betainc(a, b, np.exp(log_x))
@@ -91,6 +92,7 @@ def log_beta_cdf(a: float, b: float, log_x: ArrayLike) -> Floats:
     tiny = value < 1e-250
     if tiny.any():
         x = np.exp(log_x[tiny])
+        a, b = (np.broadcast_to(shape, tiny.shape)[tiny] for shape in (a, b))
         front = a * log_x[tiny] + b * np.log1p(-x) - np.log(a) - special.betaln(a, b)
         # DLMF 8.17.22, summed from the back; this deep in the tail it converges quickly.
         fraction = np.ones_like(x)
@@ -102,13 +104,24 @@ def log_beta_cdf(a: float, b: float, log_x: ArrayLike) -> Floats:
     return result
 
 
-def log_f_tail(f: ArrayLike, df_num: float, df_den: float) -> Floats:
+def log_f_tail(f: ArrayLike, df_num: ArrayLike, df_den: ArrayLike) -> Floats:
     """Log upper tail of the F distribution."""
-    f = np.atleast_1d(np.asarray(f, dtype=float))
+    f, df_num, df_den = np.broadcast_arrays(np.atleast_1d(np.asarray(f, float)), df_num, df_den)
     value = special.fdtrc(df_num, df_den, f)
     result = np.log(np.maximum(value, 1e-300))
-    tiny = value < 1e-250
-    result[tiny] = log_beta_cdf(df_den / 2, df_num / 2, -np.log1p(f[tiny] * (df_num / df_den)))
+    if (tiny := value < 1e-250).any():
+        f, df_num, df_den = f[tiny], df_num[tiny], df_den[tiny]
+        result[tiny] = log_beta_cdf(df_den / 2, df_num / 2, -np.log1p(f * (df_num / df_den)))
+    return result
+
+
+def log_t_tail(t: Floats, df: ArrayLike) -> Floats:
+    """Log upper tail of Student's distribution, finite where the value underflows."""
+    value = special.stdtr(df, -t)
+    result = np.log(np.maximum(value, 1e-300))
+    if (tiny := value < 1e-250).any():
+        far_df = np.minimum(np.broadcast_to(df, t.shape)[tiny], 1e9)
+        result[tiny] = log_f_tail(np.minimum(t[tiny], 1e150) ** 2, 1, far_df) - np.log(2)
     return result
 
 

@@ -1,7 +1,6 @@
 """P-values together with how well they are known, and counting them from draws."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +21,7 @@ class PValues:
     stopped_early: bool = False
     # A counted p-value as it is: exp(log(0.05)) would not compare equal to 0.05.
     counted: Floats | None = None
-    # "far group", "Chernoff" or "Anderson", if that test or bound gave it in place of the draws.
+    # The test or the bound that gave it in place of the draws, if one did.
     source: str | None = None
 
     @property
@@ -32,13 +31,6 @@ class PValues:
     @property
     def error(self) -> Floats:
         return self.value * self.relative_error
-
-
-class StoppingRule(NamedTuple):
-    """Besag and Clifford's (1991) rule: a run ends at this many hits, once it has `least` draws."""
-
-    hits: int = STOP_HITS
-    least: int = 0
 
 
 def tie_floor(observed: Floats) -> Floats:
@@ -58,18 +50,18 @@ def count_by_column(observed: Floats, null: Floats) -> Floats:
 
 
 def pvalues_from_draws(
-    observed: Floats, null: Floats, *, stop: StoppingRule | None = None, batch: int = 1
+    observed: Floats, null: Floats, *, stop: bool = False, batch: int = 1
 ) -> PValues:
     """(1 + hits) / (1 + resamples), where larger statistics are more extreme.
 
-    With a rule to `stop` by (one observed value), only the draws before it stopped count. Draws
-    that come in dependent batches of length `batch` get a standard error that allows for it.
+    With `stop` (one observed value), the draws end at a set number of hits (Besag and Clifford,
+    1991). Draws that come in dependent batches of length `batch` get an error to match.
     """
     stopped = False
     if stop:
         positions = np.flatnonzero(null >= tie_floor(observed))
-        stopped = positions.size >= stop.hits
-        null = null[: max(positions[stop.hits - 1], stop.least)] if stopped else null
+        stopped = positions.size >= STOP_HITS
+        null = null[: positions[STOP_HITS - 1]] if stopped else null
         hits = np.searchsorted(positions, [null.size]).astype(float)
     else:
         hits = count_reaching(observed, null)

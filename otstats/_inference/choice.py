@@ -14,20 +14,18 @@ from otstats._inference.methods import Method
 from otstats._inference.model_checks import Warnings
 from otstats._models.f_table import Coefficients
 from otstats._models.group_counts import GroupCounts
-from otstats._models.group_moments import GroupMoments
 from otstats._models.rates import RateTerm
 from otstats._models.term_fit import TermFit
-from otstats._scores.diagnostics import Diagnostics, diagnose
+from otstats._scores.diagnostics import Diagnostics, diagnose, shape_of
 from otstats._scores.dispersions import group_dispersions
-from otstats._scores.equal_variances import bartlett_rejects
-from otstats._scores.estimates import Assumption, Estimates, term_estimates
+from otstats._scores.estimates import Estimates, term_estimates
 from otstats._scores.random_effects import RandomEffects, RandomEffectsFit
 from otstats._scores.random_rates import RandomRates
-from otstats._scores.shape import Shape, look_normal
-from otstats._tuning import CHECKABLE_DF, DISPERSION_LEVEL, RULE_OUT_LEVEL, SHAPE_DF
-from otstats._types import Bools, Floats
+from otstats._scores.shape import Shape
+from otstats._tuning import DISPERSION_LEVEL, RULE_OUT_LEVEL
 from otstats._warnings import warn
 
+_ASSUMES_LEAST = "nothing is assumed of the groups' spreads or shapes"
 _CLUSTERED = "the rows are clustered"
 _MAY_BE_OVERDISPERSED = "the rows are too few to rule out overdispersion"
 
@@ -101,34 +99,13 @@ def _control_group(term: TermFit | RateTerm) -> ControlGroup | None:
 
 
 def _measurements(term: TermFit, options: Options) -> Choice:
-    if term.clustering:
-        return _robust(term, Basis(_CLUSTERED))
+    if options.use_var != "equal":
+        return _robust(term, _CLUSTERED if term.clustering else _ASSUMES_LEAST)
     found = diagnose(term, options)
-    if options.use_var == "unequal":
-        overridden = "" if options.method == "auto" else f' in place of method="{options.method}"'
-        reason = f'use_var="unequal" asks for it{overridden}'
-        return _robust(term, Basis(reason, shape=found.shape))
-    if options.use_var == "equal":
-        permute, reason = _whether_to_permute(term, found.shape, options)
-        if permute and term.has_target:
-            reason += ", and permutations cannot test a target"
-            return _robust(term, Basis(reason, shape=found.shape))
-        return _pooled(term, found, options, permute, reason)
-    if found.two_valued:
-        reason = "with two values, groups of equal mean share one distribution"
-        return _pooled(term, found, options, True, reason)
-    if objection := _objection(term, found):
-        evident = found.variances_differ or (found.shape and found.shape.findings)
-        return _robust(term, Basis(objection, unchecked=not evident, shape=found.shape))
-    return _pooled(term, found, options, False, _why_normal_theory(found.shape))
-
-
-def surely_exact(moments: GroupMoments, values: Floats) -> Bools:
-    """For many responses of a one-way model, those for which "auto" finds no objection.
-
-    It is quicker than `choose_method`, which settles the rest.
-    """
-    return look_normal(moments, values) & ~bartlett_rejects(moments)
+    permute, reason = _whether_to_permute(term, found.shape, options)
+    if permute and term.has_target:
+        return _robust(term, f"{reason}, and permutations cannot test a target")
+    return _pooled(term, found, options, permute, reason)
 
 
 def choose_outlier_method(
@@ -140,18 +117,16 @@ def choose_outlier_method(
     reason = "tau is fitted anew to each draw"
     if isinstance(term, Estimates):
         return _outlying_means(term, side, Basis(reason, "given"), model_checks.USE_COCHRANS_Q)
-    if term.clustering:
-        basis = Basis(f"{reason}. Standard errors are each group's own, as {_CLUSTERED}", "unequal")
+    if options.use_var != "equal":
+        basis = Basis(f"{reason}. Standard errors are each group's own", "unequal")
         estimates = term_estimates(term, None, "own shape")
         return _outlying_means(estimates, side, basis, model_checks.USE_ANOVA)
     found = diagnose(term, options)
-    assumption, why = _standard_errors(term, found, options.use_var)
-    own = assumption == "own shape"
-    errors, variances = ("each group's own", "unequal") if own else ("pooled", "equal")
-    basis = Basis(f"{reason}. Standard errors are {errors}, as {why}", variances)
-    estimates = term_estimates(term, found.shape, assumption)
+    normal = not (found.shape and found.shape.objection)
+    estimates = term_estimates(term, found.shape, "normal" if normal else "shared shape")
+    basis = Basis(f"{reason}. Standard errors are pooled")
     choice = _outlying_means(estimates, side, basis, model_checks.USE_ANOVA)
-    pooling = [] if own else model_checks.of_pooled_errors(term.label, found)
+    pooling = model_checks.of_pooled_errors(term.label, found)
     return replace(choice, warnings=choice.warnings + pooling)
 
 
@@ -189,10 +164,9 @@ def _objection_to_family(term: RateTerm, use_var: str) -> str | None:
     return None if ruled_out or df < between / 2 else _MAY_BE_OVERDISPERSED
 
 
-def _robust(term: TermFit, basis: Basis) -> Choice:
-    moderated = term.few_replicates
-    method = methods.moderated(term) if moderated else methods.robust(term)
-    return Choice(term.label, method, replace(basis, variances="unequal", moderated=moderated), [])
+def _robust(term: TermFit, reason: str) -> Choice:
+    basis = Basis(reason, "unequal", shape=shape_of(term), moderated=True)
+    return Choice(term.label, methods.robust(term), basis, [])
 
 
 def _pooled(
@@ -220,31 +194,6 @@ def _whether_to_permute(term: TermFit, shape: Shape | None, options: Options) ->
     if shape.objection:
         return True, shape.objection
     return False, shape.harmless or "the residuals show no departure from normality that matters"
-
-
-def _objection(term: TermFit, found: Diagnostics) -> str | None:
-    """Why the paper's model should not be relied on, if there is a reason."""
-    if found.variances_differ:
-        return "the groups' variances differ"
-    if found.shape:
-        return found.shape.objection
-    too_few = term.df_resid < max(SHAPE_DF, CHECKABLE_DF * term.groups.z.size)
-    return "there are too few rows to check the groups' variances" if too_few else None
-
-
-def _why_normal_theory(shape: Shape | None) -> str:
-    if shape and shape.harmless:
-        return f"the spreads look equal, and {shape.harmless}"
-    return f"the residuals look {'normal and ' if shape else ''}equally spread"
-
-
-def _standard_errors(term: TermFit, found: Diagnostics, use_var: str) -> tuple[Assumption, str]:
-    """What the standard errors assume in a test for outliers, and why."""
-    asked = f'use_var="{use_var}" asks for that'
-    if use_var == "equal":
-        return "shared shape" if found.shape and found.shape.objection else "normal", asked
-    objection = asked if use_var == "unequal" else _objection(term, found)
-    return ("own shape", objection) if objection else ("normal", _why_normal_theory(found.shape))
 
 
 def _outlying_means(estimates: Estimates, side: int, basis: Basis, advice: str) -> Choice:

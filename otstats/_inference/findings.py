@@ -51,18 +51,10 @@ class Findings:
         if self.stored:
             scores = self.stored.evidence(groups.z, test.groupwise.value.p_fwer, groups.directed)
             return groups.leading(min(count, self.identified.size), scores)
-        signed = (
-            groups.z
-            if test.basis.random_effects or test.basis.counts
-            else groups.effects / test.test_se
-        )
+        by_z = test.basis.random_effects or test.basis.counts or test.basis.moderated
+        signed = groups.z if by_z else groups.effects / test.test_se
         scores = np.where(np.isnan(groups.effects), 0, 1 + groups.directed(signed))
         scores += scores.max() * self.significant
-        if test.basis.single_step:  # Groups differ in their df, which only the p-values allow for.
-            ranks = np.unique(
-                -np.nan_to_num(test.groupwise.value.p_fwer, nan=2), return_inverse=True
-            )
-            scores += scores.max() * ranks[1]
         return groups.leading(min(count, self.identified.size), scores)
 
     def interval(self) -> tuple[Floats, Floats]:
@@ -75,8 +67,8 @@ class Findings:
             alpha = self._level_of_each(self._tested)
             lower, upper = ratio_interval(counts, errors.critical_t(alpha))
         else:
-            margins = errors.margin(self._level_of_each(self._tested))
-            lower, upper = self.effects - margins, self.effects + margins
+            above, below = errors.margins(self._level_of_each(self._tested))
+            lower, upper = self.effects - above, self.effects + below
         ends = [np.where(errors.side < 0, least, lower), np.where(errors.side > 0, np.inf, upper)]
         lower, upper = np.where(np.isnan(self.effects), np.nan, ends)
         return lower, upper
@@ -105,22 +97,20 @@ class Findings:
     def tau(self) -> float:
         return self.test.basis.random_effects.tau if self.test.basis.random_effects else 0.0
 
-    def limits(self) -> Floats:
-        """The size of difference that each group needs in order to be significant."""
+    def limits(self) -> tuple[Floats, Floats]:
+        """How far above zero, and below, each group's effect must lie to be significant."""
         test = self.test
         if self.stored:
-            return self.stored.margins()
+            return (margins := self.stored.margins()), margins
         if test.test_se is not None and test.basis.random_effects:
-            return self.critical_t * test.test_se
-        if test.test_se is not None and self._critical is not None:
-            return self._critical * test.test_se
-        return self._errors.margin(self._holm_alpha)
+            return (margins := self.critical_t * test.test_se), margins
+        return self._errors.margins(self._holm_alpha)
 
     @property
     def _holm_alpha(self) -> float:
         """The level at which the next group would be significant."""
         steps_down = self.simultaneous and not self.test.basis.single_step
-        found = int(self.significant.sum()) if steps_down else 0
+        found = int((self.significant & self._distinct).sum()) if steps_down else 0
         return self._level_of_each(max(self._tested - found, 1))
 
     def _level_of_each(self, count: int) -> float:
@@ -128,7 +118,11 @@ class Findings:
 
     @property
     def _tested(self) -> int:
-        return max(self.identified.size, 1) if self.simultaneous else 1
+        return max(int(self._distinct.sum()), 1) if self.simultaneous else 1
+
+    @property
+    def _distinct(self) -> Bools:
+        return self._errors.distinct(np.isfinite(self.test.groups.effects))
 
     @cached_property
     def _critical(self) -> float | None:
@@ -136,8 +130,7 @@ class Findings:
         critical, levels = self.test.groupwise.value.critical, self.test.groupwise.value.levels
         if not self.simultaneous or critical is None or levels is None or self.alpha < levels[0]:
             return None
-        step = min(int(self.significant.sum()), critical.shape[1] - 1)
-        return float(np.interp(self.alpha, levels, critical[:, step]))
+        return float(np.interp(self.alpha, levels, critical))
 
     @property
     def _errors(self) -> EffectErrors:

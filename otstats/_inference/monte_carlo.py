@@ -15,6 +15,7 @@ from otstats._types import Floats
 from otstats._workers import usable_cores
 
 # Draws are bound by memory, so more threads gain nothing.
+THREADED_COST = 20_000  # Threads pay for themselves once a draw touches this many numbers.
 _MAX_THREADS = 4
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from otstats._distributions.exact import ExactDistribution
 from otstats._distributions.paper_constants import CHI2_1, ONE_SIDED, AsymptoticDistribution
-from otstats._inference.far_groups import FarGroups
+from otstats._inference.robust import RobustTest
 from otstats._samplers.sampler import Sampler
 from otstats._scores.score import DrawnScores, GroupScore
 from otstats._types import Floats
@@ -38,10 +38,8 @@ class NullModel:
     to_input: Callable[[DrawnScores], NDArray]  # From signed scores to the statistics' input.
     multiplier: float = 1.0  # `observed` over the squares of the scores that are reported.
     exact: ExactDistribution | None = None  # Of the top-k sums, where they need no draws.
-    far_groups: FarGroups | None = None
-    widening: Callable[[Any], Floats] | None = None  # By k, the factor on the drawn top-k sums.
-    # Whether the draws' median is unlike the data's, so that they would choose another k.
-    needs_every_k: bool = False
+    robust: RobustTest | None = None  # Gives order thresholding's p-values, in place of either.
+    least_log_p: Floats | None = None  # With a control, the log of the smallest `p_fwer`.
     bound: Callable[[], Bound | None] | None = None  # For when no draw reaches the statistic.
     stops_early: bool = False  # Whether a run may end once its p-values are clearly large.
     independent: bool = False  # Whether the scores are independent standard normal.
@@ -82,10 +80,10 @@ def null_of_groups(
 def squared(scores: DrawnScores, side: int = 0) -> NDArray:
     """The squared scores. With a side of 1 or -1, those of the other sign count as 0.
 
-    The effects are overwritten, unless the per-group statistics still need them.
+    The effects are overwritten.
     """
     effects = np.maximum(side * scores.effects, 0) if side else scores.effects
-    squares = np.square(effects, out=None if scores.per_group else effects)
+    squares = np.square(effects, out=effects)
     if np.ndim(scores.precision) or scores.precision != 1:
         squares *= scores.precision
     return squares

@@ -17,7 +17,7 @@ from otstats._inference.named_tests import order_statistic
 from otstats._inference.null_model import NullModel, squared, unchanged
 from otstats._inference.significance import Outcome, run_tests
 from otstats._samplers.sequence_draws import CorrelatedScores, IndependentValues
-from otstats._scores.score import DrawnScores
+from otstats._scores.score import as_drawn
 from otstats._tuning import ADAPTIVE_DRAWS, FEWEST_CORRELATED_DRAWS, MAX_KEPT_SUMS
 from otstats._types import Floats
 
@@ -39,7 +39,7 @@ def sequence_null(
         observed=values,
         asymptotic=AsymptoticDistribution(n, null=standard),
         contrast=unchanged,
-        score=lambda drawn, _: DrawnScores(drawn),
+        score=as_drawn,
     )
     if normals is None:
         z_scores = standard is CHI2_1

@@ -1,4 +1,4 @@
-"""Where every p-value is made: statistics are compared with a null model."""
+"""Comparing statistics with a null model."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -11,18 +11,16 @@ import numpy as np
 from otstats._data.options import Options
 from otstats._distributions.drawn_squares import DrawnSquares
 from otstats._distributions.exact import log_pvalues_by_k
-from otstats._distributions.pvalues import PValues, StoppingRule, pvalues_from_draws
-from otstats._inference.monte_carlo import collect, default_resamples
+from otstats._distributions.pvalues import PValues, pvalues_from_draws
+from otstats._inference.monte_carlo import THREADED_COST, collect, default_resamples
 from otstats._inference.null_model import NullModel
 from otstats._inference.statistics import Counter, Significance, Statistic
 from otstats._scores.score import DrawnScores
+from otstats._tuning import CONTROL_SHARE
 from otstats._types import Floats, Ints
 
-# Threads pay for themselves once a draw touches this many numbers.
-_THREADED_COST = 20_000
-
-# From a piece of draws and their squares: columns to keep, and the squares ready to be summed.
-Keep = Callable[[DrawnScores, Floats], tuple[Floats, DrawnSquares]]
+# From the squares of a piece of draws: columns to keep, and the squares ready to be summed.
+Keep = Callable[[Floats], tuple[Floats, DrawnSquares]]
 
 
 class Outcome(NamedTuple):
@@ -42,20 +40,15 @@ def run_tests(
     *,
     observed: Sequence[Floats] | None = None,
     keep: Keep | None = None,
-    stop: StoppingRule | None = None,
 ) -> list[Outcome]:
     """Test by the closed form where a statistic has one, and by shared draws where it has none.
 
     `observed` holds each statistic's columns, in place of those of the model's own scores.
     `keep` may reorder a draw, so it suits only statistics that do not read the order.
-    `stop` holds even where the options set the number of resamples, which is then a limit.
     """
-    if null.needs_every_k:
-        statistics = [statistic.with_every_k() for statistic in statistics]
     if observed is None:
         observed = [s.columns(null.observed, scratch=len(statistics) == 1) for s in statistics]
-    if stop is None and null.stops_early and options.n_resamples is None:
-        stop = StoppingRule()
+    stop = null.stops_early and options.n_resamples is None
     sampler = null.sampler
     batch = sampler.batch_size if sampler.dependent_batches else 1
     count = partial(pvalues_from_draws, stop=stop, batch=batch)
@@ -65,9 +58,13 @@ def run_tests(
     outcomes = []
     for statistic, seen in pairs:
         drawn, kept, method = None, None, statistic.approximation or null.method
+        if null.robust and statistic.k_rule:
+            found = null.robust.run(statistic.k_rule, options)
+            outcomes.append(Outcome(found.statistic, found.k, found.p, method, None))
+            continue
         if statistic.needs_draws(null):
             drawn, kept = parts.pop(0), parts[-1]
-            method = "simulation" if sampler.scheme == "simulation" else method
+            method = "simulation" if sampler.scheme == "simulation" and not null.robust else method
         value, k, p = significance(statistic, seen, drawn, null, count)
         outcomes.append(Outcome(statistic.reported(value, null), k, p, method, kept))
     return outcomes
@@ -76,11 +73,10 @@ def run_tests(
 def significance(
     statistic: Statistic, observed: Floats, drawn: Floats | None, null: NullModel, count: Counter
 ) -> Significance:
-    """The one function that makes a p-value, from a statistic's observed and drawn columns.
+    """A p-value from a statistic's observed and drawn columns.
 
-    Without draws it is the closed form's, and otherwise it is counted. Order thresholding then
-    shares its level with any tests of far groups, by Bonferroni's inequality, and where no draw
-    reached it, takes the null model's bound if that is lower.
+    Without draws it is the closed form's, and otherwise it is counted. Where no draw reached a
+    top-k sum, the null model's bound stands if it is lower.
     """
     if np.isnan(observed).any() or (drawn is not None and np.isnan(drawn).any()):
         raise ValueError(
@@ -93,11 +89,11 @@ def significance(
     if statistic.k_rule is None:
         return found
     p = found.p
-    if null.far_groups and (null.far_groups.at_every_k or statistic.k_rule == "storey"):
-        far_log_p, share, _ = null.far_groups
-        counted = np.minimum(p.value / (1 - share), 1)
-        if (far := far_log_p.min(keepdims=True) - np.log(share)) < np.log(counted):
-            p = replace(p, log=far, relative_error=0.0, counted=None, source="far group")
+    if null.least_log_p is not None and statistic.k_rule == "storey":
+        # A control's error is in every score, and would drown one far group in a long sum.
+        counted = np.minimum(p.value / (1 - CONTROL_SHARE), 1)
+        if (least := null.least_log_p - np.log(CONTROL_SHARE)) < np.log(counted):
+            p = replace(p, log=least, relative_error=0.0, counted=None, source="control")
         else:
             p = replace(p, log=np.log(counted), counted=counted)
     if null.bound is not None and np.any(p.at_floor) and (offered := null.bound()):
@@ -132,13 +128,9 @@ def _resample(
         if keep is None:
             parts, others = [s.columns(squares, scratch=len(pairs) == 1) for s, _ in pairs], []
         else:
-            kept, drawn = keep(scores, squares)
+            kept, drawn = keep(squares)
             parts = [statistic.columns_of_draws(drawn) for statistic, _ in pairs]
             others = [kept, drawn.grid_sums]
-        if null.widening:
-            parts = [
-                s.widened(own, null.widening) for (s, _), own in zip(pairs, parts, strict=True)
-            ]
         return np.hstack([*parts, *others], dtype=float)
 
     def enough(columns: Floats) -> bool:
@@ -152,7 +144,7 @@ def _resample(
         limit=options.n_resamples or default_resamples(null.sampler.cost),
         batch_size=null.sampler.batch_size,
         seed=options.seed,
-        threaded=null.sampler.cost >= _THREADED_COST,
+        threaded=null.sampler.cost >= THREADED_COST,
         enough=enough if stopping_count else None,
     )
     return split(columns)

@@ -10,8 +10,7 @@ from scipy import special
 from otstats._data.null_distribution import NullDistribution
 from otstats._data.options import Options
 from otstats._distributions.correlated_normals import CorrelatedNormals
-from otstats._inference.multiplicity import benjamini_hochberg
-from otstats._inference.t_tests import holm
+from otstats._inference.t_tests import benjamini_hochberg, holm
 from otstats._lazy import Lazy
 from otstats._progress import progress
 from otstats._tuning import RESAMPLES

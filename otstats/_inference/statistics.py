@@ -15,7 +15,7 @@ from otstats._distributions.drawn_squares import DrawnSquares
 from otstats._distributions.exact import ExactDistribution, adaptive_pvalues, exact_pvalues
 from otstats._distributions.paper_constants import AsymptoticDistribution
 from otstats._distributions.pvalues import PValues, count_by_column
-from otstats._distributions.top_k import grid_sums, storey_floor, top_k_sum
+from otstats._distributions.top_k import grid_sums, top_k_sum
 from otstats._inference.null_model import NullModel
 from otstats._types import Floats, Ints
 
@@ -49,10 +49,6 @@ class Statistic(ABC):
         """The columns, from draws whose top-k sums others need too."""
         return self.columns(drawn.squares)
 
-    def widened(self, drawn: Floats, factor: Callable[[Floats | Ints], Floats]) -> Floats:
-        """The drawn columns, with each top-k sum multiplied by the `factor` of its k."""
-        return drawn
-
     @abstractmethod
     def from_distribution(
         self, observed: Floats, distribution: ExactDistribution | None
@@ -62,15 +58,11 @@ class Statistic(ABC):
     def from_draws(self, observed: Floats, drawn: Floats, count: Counter) -> Significance: ...
 
     def needs_draws(self, null: NullModel) -> bool:
-        return null.exact is None and self.approximation is None
+        return null.exact is None and null.robust is None and self.approximation is None
 
     def reported(self, value: Floats, null: NullModel) -> Floats:
         """The statistic as users see it."""
         return value / null.multiplier
-
-    def with_every_k(self) -> "Statistic":
-        """The statistic, with the sums at other k beside it if it takes its k from the median."""
-        return self
 
 
 @dataclass(frozen=True)
@@ -92,10 +84,6 @@ class TopKSum(Statistic):
     def columns_of_draws(self, drawn: DrawnSquares) -> Floats:
         return np.column_stack(drawn.top_k_sum(self.k, self.asymptotic.null))
 
-    def widened(self, drawn: Floats, factor: Callable[[Floats | Ints], Floats]) -> Floats:
-        sums, k = _unpack(drawn)
-        return np.column_stack([sums * factor(k), k])
-
     def from_distribution(
         self, observed: Floats, distribution: ExactDistribution | None
     ) -> Significance:
@@ -113,40 +101,6 @@ class TopKSum(Statistic):
         z = self.asymptotic.zscore(*_unpack(np.concatenate([observed, drawn])))
         return Significance(*_unpack(observed), count(z[: len(observed)], z[len(observed) :]))
 
-    def with_every_k(self) -> Statistic:
-        if self.k != "storey" or self.approximation:
-            return self
-        return StoreyWithEveryK(self.k, self.asymptotic)
-
-
-class StoreyWithEveryK(TopKSum):
-    """Storey's k and its sum, with a p-value from fixed k. Columns: statistic, k, the grid's sums.
-
-    It is for draws that would choose another k than the data, as sums at different k cannot be
-    compared under heavy tails. Two p-values are combined by their harmonic mean: that at the grid's
-    k nearest to Storey's floor, and that of the sum which lies the most standard deviations above
-    the draws' mean. It tests one set of scores at a time.
-    """
-
-    def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
-        squares = squares if scratch else squares.copy()
-        return np.hstack([super().columns(squares, scratch=True), grid_sums(squares)])
-
-    def columns_of_draws(self, drawn: DrawnSquares) -> Floats:
-        return np.hstack([super().columns_of_draws(drawn), drawn.grid_sums])
-
-    def widened(self, drawn: Floats, factor: Callable[[Floats | Ints], Floats]) -> Floats:
-        along_grid = drawn[:, 2:] * factor(k_grid(self.asymptotic.n))
-        return np.hstack([super().widened(drawn, factor), along_grid])
-
-    def from_draws(self, observed: Floats, drawn: Floats, count: Counter) -> Significance:
-        sums, n = np.concatenate([observed, drawn])[:, 2:], self.asymptotic.n
-        nearest = np.abs(np.log(k_grid(n) / max(storey_floor(n), 1))).argmin()
-        distances = (sums - sums.mean(axis=0)) / np.maximum(sums.std(axis=0), _LEAST_SD)
-        both = np.column_stack([sums[:, nearest], distances.max(axis=1)])
-        p = count(*combine_by_ranks(both[:1], both[1:], np.full(2, 0.5)))
-        return Significance(*_unpack(observed), p)
-
 
 @dataclass(frozen=True)
 class AdaptiveSum(Statistic):
@@ -163,9 +117,6 @@ class AdaptiveSum(Statistic):
 
     def columns_of_draws(self, drawn: DrawnSquares) -> Floats:
         return drawn.grid_sums
-
-    def widened(self, drawn: Floats, factor: Callable[[Floats | Ints], Floats]) -> Floats:
-        return drawn * factor(k_grid(self.n))
 
     def from_distribution(
         self, observed: Floats, distribution: ExactDistribution | None

@@ -7,10 +7,9 @@ import numpy as np
 from scipy import special
 
 from otstats._distributions.dunnett import Dunnett
-from otstats._types import Floats
-
-# A t beyond this could have a tail that underflows.
-_LARGEST_T = 37
+from otstats._distributions.numerics import log_t_tail
+from otstats._scores.effect_errors import EffectErrors, distinct_tests
+from otstats._types import Bools, Floats, Ints
 
 
 def holm(p: Floats) -> Floats:
@@ -20,45 +19,103 @@ def holm(p: Floats) -> Floats:
     return np.minimum(adjusted, 1)
 
 
+def benjamini_hochberg(p: Floats) -> Floats:
+    """Benjamini and Hochberg's (1995) adjusted p-values. A NaN is no test, and stays."""
+    count = int(np.isfinite(p).sum())
+    return step_up(count * p, np.argsort(p)[:count])
+
+
+def step_up(expected_false: Floats, order: Ints) -> Floats:
+    """False discovery rates, from the expected number of false discoveries at each group."""
+    rates = expected_false[order] / np.arange(1, order.size + 1)
+    adjusted = np.full(expected_false.size, np.nan)
+    adjusted[order] = np.minimum(np.minimum.accumulate(rates[::-1])[::-1], 1)
+    return adjusted
+
+
 @dataclass(frozen=True)
 class TTests:
-    """Adjusted as by Holm (1979), or without `step_down`, by Bonferroni or by `dunnett`.
+    """Adjusted by Bonferroni's inequality, by `dunnett`, or with `step_down`, as by Holm.
 
-    With those two, a group is significant just if its simultaneous interval leaves out zero.
+    With the first two, a group is significant just if its simultaneous interval leaves out zero.
     """
 
-    t: Floats  # NaN where an effect is not identified.
+    t: Floats  # NaN where an effect is not identified. It may have a row for each response.
     df: Floats | float
     side: int = 0
-    step_down: bool = True
+    step_down: bool = False
     dunnett: Dunnett | None = None
+    same_contrast: Ints | None = None  # Groups with one code have one test, which counts once.
+
+    @classmethod
+    def of(cls, effects: Floats, errors: EffectErrors, *, step_down: bool = False) -> "TTests":
+        """The tests that the intervals invert."""
+        t, same = errors.t_of(effects), errors.same_contrast
+        return cls(t, errors.df, errors.side, step_down, errors.dunnett, same)
+
+    @cached_property
+    def distinct(self) -> Bools:
+        return distinct_tests(np.isfinite(np.atleast_2d(self.t)[0]), self.same_contrast, self.side)
 
     @property
     def count(self) -> int:
-        return int(np.isfinite(self.t).sum())
+        return int(self.distinct.sum())
 
     @cached_property
-    def p(self) -> Floats:
-        """The p-values before any adjustment."""
-        return self._tails(self._directed)
+    def log_p(self) -> Floats:
+        """Before any adjustment."""
+        if self.side:
+            return log_t_tail(self.side * self.t, self.df)
+        return np.minimum(np.log(2) + self._log_tail, 0)
+
+    @cached_property
+    def z(self) -> Floats:
+        """The normal deviates; 0 where there is no test."""
+        return np.nan_to_num(-special.ndtri_exp(self._log_tail) * np.sign(self.t))
+
+    @property
+    def directed_z(self) -> Floats:
+        return np.maximum(self.side * self.z, 0) if self.side else np.abs(self.z)
 
     @property
     def p_fwer(self) -> Floats:
         if self.dunnett:
-            return np.where(np.isnan(self.t), np.nan, np.exp(self.single_step_log_p))
-        return holm(self.p) if self.step_down else np.minimum(self.count * self.p, 1)
-
-    @cached_property
-    def single_step_log_p(self) -> Floats:
-        """The adjusted log p-values without a step down. They are all finite."""
-        t = np.nan_to_num(self._directed)
-        if self.dunnett:
-            return self.dunnett.log_tail(t)
-        return np.log(max(self.count, 1) * self._tails(np.minimum(t, _LARGEST_T)))
+            t = np.nan_to_num(self.side * self.t if self.side else np.abs(self.t))
+            return np.where(np.isnan(self.t), np.nan, np.exp(self.dunnett.log_tail(t)))
+        if self.step_down:
+            return self._for_all(holm(self._distinct_p))
+        return np.minimum(self.count * np.exp(self.log_p), 1)
 
     @property
-    def _directed(self) -> Floats:
-        return self.side * self.t if self.side else np.abs(self.t)
+    def p_fdr(self) -> Floats:
+        return self._for_all(benjamini_hochberg(self._distinct_p))
 
-    def _tails(self, t: Floats) -> Floats:
-        return (1 if self.side else 2) * special.stdtr(self.df, -t)
+    @property
+    def least_log_p(self) -> Floats:
+        """The log of the smallest `p_fwer`, for each response."""
+        if self.dunnett:
+            largest = np.nanmax(self.side * self.t if self.side else np.abs(self.t), keepdims=True)
+            return self.dunnett.log_tail(largest)
+        return (self._distinct_log_p + np.log(max(self.count, 1))).min(axis=1, initial=0)
+
+    @property
+    def simes_log_p(self) -> Floats:
+        """The log of the smallest `p_fdr`, for each response."""
+        ranks = np.arange(1, self.count + 1)
+        return (np.sort(self._distinct_log_p) + np.log(self.count / ranks)).min(axis=1, initial=0)
+
+    @cached_property
+    def _log_tail(self) -> Floats:
+        return log_t_tail(np.abs(self.t), self.df)
+
+    @property
+    def _distinct_log_p(self) -> Floats:
+        return np.atleast_2d(self.log_p)[:, self.distinct]
+
+    @property
+    def _distinct_p(self) -> Floats:
+        return np.where(self.distinct, np.exp(self.log_p), np.nan)
+
+    def _for_all(self, adjusted: Floats) -> Floats:
+        once = self.same_contrast is not None and not self.side
+        return adjusted[self.same_contrast] if once else adjusted

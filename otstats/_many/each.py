@@ -10,22 +10,20 @@ from otstats._data.model_data import ModelData
 from otstats._data.options import Options
 from otstats._data.response_table import Block
 from otstats._distributions.numerics import log_f_tail
-from otstats._distributions.paper_constants import AsymptoticDistribution
-from otstats._distributions.pvalues import StoppingRule
-from otstats._inference.choice import Choice, choose_method, surely_exact
+from otstats._inference.choice import Choice, choose_method
+from otstats._inference.methods import robust
 from otstats._inference.named_tests import order_statistic
 from otstats._inference.null_model import NullModel
 from otstats._inference.significance import run_tests
 from otstats._inference.statistics import Statistic
 from otstats._many.row import Row, with_outcome
+from otstats._models.contrasts import FromMean
 from otstats._models.f_table import FTable
 from otstats._models.fitting import LinearModel
 from otstats._models.group_moments import moments_of_each, standardised_effects
-from otstats._models.term_fit import GroupEffects
-from otstats._tuning import MANY_STOP_HITS, STOP_HITS, TIE
+from otstats._models.term_fit import GroupEffects, TermFit
+from otstats._tuning import TIE
 from otstats._types import Bools, Floats
-
-_STOP = StoppingRule(MANY_STOP_HITS, least=STOP_HITS)
 
 
 class _ToTest(NamedTuple):
@@ -67,8 +65,7 @@ class Analysis:
         analysis._statistic(choose_method(chosen[0], options))
         return analysis
 
-    def rows(self, block: Block, limit: int) -> list[Row]:
-        """Each response's row, from at most `limit` draws."""
+    def rows(self, block: Block) -> list[Row]:
         values = block.values if self.data.kept is None else block.values[:, self.data.kept]
         models: dict[bytes, LinearModel] = {}  # Responses often lack the same rows.
         found = self._together(values, block.positions > 0)
@@ -77,7 +74,7 @@ class Analysis:
         # The fits are quicker where no draws clear the cache between one and the next. Beside
         # other terms they are too large to keep: each holds a copy of those terms' columns.
         fitted = list(fits) if self.data.one_way else fits
-        return [one if isinstance(one, Row) else self._tested(one, limit) for one in fitted]
+        return [one if isinstance(one, Row) else self._tested(one) for one in fitted]
 
     def finish(self, rows: Sequence[Row], example: Block) -> list[Row]:
         """The rows that wait for a closed form, built once for the response in `example`."""
@@ -88,30 +85,41 @@ class Analysis:
         return with_outcome(rows, outcome)
 
     def _together(self, values: Floats, allowed: Bools) -> dict[int, Row]:
-        """The responses that take the paper's test of a one-way model, which need no loop."""
+        """The default's tests in a plain one-way model, which need no loop unless they draw."""
         data, options, cells = self.data, self.options, self.data.terms[0].cells
         plain = data.one_way and data.weights is None and not (data.clusters or options.scores)
-        if not (cells and plain and options.use_var == "auto" and options.question.is_the_papers):
+        default = options.use_var == "auto" and options.k == "adaptive"
+        if not (cells and plain and default and options.question.is_the_papers):
             return {}
         moments, usable = moments_of_each(values, cells.codes, cells.size)
-        squares = standardised_effects(moments.sizes, moments.offsets, moments.mse) ** 2
-        second, first = np.partition(squares, -2, axis=1)[:, -2:].T
-        untied = second < first * (1 - TIE)
-        chosen = np.flatnonzero(surely_exact(moments, values[usable]) & untied & allowed[usable])
-        if not chosen.size:
+        if not usable.any():
             return {}
-        a, df, squares = cells.size, moments.df_resid, squares[chosen]
-        f, top = squares.sum(axis=1) / (a - 1), squares.argmax(axis=1)
+        z = standardised_effects(moments.sizes, moments.offsets, moments.mse)
+        groups = GroupEffects(cells.labels, moments.sizes, moments.offsets, moments.effects, z)
+        sigma, a, df = np.sqrt(moments.mse)[:, None], cells.size, moments.df_resid
+        term = TermFit(self.term, groups, FromMean(moments.sizes), df, sigma, moments, moments)
+        test = robust(term).null.robust
+        assert test is not None
+        found, sizes = test.run(options.k, options), np.abs(test.z)
+        second, first = np.partition(sizes, -2, axis=1)[:, -2:].T
+        settled = ~test.needs_flips(found.p) & (second < first * (1 - TIE)) & allowed[usable]
+        f, top = (z**2).sum(axis=1) / (a - 1), sizes.argmax(axis=1)
         fields = {
-            "fvalue": f.tolist(),
-            "f_pvalue": np.exp(log_f_tail(f, a - 1, df)).tolist(),
-            "top_group": cells.labels[top].tolist(),
-            "effect": moments.effects[chosen, top].tolist(),
-            "columns": order_statistic(options, AsymptoticDistribution(a, df), "").columns(squares),
+            "fvalue": f,
+            "f_pvalue": np.exp(log_f_tail(f, a - 1, df)),
+            "top_group": cells.labels[top],
+            "effect": moments.effects[np.arange(top.size), top],
+            "k": found.k,
+            "statistic": found.statistic,
+            "pvalue": found.p.value,
+            "log_pvalue": found.p.log,
         }
+        columns, blank = [v.tolist() for v in fields.values()], Row(moments.nobs, method="robust")
+        each = zip(np.flatnonzero(usable).tolist(), settled, *columns, strict=True)
         return {
-            at: Row(moments.nobs, method="exact", **{name: v[i] for name, v in fields.items()})
-            for i, at in enumerate(np.flatnonzero(usable)[chosen])
+            at: blank._replace(mc_error=0.0, **dict(zip(fields, own, strict=True)))
+            for at, done, *own in each
+            if done
         }
 
     def _fitted(
@@ -143,15 +151,15 @@ class Analysis:
             # A total is one in every response, but among thousands some would add up by chance.
             warnings=tuple(choice.warnings + (choice.of_totals if at == 0 else [])),
         )
-        if model is self.model and not statistic.needs_draws(null):
+        if model is self.model and not (null.robust or statistic.needs_draws(null)):
             return row._replace(columns=statistic.columns(null.observed, scratch=True)[0])
         return _ToTest(row, statistic, null, int(at))
 
-    def _tested(self, response: _ToTest, limit: int) -> Row:
+    def _tested(self, response: _ToTest) -> Row:
         row, statistic, null, position = response
         # With one seed for all, the responses' Monte Carlo errors would lean the same way.
-        options = replace(self.options, n_resamples=limit, seed=self.options.seed + position)
-        return with_outcome([row], run_tests([statistic], null, options, stop=_STOP)[0])[0]
+        options = replace(self.options, seed=self.options.seed + position)
+        return with_outcome([row], run_tests([statistic], null, options)[0])[0]
 
     def _choose(self, model: LinearModel, y: Floats, precision: float) -> tuple[FTable, Choice]:
         table, (term,), _ = model.fit(y, precision * np.abs(y).max())

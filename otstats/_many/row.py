@@ -32,14 +32,12 @@ class Row(NamedTuple):
     at_floor: bool = False
     mc_error: float = np.nan
     n_resamples: int = 0
-    unfinished: bool = False  # Whether its draws ended at their limit.
 
 
 def with_outcome(rows: Sequence[Row], outcome: Outcome) -> list[Row]:
     """The rows with their tests, of which the outcome has one for each."""
     p = outcome.p
     shared: dict[str, Any] = {"columns": None, "n_resamples": p.n_resamples}
-    shared["unfinished"] = outcome.kept is not None and not p.stopped_early
     names = ("k", "statistic", "pvalue", "log_pvalue", "at_floor", "mc_error")
     arrays = np.broadcast_arrays(outcome.k, outcome.statistic, p.value, p.log, p.at_floor, p.error)
     return [

@@ -5,8 +5,7 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from otstats._inference.multiplicity import benjamini_hochberg
-from otstats._inference.t_tests import holm
+from otstats._inference.t_tests import benjamini_hochberg, holm
 from otstats._many.row import NOT_TESTED, Row
 from otstats._warnings import OTStatsWarning, warn
 

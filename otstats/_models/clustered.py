@@ -2,10 +2,9 @@
 
 The effects stay those of least squares. A replicate's variance per unit of weight is taken to grow
 in a straight line with its size, as it does when its rows share a random effect. That working model
-only puts the groups on one scale, and the sign flips hold whether or not it is true, with one
-exception. Where the replicates' means depend on their sizes, groups that chance gave small ones
-all lean one way, and a scale that follows the sizes would magnify them. The flips then ignore
-the sizes, and each group's variance gains the square of the bias that its sizes predict.
+only puts the groups on one scale, and each group then has its own variance. Where the replicates'
+means depend on their sizes, groups that chance gave small ones all lean one way. Each group's
+variance then gains the square of the bias that its sizes predict.
 """
 
 from dataclasses import replace
@@ -67,9 +66,7 @@ def _between(term: TermFit, replicates: Replicates, sizes: Floats) -> TermFit:
     biases = sum_by(groups, sds * _means_in_other_groups(null_sums / sds, classes, groups))
     assert fitted.clustering is not None
     clustering = replace(fitted.clustering, design_effects=fitted.design_effects + biases**2)
-    equal = 1 / term.contrast.weight_sums[groups]  # The variances of plain totals that are alike.
-    on_one_scale = _with_variances(term, replicates, null_sums / np.sqrt(equal), equal, df)
-    return replace(fitted, clustering=clustering, ignoring_sizes=on_one_scale)
+    return replace(fitted, clustering=clustering)
 
 
 def _with_variances(
@@ -78,7 +75,7 @@ def _with_variances(
     """The term, given its replicates' relative `variances`, and their `values` on that scale."""
     assert term.rows is not None
     groups = replicates.groups
-    moments = group_moments(values, groups, term.groups.z.size)[0]
+    moments, own = group_moments(values, groups, term.groups.z.size)
     variances = variances * float(moments.sum2.sum()) / df
     design_effects = sum_by(groups, variances)
     if replicates.share_effects:
@@ -88,7 +85,9 @@ def _with_variances(
         design_effects += replicates.squares_from_absent_clusters(residuals)
         design_effects *= (1 - term.one_way_design.shares) * groups.size / df
     clustering = Clustering(replicates, term.row_sd, variances, design_effects)
-    return replace(term, df_resid=df, moments=moments, clustering=clustering)
+    return replace(
+        term, df_resid=df, moments=moments, clustering=clustering, replicates=(groups, own)
+    )
 
 
 def _df(term: TermFit, replicates: Replicates) -> int:

@@ -45,6 +45,10 @@ class FromMean:
         self.weight_sums = self.effective_sizes = sizes
         self._shares = sizes / sizes.sum()
         self.z_variances = self.effect_variances = self.own_weights = 1 - self._shares
+        # Each factor of the groups whose means they are measured from.
+        self.margins = [np.zeros(sizes.size, dtype=np.intp)]
+        # For each group, the first whose effect is a multiple of its own. None if there is no such.
+        self.same_contrast = self.margins[0] if sizes.size == 2 else None
 
     def __call__(self, draws: GroupSums) -> NDArray:
         if draws.centred:
@@ -55,10 +59,6 @@ class FromMean:
     def entries(self, codes: Ints) -> Floats:
         """Each row's entry in its group's dummy column of length 1."""
         return (self.weight_sums**-0.5)[codes]
-
-    def shifted(self, draws: GroupSums, shifts: NDArray) -> GroupSums:
-        """The draws, as if all the rows of each group had moved by enough to add to its sum."""
-        return GroupSums(draws.sums + shifts.astype(draws.sums.dtype), variance=draws.variance)
 
     @cached_property
     def _directions(self) -> dict[int, NDArray]:
@@ -74,7 +74,7 @@ class FromTarget(FromMean):
         """The groups keep the weights that they have in that `contrast`."""
         self.weight_sums, self.effective_sizes = contrast.weight_sums, contrast.effective_sizes
         self.z_variances = self.effect_variances = self.own_weights = np.ones(self.weight_sums.size)
-        self._weighted = contrast
+        self._weighted, self.margins, self.same_contrast = contrast, [], None
 
     def __call__(self, draws: GroupSums) -> NDArray:
         return draws.sums.copy()  # Scoring overwrites it.
@@ -100,24 +100,16 @@ class Adjusted:
         self.dummies = indicator(codes, self.weight_sums.size, entries)
         margins = _margins(term, hypothesis)
         self.solver = EffectSolver(hypothesis, self.dummies, self.weight_sums, margins)
+        self.margins = margins or [np.zeros(self.weight_sums.size, dtype=np.intp)]
 
     def __call__(self, draws: GroupSums) -> Floats:
         assert draws.other_sums is not None
         fitted = times_rows(self._overlap, self._coefficients(draws.other_sums))
         return np.subtract(draws.sums, fitted, out=fitted)
 
-    def fit_to_other_columns(self, sums: Floats) -> Floats:
-        """The other terms' coefficients for the rows that these weights of the dummies give."""
-        return self._coefficients((self._overlap.T @ sums)[:, None])[:, 0]
-
     def entries(self, codes: Ints) -> Floats:
         """Each row's entry in its group's dummy column of length 1."""
         return self.dummies.data
-
-    def shifted(self, draws: GroupSums, shifts: NDArray) -> GroupSums:
-        """The draws, as if all the rows of each group had moved by enough to add to its sum."""
-        other_sums = draws.other_sums + self._overlap.T @ shifts.T
-        return GroupSums(draws.sums + shifts, other_sums, draws.variance)
 
     def sums_of(self, rows: Floats, variance: Floats | float = 1.0) -> GroupSums:
         """The sums of draws that were made row by row, shape (draws, rows)."""
@@ -153,6 +145,19 @@ class Adjusted:
     def own_weights(self) -> Floats:
         """The weight of each group's own mean in its effect."""
         return self.solver.own_weights
+
+    @cached_property
+    def same_contrast(self) -> Ints | None:
+        """For each group, the first whose effect is a multiple of its own, as in a 2 x 2 table."""
+        known = np.isfinite(self.effect_variances)
+        same = places = np.arange(known.size)
+        if self.hypothesis.df == 1:
+            return np.where(known, known.argmax(), places)
+        for codes in self.margins:  # Two cells that make up a margin's level are twins.
+            first = np.full(codes.max() + 1, known.size)
+            np.minimum.at(first, codes, same)
+            same = np.where((np.bincount(codes)[codes] == 2) & known, first[codes], same)
+        return None if (same == places).all() else same[same]
 
     @cached_property
     def effective_sizes(self) -> Floats:

@@ -44,6 +44,13 @@ def times_rows(matrix: Any, columns: Floats) -> Floats:
     return np.ascontiguousarray((matrix @ columns).T)
 
 
+def squared_products(matrix: sparse.csr_array) -> float:
+    """The sum of the squares of M'M, which is also that of MM'. The sparser one is formed."""
+    by_row, by_column = np.diff(matrix.indptr).astype(float), sum_by(matrix.indices, None)
+    products = matrix.T @ matrix if by_row @ by_row < by_column @ by_column else matrix @ matrix.T
+    return float(products.data @ products.data)
+
+
 def sorted_by(codes: Ints, values: NDArray) -> NDArray:
     """The values in the order of their codes. Those with the same code keep their order."""
     # The change of format is a counting sort, and it leaves duplicate entries apart.

@@ -53,10 +53,8 @@ def fit_summaries(summaries: Summaries, options: Options) -> tuple[FTable, TermF
     widest = np.sqrt((moments.sum2 / np.maximum(moments.sizes - 1, 1)).max())
     _require_error_variance(label, moments, widest, rounding_error(summaries.arrays["mean"]))
     table, term = _fit_moments(label, moments, summaries.labels, options)
-    reference = options.question.references({label: summaries.labels}, {label: summaries.read})[
-        label
-    ]
-    return measure(replace(table, n_empty_groups=summaries.n_empty), term, reference)
+    references = options.question.references({label: summaries.labels}, {label: summaries.read})
+    return measure(replace(table, n_empty_groups=summaries.n_empty), term, references[label])
 
 
 def _fit_moments(
@@ -80,7 +78,8 @@ def _fit_moments(
     z = moments.effects * np.sqrt(sizes) / np.sqrt(moments.mse)
     groups, sigma = GroupEffects(labels, sizes, means, effects, z), np.sqrt(moments.mse) * scale
     contrast, df = FromMean(sizes), moments.df_resid
-    return table, TermFit(label, groups, contrast, df, sigma, moments, moments, rows)
+    term = TermFit(label, groups, contrast, df, sigma, moments, moments, rows)
+    return table, replace(term, replicates=(rows.codes, rows.residuals)) if rows else term
 
 
 def _require_error_variance(

@@ -22,10 +22,8 @@ class Replicates:
         self.clusters, self.entries = clusters, contrast.entries(row_groups)
         self.codes = cross_codes(clusters.codes, row_groups)
         self.nested = bool(self.codes.max() == clusters.codes.max())
-        self._owners = parents(self.codes, clusters.codes)
-        self.are_the_clusters = self.nested
+        self.owners = parents(self.codes, clusters.codes)
         if informative is not None and not informative.all():
-            self.are_the_clusters = False
             self._merge_uninformative(row_groups, informative)
         self.groups = parents(self.codes, row_groups)
         self.shares = sum_by(self.codes, self.entries**2)  # Of their groups' weights.
@@ -46,17 +44,17 @@ class Replicates:
         if not self.share_effects:
             return own
         roots = np.sqrt(self._weight_sums)[self.groups]
-        others = self._cluster_totals(own)[self._owners] / roots - own
+        others = self._cluster_totals(own)[self.owners] / roots - own
         return own - self._odds[self.groups] * others
 
     def squares_from_absent_clusters(self, values: Floats) -> Floats:
         """What the clusters without rows in a group add to its variance, through the others."""
         squares = self._cluster_totals(sum_by(self.codes, self.entries * values)) ** 2
-        absent = np.maximum(squares.sum() - sum_by(self.groups, squares[self._owners]), 0)
+        absent = np.maximum(squares.sum() - sum_by(self.groups, squares[self.owners]), 0)
         return self._odds**2 * absent / self._weight_sums
 
     def _cluster_totals(self, sums: Floats) -> Floats:
-        return sum_by(self._owners, sums * np.sqrt(self._weight_sums)[self.groups])
+        return sum_by(self.owners, sums * np.sqrt(self._weight_sums)[self.groups])
 
     def _merge_uninformative(self, row_groups: Ints, informative: Bools) -> None:
         groups, empty = parents(self.codes, row_groups), np.bincount(self.codes, informative) == 0
@@ -64,7 +62,7 @@ class Replicates:
         host[groups[~empty]] = np.flatnonzero(~empty)
         merged = np.where(empty, host[groups], np.arange(groups.size))
         kept, renumbered = np.unique(merged, return_inverse=True)
-        self.codes, self._owners = renumbered[self.codes], self._owners[kept]
+        self.codes, self.owners = renumbered[self.codes], self.owners[kept]
 
 
 def _has_blocks_within(contrast: FromMean | Adjusted, clusters: Ints) -> bool:

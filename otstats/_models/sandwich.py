@@ -15,7 +15,7 @@ from scipy import linalg, sparse
 
 from otstats._models.design import Design
 from otstats._models.f_table import Slopes
-from otstats._models.factor_space import indicator, sorted_by, sum_by
+from otstats._models.factor_space import indicator, sorted_by, squared_products, sum_by
 from otstats._types import Floats, Ints
 
 # A block's eigenvalue below this counts as zero: the model fits that part of a cluster exactly.
@@ -156,15 +156,8 @@ def _standard_error(weights: Floats, basis: _Basis, residuals: Floats) -> tuple[
         among_rest += rest.T @ rest
     if trace < _FITTED_EXACTLY * (weights @ weights):
         return np.nan, np.nan
-    squares += _squared_products(sparse.vstack(absorbed_parts, "csr"))
+    squares += squared_products(sparse.vstack(absorbed_parts, "csr"))
     squares += 2 * (across**2).sum() + (among_rest**2).sum()
     # CR2 leaves out the share of the variance that lies where a cluster is fitted exactly.
     variance *= weights @ weights / trace
     return length * scale * variance**0.5, max(trace**2 / squares, 1) if squares > 0 else 1
-
-
-def _squared_products(matrix: sparse.csr_array) -> float:
-    """The sum of the squares of M'M, which is also that of MM'. The sparser one is formed."""
-    by_row, by_column = np.diff(matrix.indptr).astype(float), sum_by(matrix.indices, None)
-    products = matrix.T @ matrix if by_row @ by_row < by_column @ by_column else matrix @ matrix.T
-    return float(products.data @ products.data)

@@ -98,19 +98,19 @@ def _fit_term(
 ) -> TermFit:
     assert term.cells is not None
     codes, largest, sd = term.cells.codes, fit.design.full.sweep.space.codes, np.sqrt(fit.mse)
-    moments = by_largest[0] if codes is largest else _residuals_by(fit, codes)[0]
+    moments, own = by_largest if codes is largest else _residuals_by(fit, codes)
     totals = np.bincount(codes, y if fit.design.weights is None else fit.design.weights * y)
     z = contrast.dummies.T @ fit.residuals_of(contrast.hypothesis.reduced) / sd
     effects = contrast.solver.differences(z) * sd * fit.scale
     groups = GroupEffects(
         term.cells.labels, moments.sizes, totals / contrast.weight_sums, effects, z
     )
-    residuals, added = (
-        v if moments.scale == 1 else v / moments.scale for v in (fit.residuals, added)
+    residuals, added, own = (
+        v if moments.scale == 1 else v / moments.scale for v in (fit.residuals, added, own)
     )
     rows = Rows(y, codes, residuals, largest, by_largest[1], added)
-    sigma = float(sd * fit.scale)
-    return TermFit(term.label, groups, contrast, fit.df_resid, sigma, moments, by_largest[0], rows)
+    parts = fit.df_resid, float(sd * fit.scale), moments, by_largest[0], rows
+    return TermFit(term.label, groups, contrast, *parts, replicates=(codes, own))
 
 
 def is_tested(term: Term, wanted: Sequence[str] | None, df: int) -> bool:

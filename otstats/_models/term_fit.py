@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from otstats._data.columns import label_order
 from otstats._data.reference import Reference
 from otstats._distributions.anova_tail import OneWayDesign
-from otstats._models.contrasts import Adjusted, FromMean, FromTarget, GroupSums
+from otstats._models.contrasts import Adjusted, FromMean, FromTarget
 from otstats._models.control import FromControl, OneWaySolver
 from otstats._models.group_moments import GroupMoments
 from otstats._models.replicates import Replicates
-from otstats._tuning import FEW_REPLICATES
 from otstats._types import Bools, Floats, Ints
 
 # Effects that agree to this many digits are tied, whatever order their rows were summed in.
@@ -68,14 +68,6 @@ class Rows:
 
 
 @dataclass(frozen=True)
-class GroupSquares:
-    """Each group's sums of squares about its own mean and about the null value, over the MSE."""
-
-    within: Floats
-    total: Floats
-
-
-@dataclass(frozen=True)
 class Clustering:
     """How the rows of a term vary when they come in clusters."""
 
@@ -103,8 +95,8 @@ class TermFit:
     model_moments: GroupMoments  # The same by the model's largest factor.
     rows: Rows | None = None  # None for group summaries.
     clustering: Clustering | None = None
-    # The term as its signs are flipped, if its replicates' means depend on their sizes.
-    ignoring_sizes: "TermFit | None" = None
+    # Each replicate's group, and its residual among `moments`. None for group summaries.
+    replicates: tuple[Ints, Floats] | None = None
     # Marks any control groups. The effects here stay those from the mean.
     control: Bools | None = None
 
@@ -124,11 +116,26 @@ class TermFit:
     def adjusted(self) -> bool:
         return isinstance(self.contrast, Adjusted)
 
-    @cached_property
-    def few_replicates(self) -> bool:
-        """Whether the median group has too few rows, or clusters, to show its own variance."""
-        sizes, half = np.sort(self.moments.sizes), self.moments.sizes.size // 2
-        return bool(sizes[half] + sizes[~half] < 2 * FEW_REPLICATES)
+    @property
+    def has_crossed_clusters(self) -> bool:
+        return bool(self.clustering and not self.clustering.replicates.nested)
+
+    @property
+    def contributions(self) -> sparse.csr_array:
+        """What each cluster's residuals add to each group's score, with a row for each cluster."""
+        assert self.clustering is not None and self.rows is not None
+        replicates = self.clustering.replicates
+        sums = replicates.sums(self.rows.residuals / self.row_sd)
+        sums /= np.sqrt(self.clustering.design_effects)[replicates.groups]
+        return sparse.csr_array((sums, (replicates.owners, replicates.groups)))
+
+    @property
+    def compared_groups(self) -> GroupEffects:
+        """The groups, or with a control, the others and their differences from it."""
+        if (control := self.from_control) is None:
+            return self.groups
+        effects = control.differences(self.groups.effects)
+        return replace(self.groups.take(control.treated), effects=effects)
 
     @property
     def one_way_design(self) -> OneWayDesign:
@@ -155,11 +162,6 @@ class TermFit:
         return self.sigma * np.sqrt(variances / self.contrast.weight_sums)
 
     @property
-    def t(self) -> Floats:
-        """Each effect over its standard error; NaN where it is not identified."""
-        return self.groups.effects / self.se if self.adjusted else self.studentised_sums
-
-    @property
     def null_residuals(self) -> Floats:
         """The residuals plus the term's own effects, in residual standard deviations.
 
@@ -180,11 +182,6 @@ class TermFit:
         """Each z-score over its null standard deviation, which undoes the shrinkage of the fit."""
         return self.groups.z / np.sqrt(self.contrast.z_variances * self.design_effects)
 
-    @cached_property
-    def squares(self) -> GroupSquares:
-        within = self.moments.sum2 / self.moments.mse
-        return GroupSquares(within, within + self.studentised_sums**2)
-
     def measured_from(self, reference: Reference) -> "TermFit":
         """The term with its side, its control or its target."""
         groups = replace(self.groups, side=reference.side)
@@ -196,19 +193,6 @@ class TermFit:
         z = effects * np.sqrt(self.contrast.weight_sums) / self.sigma
         groups = replace(groups, effects=effects, z=z)
         return replace(self, groups=groups, contrast=FromTarget(self.contrast))
-
-    def less(self, shifts: Floats) -> "TermFit":
-        """The term as if these shifts had been subtracted from the groups' rows."""
-        contrast, rows = self.contrast, self.rows
-        sums = shifts * np.sqrt(contrast.weight_sums) / self.sigma
-        if isinstance(contrast, Adjusted):
-            assert rows is not None and rows.added is not None
-            left = contrast.hypothesis.reduced.residuals((contrast.dummies @ sums)[None])[0]
-            z = self.groups.z - contrast.dummies.T @ left
-            rows = replace(rows, added=rows.added - left * self.row_sd)
-        else:
-            z = self.groups.z - contrast(GroupSums(sums[None]))[0]
-        return replace(self, groups=replace(self.groups, z=z), rows=rows)
 
     def from_all_confounders(self) -> "TermFit":
         """The term with its effects measured from the fit of any group-level terms too."""

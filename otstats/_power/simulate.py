@@ -33,7 +33,7 @@ def simulate_power(
     errors: Distribution | None = None,
     group_sd: ArrayLike | None = None,
     tests: Sequence[str | int] | None = None,
-    k: int | str = "storey",
+    k: int | str | None = None,
     method: str = "auto",
     use_var: str = "auto",
     alpha: float = 0.05,
@@ -92,6 +92,7 @@ def simulate_power(
     if not (isinstance(alpha, float) and 0 < alpha < 1):
         raise ValueError(f"alpha is {alpha!r}; use a level between 0 and 1, such as 0.05.")
     n_sim, seed = check_draws("n_sim", n_sim), seed_from(rng)
+    k = "storey" if k is None and group_size is None else k
     options = Options(k, method, use_var, n_resamples=n_resamples, seed=seed)
     study = plan_study(read_layout(n_groups, group_size, group_sd, errors), tests, alpha, options)
     named = effects if isinstance(effects, Mapping) else {0: effects}

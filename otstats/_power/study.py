@@ -89,8 +89,9 @@ def plan_study(
             f"method={options.method!r} covers only F and order thresholding at a fixed or "
             '"storey" k; use method="exact" for the other tests.'
         )
-    if options.method == "auto" and (layout.is_the_papers or sizes is None):
-        options = options if options.use_var == "unequal" else replace(options, method="exact")
+    papers = layout.is_the_papers and options.use_var == "equal"
+    if options.method == "auto" and (papers or sizes is None):
+        options = replace(options, method="exact")
     study = Study(layout, tests, statistics, options)
     usual = int(np.ceil(_HITS_AT_ALPHA / alpha)) - 1 if study.resampled else _SHARED_DRAWS
     draws = options.n_resamples or check_draws(f"n_resamples, at {_HITS_AT_ALPHA} / alpha,", usual)

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from otstats._distributions.adaptive import k_grid
 from otstats._inference.multiplicity import envelope_ranks
 from otstats._inference.term_test import TermTest
 from otstats._models.f_table import FTable
@@ -59,7 +58,7 @@ def plot_effects(test: TermTest, ax: "Axes | None", n_labels: int) -> "Figure":
 
 def plot_evidence(test: TermTest, f: FTest | None, ax: "Axes | None") -> "Figure":
     figure, ax = canvas(ax)
-    grid, curve = k_grid(test.groups.z.size), -test.log_p_by_k.value / np.log(10)
+    grid, curve = test.grid, -test.log_p_by_k.value / np.log(10)
     ax.plot(grid, curve, "o-", color=BLUE, label="at each fixed k")
     used = -test.log_pvalue / np.log(10)
     ax.plot(test.k, used, "D", color=ORANGE, label=f"as reported (k = {test.k:,})")
@@ -79,7 +78,7 @@ def plot_evidence(test: TermTest, f: FTest | None, ax: "Axes | None") -> "Figure
             label=f"{label} (off the scale)" if height > ceiling else label,
         )
     ax.axhline(-np.log10(0.05), color=GREY, linestyle="--", linewidth=0.8, label="p = 0.05")
-    if test.scheme and not test.p.stopped_early:
+    if test.scheme and test.ks is None and not test.p.stopped_early:
         floor = np.log10(test.p.n_resamples + 1)
         ax.axhline(floor, color=GREY, linestyle=":", label="limit of the resampling")
     log_axis(ax)

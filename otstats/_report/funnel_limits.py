@@ -40,7 +40,8 @@ def own_limits(findings: Findings, funnel: Funnel) -> tuple[Floats, Floats]:
     """Each group's lower and upper limit; NaN where its effect is not identified."""
     known, ends = findings.identified, np.full((2, funnel.x.size), np.nan)
     if findings.test.basis.counts is None:
-        ends[:, known] = np.outer([-1, 1], findings.limits()[known])
+        above, below = findings.limits()
+        ends[:, known] = -below[known], above[known]
     else:
         distinct, positions = np.unique(funnel.x[known], return_inverse=True)
         # A bisection never quite reaches 0.
@@ -67,7 +68,9 @@ def limits_table(levels: Sequence[Findings], fit: FTable) -> pd.DataFrame:
 
 
 def _of_means(findings: Findings, fit: FTable) -> Funnel:
-    test, known, limits = findings.test, findings.identified, findings.limits()
+    test, known = findings.test, findings.identified
+    side = test.groups.side or np.sign(findings.effects)
+    limits = np.where(side < 0, *findings.limits()[::-1])  # On the side where each group lies.
     sizes, name, floor = test.groups.sizes, "Group size", findings.critical_z * findings.tau
     if not fit.df_resid and test.errors:
         sizes, name = test.errors.se**-2, "Precision, 1 / se\u00b2"

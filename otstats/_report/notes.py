@@ -174,10 +174,8 @@ def _many_differ(test: TermTest) -> bool:
 
 def _advice(fit: FTable, tests: tuple[TermTest, ...]) -> str | None:
     """An option that would have more power. It must not depend on how the test came out."""
-    if any(test.basis.unchecked for test in tests):
-        if fit.family != "gaussian":
-            return 'If the rows are known not to be overdispersed, use_var="equal" has more power.'
-        return 'If the groups are known to share one spread, use_var="equal" has more power.'
+    if fit.family != "gaussian" and any(test.basis.unchecked for test in tests):
+        return 'If the rows are known not to be overdispersed, use_var="equal" has more power.'
     shape = tests[0].basis.shape
     # Where spreads differ, normal scores would test another hypothesis.
     alike = fit.typ is None and fit.formula and tests[0].basis.variances == "equal"

@@ -63,7 +63,7 @@ def _tests_of(slopes: Slopes, fit: FTable) -> pd.DataFrame:
     df = slopes.df
     if df is None:
         df = np.full(slopes.values.size, fit.df_resid if fit.family == "gaussian" else np.inf)
-    margins = EffectErrors(slopes.errors, df).margin(0.05)
+    margins = EffectErrors(slopes.errors, df).margins(0.05)[0]
     columns = {"estimate": slopes.values, "se": slopes.errors, "df": df.astype(float)}
     with np.errstate(divide="ignore", invalid="ignore"):
         t = -np.abs(slopes.values / slopes.errors)
@@ -91,6 +91,8 @@ def groups_table(test: TermTest) -> pd.DataFrame:
         columns |= {"observed": counts.observed.astype(np.int64), "expected": counts.expected}
         lower, upper = findings.interval()
         columns |= {"ratio": columns["effect"], "lower": lower, "upper": upper}
+    if adjusted.pvalue is not None:
+        columns["pvalue"] = adjusted.pvalue
     return pd.DataFrame(columns, index=groups.labels).take(label_order(groups.labels))
 
 

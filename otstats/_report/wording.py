@@ -7,11 +7,13 @@ from otstats._models.f_table import FTable
 
 # What may give a p-value in place of the draws.
 SOURCES = {
-    "far group": "the t test of a group too far out for the draws",
-    "Chernoff": "a Chernoff bound",
+    "control": "the smallest p_fwer, doubled",
     "Anderson": "the distribution of unadjusted effects",
     "Bonferroni": "Bonferroni's inequality",
     "tails": "a bound from the counts' exact tails",
+    # In results stored before 0.4.0.
+    "far group": "the t test of the strongest group",
+    "Chernoff": "a Chernoff bound",
 }
 _ONE_DISTRIBUTION = "the groups of {term} share one distribution"
 
@@ -36,6 +38,9 @@ _BY_SCHEME = {
 
 
 def wording_of(test: TermTest) -> Wording:
+    if test.method == "robust":
+        quantity = "rate" if test.basis.counts else "mean"
+        return Wording("sign flips", "normal", f"every group of {{term}} has the same {quantity}")
     if test.scheme and test.method == "exact":
         return Wording("simulations on the design", "normal-theory")
     if test.basis.counts:

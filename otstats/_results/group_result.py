@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from otstats._data.options import check_count, check_level
-from otstats._distributions.adaptive import k_grid
 from otstats._inference.findings import Findings
 from otstats._inference.term_test import TermTest
 from otstats._models.f_table import FTable, Slopes
@@ -204,7 +203,7 @@ class GroupResult(Stored, ABC):
     @property
     def log_pvalue_by_k(self) -> pd.Series:
         """The log p-value at k = 1, 2, 4, ..., not adjusted for looking at several."""
-        index = pd.Index(k_grid(self._test.largest_k or self.n_groups), name="k")
+        index = pd.Index(self._test.grid, name="k")
         return pd.Series(self._test.log_p_by_k.value, index, name="log_pvalue", copy=True)
 
     def conf_int(self, alpha: float = 0.05, simultaneous: bool = False) -> pd.DataFrame:

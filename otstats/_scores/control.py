@@ -1,23 +1,18 @@
-"""The scores and the standard errors of differences from a control."""
+"""The standard errors of differences from a control."""
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from otstats._models.contrasts import FromTarget
 from otstats._models.control import FromControl
 from otstats._models.term_fit import TermFit
-from otstats._scores.effect_errors import EffectErrors, capped_by_clusters, normal_errors
-from otstats._scores.score import DrawnScores, GroupScore
+from otstats._scores.effect_errors import EffectErrors
+from otstats._scores.moderated import most_df
+from otstats._types import Floats
 
 ErrorsOf = Callable[[TermFit], EffectErrors]
-
-
-def score_from_reference(term: TermFit, score: GroupScore) -> GroupScore:
-    """The score, measured from the term's control if it has one."""
-    return _control_score(term, term.from_control, score) if term.from_control else score
 
 
 def errors_from_reference(term: TermFit, errors_of: ErrorsOf) -> EffectErrors:
@@ -25,24 +20,6 @@ def errors_from_reference(term: TermFit, errors_of: ErrorsOf) -> EffectErrors:
     control = term.from_control
     errors = _control_errors(term, control, errors_of) if control else errors_of(term)
     return replace(errors, side=term.groups.side)
-
-
-def _control_score(term: TermFit, control: FromControl, from_mean: GroupScore) -> GroupScore:
-    """Each difference over its pooled standard error, weighted as the score from the mean is."""
-    treated, se = control.treated, _control_errors(term, control, normal_errors).se
-    test_se = se * np.broadcast_to(from_mean.relative_sds, term.groups.z.shape)[treated]
-    effects = control.differences(term.groups.effects)
-    groups = replace(term.groups.take(treated), effects=effects, z=np.nan_to_num(effects / test_se))
-    inverse_sds = np.nan_to_num(term.sigma / se)
-
-    def of_draws(z: Any, draws: Any) -> DrawnScores:
-        precision = from_mean.of_draws(z, draws).precision
-        weights = np.asarray(precision * term.design_effects / from_mean.multiplier)
-        if weights.shape[-1:] == z.shape[-1:]:
-            weights = weights[..., treated]
-        return DrawnScores(control.of_draws(z) * inverse_sds, weights)
-
-    return GroupScore(groups, groups.z, test_se, of_draws, damping=from_mean.damping)
 
 
 def _control_errors(term: TermFit, control: FromControl, errors_of: ErrorsOf) -> EffectErrors:
@@ -55,17 +32,19 @@ def _control_errors(term: TermFit, control: FromControl, errors_of: ErrorsOf) ->
     sds, df, skew = np.broadcast_arrays(own.se / term.sigma, own.df, own.skew)
     treated, controls = control.treated, control.controls
     of_controls = control.shares * sds[controls]
-    shared = control.shared_variances * np.mean(term.design_effects)
 
-    def total(power: int, values: Any = 1.0) -> Any:
-        values = np.broadcast_to(values, sds.shape)
-        return sds[treated] ** power * values[treated] + of_controls**power @ values[controls]
+    def total(power: int, values: Floats, theirs: Floats | None = None) -> Floats:
+        theirs = values if theirs is None else theirs
+        return sds[treated] ** power * values[treated] + of_controls**power @ theirs[controls]
 
-    variances = total(2) + shared
-    if np.ndim(own.df):
-        df = capped_by_clusters(term, np.minimum(total(2) ** 2 / total(4, 1 / df), term.df_resid))
+    squares = total(2, np.ones(sds.size))
+    variances, skews = squares + control.shared_variances * np.mean(term.design_effects), None
+    if own.own_skews is not None:  # A control that lies low makes the difference high.
+        pairs = zip(own.own_skews, own.own_skews[::-1], strict=True)
+        skews = np.array([total(3, *pair) for pair in pairs]) / variances**1.5
     return EffectErrors(
         term.sigma * np.sqrt(variances),
-        df=df if np.ndim(own.df) else own.df,
+        df=np.minimum(squares**2 / total(4, 1 / df), most_df(term)) if np.ndim(own.df) else own.df,
         skew=total(3, skew) / variances**1.5 if skew.any() else 0.0,
+        own_skews=skews,
     )

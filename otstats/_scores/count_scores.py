@@ -20,7 +20,7 @@ def count_score(term: RateTerm) -> GroupScore:
         )
 
     z = count_z(counts) * identified
-    return GroupScore(replace(groups, z=z), z, ratio_se(counts), of_draws)
+    return GroupScore(replace(groups, z=z), ratio_se(counts), of_draws)
 
 
 def count_z(counts: GroupCounts, tau: float = 0.0) -> Floats:

@@ -6,8 +6,8 @@ import numpy as np
 
 from otstats._data.options import Options
 from otstats._models.term_fit import TermFit
-from otstats._scores.equal_variances import bartlett_rejects, moments_differ, variances_differ
-from otstats._scores.shape import Shape, has_two_values, residual_shape
+from otstats._scores.equal_variances import moments_differ, variances_differ
+from otstats._scores.shape import Shape, residual_shape
 from otstats._tuning import UNTIED_SHARE
 
 # Residuals pass for errors while the other terms leave this share of the largest factor's df.
@@ -18,26 +18,24 @@ _CHECKABLE_DF = 0.9
 class Diagnostics:
     shape: Shape | None  # None for summaries without skewness and kurtosis.
     variances_differ: bool
-    two_valued: bool  # Whether the response has two values, in a one-way model without a target.
+
+
+def shape_of(term: TermFit) -> Shape | None:
+    if term.model_moments.sum4 is None:
+        return None
+    y = None if term.rows is None else term.rows.y
+    return residual_shape(term.model_moments, term.contrast.effective_sizes, term.df_resid, y)
 
 
 def diagnose(term: TermFit, options: Options) -> Diagnostics:
-    """Under use_var="equal", variances are checked by tests that heavy tails do not trip."""
-    rows, moments, shape = term.rows, term.model_moments, None
-    y = None if rows is None else rows.y
-    if moments.sum4 is not None:
-        sizes = term.contrast.effective_sizes
-        shape = residual_shape(moments, sizes, term.df_resid, y, options.use_var)
-    two_valued = y is not None and not (term.adjusted or term.has_target) and has_two_values(y)
-    if options.use_var != "equal":
-        differ = not two_valued and bool(bartlett_rejects(term.moments))
-        return Diagnostics(shape, differ, two_valued)
+    """Variances are checked by tests that heavy tails do not trip."""
+    rows, moments, shape = term.rows, term.model_moments, shape_of(term)
     if rows is None:
-        return Diagnostics(shape, moments_differ(moments), two_valued)
+        return Diagnostics(shape, moments_differ(moments))
     if options.scores and shape and np.unique(rows.y).size >= UNTIED_SHARE * rows.y.size:
         # If the groups are alike, untied normal scores are normal, however small the groups.
         shape = replace(shape, groups_too_small=False)
     differ = term.df_resid > _CHECKABLE_DF * moments.df_resid and variances_differ(
         moments, rows.unweighted_residuals, rows.largest_factor
     )
-    return Diagnostics(shape, differ, two_valued)
+    return Diagnostics(shape, differ)

@@ -7,7 +7,7 @@ import numpy as np
 
 from otstats._models.group_counts import GroupCounts
 from otstats._models.term_fit import TermFit
-from otstats._scores.effect_errors import capped_by_clusters, own_variances
+from otstats._scores.moderated import moderated_variances, most_df
 from otstats._types import Floats
 
 
@@ -26,17 +26,10 @@ def group_dispersions(working: TermFit, counts: GroupCounts) -> GroupDispersions
     rises = family.variance(counts.inner_events, counts.totals)
     rises = rises / family.variance(counts.expected, counts.totals)
     at_own_rates = replace(moments, sum2=moments.sum2 / rises, sum3=None)
-    # In small blocks the residuals mix the groups' errors, which evens them out. A count does not.
-    dilution = (working.df_resid / moments.df_resid) ** 2
-    posterior, conservative, df = own_variances(
-        at_own_rates, working.df_resid, moderated=True, dilution=dilution
-    )
-    posterior, conservative = (
-        v * at_own_rates.mse / moments.mse for v in (posterior, conservative)
-    )
+    found, gain = moderated_variances(at_own_rates), at_own_rates.mse / moments.mse
     return GroupDispersions(
-        np.maximum(pooled * posterior, 1),
-        pooled * np.maximum(posterior, 1),
-        pooled * np.maximum(conservative, 1),
-        capped_by_clusters(working, df),
+        np.maximum(pooled * found.posterior * gain, 1),
+        pooled * np.maximum(found.posterior * gain, 1),
+        pooled * np.maximum(np.maximum(found.own, found.posterior) * gain, 1),
+        np.minimum(found.df, most_df(working)),
     )

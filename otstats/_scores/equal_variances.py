@@ -14,35 +14,14 @@ from scipy import special
 from otstats._models.factor_space import sorted_by
 from otstats._models.group_moments import GroupMoments
 from otstats._tuning import (
-    BARTLETT_FEW_GROUPS,
-    BARTLETT_LEVEL,
-    BARTLETT_MAX_LEVEL,
     SPREAD_GROUPS,
     SPREAD_LEVEL,
     SPREAD_PAIRINGS,
 )
-from otstats._types import Bools, Floats, Ints
+from otstats._types import Floats, Ints
 
 # A sample of this many rows, from at least this many groups, has all the power needed.
 _MAX_ROWS, _SAMPLED_GROUPS = 30_000, 200
-
-
-def bartlett_rejects(moments: GroupMoments) -> Bools:
-    """Bartlett's test of each response, scaled by its exact mean. Heavy tails trip it too."""
-    usable = moments.sizes > 1
-    df, sum2 = moments.sizes[usable] - 1, moments.sum2[..., usable]
-    if df.size < 2:
-        return np.zeros(sum2.shape[:-1], dtype=bool)
-
-    def expected(df: Floats) -> Floats:
-        return df * (np.log(df / 2) - special.digamma(df / 2))
-
-    sizes, counts = moments.distinct_sizes
-    mean = counts[sizes > 1] @ expected(sizes[sizes > 1] - 1) - expected(df.sum())
-    with np.errstate(divide="ignore"):  # A group that does not vary rejects.
-        logs = np.log(sum2 / (df * moments.mse[..., None]))
-    level = min(BARTLETT_LEVEL + BARTLETT_FEW_GROUPS / df.size, BARTLETT_MAX_LEVEL)
-    return special.chdtrc(df.size - 1, -(logs @ df) * (df.size - 1) / mean) < level
 
 
 def moments_differ(moments: GroupMoments) -> bool:

@@ -12,8 +12,14 @@ from otstats._models.f_table import FTable
 from otstats._models.term_fit import GroupEffects, TermFit
 from otstats._scores import effect_errors
 from otstats._scores.effect_errors import EffectErrors
+from otstats._scores.moderated import moderated_errors, moderated_variances
 from otstats._scores.shape import Shape
-from otstats._tuning import INVERSE_DF_PER_SKEW, INVERSE_DF_SHARE
+from otstats._tuning import (
+    INVERSE_DF_PER_SKEW,
+    INVERSE_DF_SHARE,
+    OUTLIER_POOLED_DF,
+    OWN_SKEW_ALLOWANCE,
+)
 from otstats._types import Floats
 
 Assumption = Literal["normal", "shared shape", "own shape"]
@@ -66,14 +72,19 @@ def term_estimates(term: TermFit, shape: Shape | None, assumption: Assumption) -
     se = pooled_se = term.sigma * np.sqrt(variance * term.design_effects / contrast.weight_sums)
     relative_sds = np.ones(se.size)
     if assumption == "own shape":
-        errors = effect_errors.own_shape_errors(term)
-        own = effect_errors.own_variances(term.moments, term.df_resid)
-        se = pooled_se * np.sqrt(1 + (own.conservative - 1) / variance)
+        own = moderated_variances(term.moments)
+        errors = replace(moderated_errors(term, own), own_skews=None)
+        # A sample that missed a long tail looks narrow, so skew asks for more of the pooled one.
+        df, pooled = term.moments.sizes - 1, OUTLIER_POOLED_DF + 2 * own.skewness**2
+        wide = np.maximum.reduce([own.own, own.posterior, (own.own * df + pooled) / (df + pooled)])
+        se = pooled_se * np.sqrt(1 + (wide - 1) / variance)
         relative_sds = np.sqrt(1 + (own.posterior - 1) / variance)
+        skew = OWN_SKEW_ALLOWANCE * abs(own.skewness) / np.sqrt(term.effective_sizes)
+        errors = replace(errors, skew=skew)
     elif assumption == "shared shape" and shape:
         errors = effect_errors.shared_shape_errors(term, shape)
     origin = float(term.one_way_design.shares @ term.groups.means)
-    errors = replace(errors, se=se)
+    errors = replace(errors, se=se, same_contrast=None)
     found = Estimates(term.label, term.groups, origin, errors, pooled_se * relative_sds)
     if isinstance(contrast, Adjusted):
         sds = np.nan_to_num(relative_sds, nan=1.0) * np.sqrt(term.design_effects)

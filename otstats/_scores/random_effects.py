@@ -70,7 +70,7 @@ class RandomEffects:
         self.fit = RandomEffectsFit(estimates.origin + centre, tau, inverse_df, multiplier)
         z = np.nan_to_num(self.fit.z_of(effects / test_se))
         groups = replace(groups, effects=effects, z=z, side=side)
-        self.score = GroupScore(groups, z * multiplier**0.5, test_se, self._of_draws, multiplier)
+        self.score = GroupScore(groups, test_se, self._of_draws, multiplier)
 
     def _of_draws(self, x: NDArray, _: NDArray) -> DrawnScores:
         fit = self._model.refit(x, self._start, DRAW_TOLERANCE)

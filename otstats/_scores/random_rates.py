@@ -51,11 +51,8 @@ class RandomRates:
             inverse_df = INVERSE_DF_SHARE / own.df * (variances / (variances + tau**2)) ** 2
             self.fit = replace(self.fit, inverse_df=inverse_df)
             z = self.fit.z_of(z)
-        groups, per_group = (
-            replace(term.groups, effects=effects, z=z, side=side),
-            z * multiplier**0.5,
-        )
-        self.score = GroupScore(groups, per_group, ratio_se(counts), self._of_draws, multiplier)
+        groups = replace(term.groups, effects=effects, z=z, side=side)
+        self.score = GroupScore(groups, ratio_se(counts), self._of_draws, multiplier)
 
     def _of_draws(self, refitted: GroupCounts, _: GroupCounts) -> DrawnScores:
         counts = refitted.take(self._identified)

@@ -6,15 +6,11 @@ S acts like K = 5 S^2 / 3. A departure counts when it is both evident and that l
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from otstats._models.group_moments import GroupMoments, random_rows
 from otstats._tuning import (
-    AUTO_HEAVY_TAILS_EVIDENCE,
-    AUTO_LIGHT_TAILS_EVIDENCE,
-    AUTO_SKEW_EVIDENCE,
     CLEAR_EVIDENCE,
     COARSE_LATTICE,
     HEAVY_TAILS_EVIDENCE,
@@ -27,11 +23,8 @@ from otstats._tuning import (
     SKEW_AS_KURTOSIS,
     SKEW_EVIDENCE,
 )
-from otstats._types import Bools, Floats
+from otstats._types import Floats
 
-# The evidence needed to leave normal theory for permutation, and for the robust test.
-_FOR_PERMUTATION = (HEAVY_TAILS_EVIDENCE, LIGHT_TAILS_EVIDENCE, SKEW_EVIDENCE)
-_FOR_ROBUST_TEST = (AUTO_HEAVY_TAILS_EVIDENCE, AUTO_LIGHT_TAILS_EVIDENCE, AUTO_SKEW_EVIDENCE)
 _FEW_ROWS, _FIRST_ROWS = 64, 500
 
 
@@ -94,54 +87,13 @@ class Shape:
         )
 
 
-class _Estimates(NamedTuple):
-    """Of the errors' shape. For many responses, each field has a value for each."""
-
-    skewness: Any
-    kurtosis: Any
-    departures: tuple[Departure, ...]
-    groups_too_small: bool
-
-
 def residual_shape(
-    moments: GroupMoments,
-    tested_sizes: Floats,
-    df_resid: int,
-    y: Floats | None,
-    use_var: str,
+    moments: GroupMoments, tested_sizes: Floats, df_resid: int, y: Floats | None
 ) -> Shape:
-    """`moments` groups the residuals by the model's largest factor."""
-    needed = _FOR_PERMUTATION if use_var == "equal" else _FOR_ROBUST_TEST
-    found = _estimates(moments, tested_sizes, df_resid, needed)
-    return Shape(
-        float(found.skewness),
-        float(found.kurtosis),
-        tuple(
-            Departure(d.name, float(d.evidence), d.needed, float(d.shift)) for d in found.departures
-        ),
-        y is not None and is_discrete(y, tested_sizes),
-        df_resid < SHAPE_DF,
-        found.groups_too_small,
-        y is not None and _has_few_values(y[random_rows(y.size, _FIRST_ROWS)], y.size),
-    )
-
-
-def look_normal(moments: GroupMoments, values: Floats) -> Bools:
-    """For many responses of a one-way model, those whose shape surely gives "auto" no objection."""
-    found = _estimates(moments, moments.sizes, moments.df_resid, _FOR_ROBUST_TEST)
-    some = np.sort(values[:, :_FEW_ROWS], axis=1)
-    continuous = np.count_nonzero(np.diff(some), axis=1) >= MAX_DISTINCT
-    checkable = moments.df_resid >= SHAPE_DF and not found.groups_too_small
-    return continuous & checkable & ~np.any([d.matters for d in found.departures], axis=0)
-
-
-def _estimates(
-    moments: GroupMoments, tested_sizes: Floats, df_resid: int, needed: tuple[float, ...]
-) -> _Estimates:
     """Anscombe's (1961) estimates, which undo the averaging within residuals.
 
-    Other terms, which take the degrees of freedom down to `df_resid`, are taken to shrink all rows
-    alike.
+    `moments` groups the residuals by the model's largest factor. Other terms, which take the
+    degrees of freedom down to `df_resid`, are taken to shrink all rows alike.
     """
     assert moments.sum3 is not None and moments.sum4 is not None
     size, count = moments.distinct_sizes
@@ -149,24 +101,30 @@ def _estimates(
     squares = count @ (size * m**2) * kept**2
     cubes = count @ (m * (size - 2)) * kept**3
     fourths = count @ (m * (size - 3 + 3 / size)) * kept**4
-    mse = moments.sum2.sum(axis=-1) / df_resid
-    fourth = moments.sum4.sum(axis=-1) / mse**2 * (df_resid + 2) / df_resid
-    kurtosis = (fourth - 3 * squares) / fourths
+    mse = moments.sum2.sum() / df_resid
+    fourth = moments.sum4.sum() / mse**2 * (df_resid + 2) / df_resid
+    kurtosis = float((fourth - 3 * squares) / fourths)
     unevenness = np.maximum(count @ (size * m**3) * kept**3 - squares**2 / df_resid, 0)
     kurtosis_se = np.sqrt(24 * fourths + 72 * unevenness) / fourths
-    skewness = moments.sum3.sum(axis=-1) / mse**1.5 / cubes if cubes > 0 else np.zeros_like(mse)
+    skewness = float(moments.sum3.sum() / mse**1.5 / cubes) if cubes > 0 else 0.0
     sensitivity = KURTOSIS_SHIFT * np.sqrt(tested_sizes.size) * np.mean(1 / tested_sizes)
-    measured = {
-        "heavy tails": (kurtosis / kurtosis_se, kurtosis),
-        "light tails": (-kurtosis / kurtosis_se, -kurtosis),
-        "skew": (abs(skewness) * np.sqrt(cubes / 6), SKEW_AS_KURTOSIS * skewness**2),
-    }
-    departures = tuple(
-        Departure(name, z, limit, sensitivity * excess)
-        for (name, (z, excess)), limit in zip(measured.items(), needed, strict=True)
+    measured = [
+        ("heavy tails", kurtosis / kurtosis_se, HEAVY_TAILS_EVIDENCE, kurtosis),
+        ("light tails", -kurtosis / kurtosis_se, LIGHT_TAILS_EVIDENCE, -kurtosis),
+        ("skew", abs(skewness) * np.sqrt(cubes / 6), SKEW_EVIDENCE, SKEW_AS_KURTOSIS * skewness**2),
+    ]
+    return Shape(
+        skewness,
+        kurtosis,
+        tuple(
+            Departure(name, float(z), needed, float(sensitivity * excess))
+            for name, z, needed, excess in measured
+        ),
+        y is not None and is_discrete(y, tested_sizes),
+        df_resid < SHAPE_DF,
+        bool(sensitivity * kurtosis_se > SHIFT_SE_LIMIT),
+        y is not None and _has_few_values(y[random_rows(y.size, _FIRST_ROWS)], y.size),
     )
-    too_small = bool(sensitivity * kurtosis_se > SHIFT_SE_LIMIT)
-    return _Estimates(skewness, kurtosis, departures, too_small)
 
 
 def is_discrete(y: Floats, tested_sizes: Floats) -> bool:
@@ -176,10 +134,6 @@ def is_discrete(y: Floats, tested_sizes: Floats) -> bool:
 
 def _has_few_values(values: Floats, nobs: int) -> bool:
     return _at_most_distinct(values, min(MAX_DISTINCT, nobs // 2))
-
-
-def has_two_values(y: Floats) -> bool:
-    return _at_most_distinct(y, 2)
 
 
 def _at_most_distinct(values: Floats, most: int) -> bool:

@@ -1,0 +1,162 @@
+"""The global test of the default: p-values along k, from the strongest group to F.
+
+They are combined by Wilson's (2019) harmonic mean. This is our extension of the paper's test.
+Arrays have a row for each response.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import special
+
+from otstats._data.options import Options
+from otstats._distributions.anova_tail import OneWayDesign
+from otstats._distributions.exact import AnovaDistribution, SequenceDistribution
+from otstats._distributions.numerics import log_sum_exp
+from otstats._distributions.pvalues import PValues, pvalues_from_draws
+from otstats._distributions.top_k import top_k_sum
+from otstats._inference.flipped_sums import FlippedSums
+from otstats._inference.monte_carlo import THREADED_COST, collect, default_resamples
+from otstats._inference.t_tests import TTests
+from otstats._tuning import CLEAR_PVALUE, CLOSED_FORM_GROUPS, END_WEIGHT, TIE
+from otstats._types import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class AlongK:
+    """What the test found: its k, T and p-value, and the log p-value at each k that it tried."""
+
+    k: Ints
+    statistic: Floats
+    p: PValues
+    ks: Ints
+    log_p_by_k: Floats
+
+
+@dataclass(frozen=True)
+class RobustTest:
+    z: Floats  # Each group's score, as it is reported, and added up to T.
+    groups: TTests  # The smallest of their adjusted p-values is that at k = 1.
+    # The tests whose scores are summed, if there are any that are near to independent.
+    summed: TTests | None
+    log_f: Floats | None  # At the last k. One side has Simes' test in its place.
+    df_resid: int | None = None  # If the scores are from the mean, and share its error.
+    heavy_tails: Bools | bool = False  # Whether sign flips would sharpen the sums.
+    flips: Callable[[], FlippedSums] | None = None
+
+    def run(self, k: int | str, options: Options) -> AlongK:
+        """The test at a given k, at the data-driven one, or if "adaptive", along them all."""
+        ks = self.grid if k == "adaptive" else top_k_sum(self._squares.copy(), k)[1][:1]
+        log_p, weights = self._closed_forms(ks, options.seed), self._weights(ks)
+        if k != "adaptive" and self.groups.side and ks[0] == self._n > 1:
+            log_p = self._of_sum(self._n, options.seed)[:, None]
+        p, counted = PValues(_harmonic_mean(log_p, weights)), self._can_be_counted(ks)
+        if self.flips and counted.any() and self.needs_flips(p).any():
+            log_p, p = _with_flips(self.flips(), ks, counted, log_p[0], weights, options)
+        best = ks[np.argmax(log_p <= log_p.min(axis=1, keepdims=True) + TIE, axis=1)]
+        sums = np.cumsum(-np.sort(-self._squares, axis=1), axis=1)
+        return AlongK(best, sums[np.arange(len(sums)), best - 1], p, ks, log_p)
+
+    def needs_flips(self, closed_form: PValues) -> Bools:
+        return self.heavy_tails & (closed_form.log > np.log(CLEAR_PVALUE))
+
+    def by_k(self, seed: int) -> Floats:
+        """The closed forms along the grid."""
+        return self._closed_forms(self.grid, seed)[0]
+
+    @cached_property
+    def grid(self) -> Ints:
+        """1, then 2, 4, ... while the sums are known well, and all the groups."""
+        count = self.summed.count if self.summed else 0
+        most = 2 * count**0.5 if count >= CLOSED_FORM_GROUPS else 1
+        inner = 2 ** np.arange(int(np.log2(min(most, max(self._n - 1, 1)))) + 1)
+        has_last = self._n > 1 and (self.groups.side or self.log_f is not None)
+        return np.append(inner, self._n) if has_last else inner
+
+    @property
+    def _n(self) -> int:
+        return self.groups.t.shape[-1]
+
+    @cached_property
+    def _squares(self) -> Floats:
+        z, side = np.atleast_2d(self.z), self.groups.side
+        return (np.maximum(side * z, 0) if side else z) ** 2
+
+    def _weights(self, ks: Ints) -> Floats:
+        ends = (ks == 1) | (ks == self._n)
+        weights = np.where(ends, END_WEIGHT, (1 - 2 * END_WEIGHT) / max((~ends).sum(), 1))
+        return weights / weights.sum()
+
+    def _can_be_counted(self, ks: Ints) -> Bools:
+        """At a larger k, the bias that skew gives each flipped score would add up."""
+        return (ks > 1) & (ks < self._n) & (ks <= 2 * self._scores.shape[1] ** 0.5)
+
+    def _closed_forms(self, ks: Ints, seed: int) -> Floats:
+        def at(k: int) -> Floats:
+            if k == 1:
+                return self.groups.least_log_p
+            if k == self._n and self.groups.side:
+                return self.groups.simes_log_p
+            return self.log_f if k == self._n and self.log_f is not None else self._of_sum(k, seed)
+
+        return np.column_stack([at(k) for k in ks.tolist()])
+
+    @cached_property
+    def _scores(self) -> Floats:
+        """The squared scores that are summed, in falling order."""
+        tests = self.summed or self.groups
+        return -np.sort(-(np.atleast_2d(tests.directed_z)[:, tests.distinct] ** 2), axis=1)
+
+    def _of_sum(self, k: int, seed: int) -> Floats:
+        n, side = self._scores.shape[1], self.groups.side
+        top = self._scores[:, : (k := min(k, n))]
+        if not k:
+            return np.zeros(len(top))
+        if self.summed is None:
+            # Under any dependence: the mean of the normal squares beyond c is at most c + 2.
+            beyond = np.sqrt(np.maximum(top.mean(axis=1) - 2, 0))
+            return np.minimum(np.log(n / k * (1 if side else 2)) + special.log_ndtr(-beyond), 0)
+        if 1 < n < CLOSED_FORM_GROUPS and self.df_resid and not side:
+            # So few scores depend on each other, as the paper's do through the mean and the MSE.
+            t = special.stdtrit(self.df_resid, special.ndtr(-np.sqrt(top)).clip(1e-300))
+            few = AnovaDistribution(OneWayDesign(np.ones(n), self.df_resid), seed)
+            return few.tail(k, (t**2).sum(axis=1) * (1 - 1 / n)).log
+        # About half of the scores lie on one side.
+        on_side = (n + 1) // 2 if side and k <= n // 4 else n
+        return SequenceDistribution(on_side, 1, seed).tail(k, top.sum(axis=1)).log
+
+
+def _harmonic_mean(log_p: Floats, weights: Floats) -> Floats:
+    return np.minimum(-log_sum_exp(np.log(weights) - log_p), 0)
+
+
+def _with_flips(
+    flips: FlippedSums, ks: Ints, counted: Bools, closed: Floats, weights: Floats, options: Options
+) -> tuple[Floats, PValues]:
+    """The `counted` p-values come from flips. Where none reaches a sum, the smaller stands."""
+    observed, stop = flips.observed(ks[counted]), options.n_resamples is None
+
+    def count(drawn: Floats) -> list[PValues]:
+        pairs = zip(observed.T, drawn.T, strict=True)
+        return [pvalues_from_draws(seen, column, stop=stop) for seen, column in pairs]
+
+    parts = count(
+        collect(
+            partial(flips.drawn, ks[counted]),
+            limit=options.n_resamples or default_resamples(flips.sampler.cost),
+            batch_size=flips.sampler.batch_size,
+            seed=options.seed,
+            threaded=flips.sampler.cost >= THREADED_COST,
+            enough=(lambda drawn: all(p.stopped_early for p in count(drawn))) if stop else None,
+        )
+    )
+    log_p, errors = closed.copy(), np.zeros(ks.size)
+    for at, part in zip(np.flatnonzero(counted), parts, strict=True):
+        if not (np.any(part.at_floor) and closed[at] < part.log[0]):
+            log_p[at], errors[at] = part.log[0], np.max(part.relative_error)
+    combined = _harmonic_mean(log_p[None], weights)
+    error = (weights * np.exp(combined - log_p)) @ errors
+    draws, stopped = max(p.n_resamples for p in parts), all(p.stopped_early for p in parts)
+    return log_p[None], PValues(combined, np.array([error]), draws, stopped_early=stopped)
