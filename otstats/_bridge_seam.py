@@ -23,6 +23,7 @@ from otstats._data.row_amounts import read_amounts, read_clusters
 from otstats._data.summaries import read_estimates, read_summaries
 from otstats._models.f_table import FTable
 from otstats._report.text import format_label, spreadsheet_safe
+from otstats._report.wording import order_title
 from otstats._results.global_result import GlobalTestResult
 from otstats._results.group_result import GroupResult
 from otstats._tuning import CLOSED_FORM_GROUPS, RESAMPLES
@@ -41,8 +42,9 @@ __all__ = [
     "caller_namespace",
     "classical_table",
     "groups_by_code",
+    "has_drawn_groups",
     "has_drawn_scores",
-    "has_single_step_tests",
+    "is_adaptive",
     "is_duration",
     "is_numeric",
     "read_amounts",
@@ -68,9 +70,15 @@ def groups_by_code(result: GroupResult) -> pd.DataFrame:
     return table.take(np.argsort(label_order(result._test.groups.labels)))
 
 
-def has_single_step_tests(result: GroupResult) -> bool:
-    """Whether the groups' own p-values come from their intervals, and so from no draws."""
-    return result._test.basis.single_step
+def has_drawn_groups(result: GroupResult) -> bool:
+    """Whether the groups' adjusted p-values come from draws."""
+    return result._test.groupwise.value.critical is not None
+
+
+def is_adaptive(result: GroupResult | GlobalTestResult) -> bool:
+    if isinstance(result, GroupResult):
+        return result._test.k_rule == "adaptive"
+    return result.test == order_title("adaptive")
 
 
 def has_drawn_scores(result: GlobalTestResult) -> bool:

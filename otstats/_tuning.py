@@ -56,7 +56,7 @@ OWN_SKEW = 1  # A group's skewness may differ so much from the pooled one.
 
 # The robust test.
 END_WEIGHT = 0.25  # Of k = 1, and of F. The sums share the rest.
-SPREAD_MARGIN = 1.5  # On how much the variances differ, in F's degrees of freedom.
+SPREAD_MARGIN = 2.5  # On how much the variances differ, in F's degrees of freedom.
 CLEAR_PVALUE = 0.001  # Below this, the closed form needs no sign flips. They also need
 FLIPPED_GROUPS = 30  # so many groups,
 FLIPPED_ROWS = 5  # so many rows in the median group,

@@ -63,7 +63,7 @@ def pack(test: Callable[..., Any], names: Mapping[str, Any], given: dict[str, An
         parcel.variables = _arrays(chosen)
         parcel.meanings = {"function": test.__name__}
     _add_reference(parcel, result, model, chosen)
-    _add_result(parcel, result, model, chosen["k"])
+    _add_result(parcel, result, model)
     return parcel
 
 
@@ -166,7 +166,7 @@ def _add_reference(
         parcel.meanings["control"] = ", ".join(map(str, part.control))
 
 
-def _add_result(parcel: Parcel, result: Any, model: ModelData | None, k: Any) -> None:
+def _add_result(parcel: Parcel, result: Any, model: ModelData | None) -> None:
     plain = model is None or (
         model.one_way
         and model.weights is None
@@ -182,7 +182,7 @@ def _add_result(parcel: Parcel, result: Any, model: ModelData | None, k: Any) ->
     if isinstance(result, seam.GroupResult):
         parcel.rows += quantities.of_covariates(result)
     for position, (label, part) in enumerate(terms.items(), 1):
-        rows = list(quantities.of_test(part, k, position, tolerance))
+        rows = list(quantities.of_test(part, position, tolerance))
         if isinstance(part, seam.GroupResult):
             table = quantities.group_table(part, model)
             rows[:0] = quantities.of_groups(part, table.columns, position, quantities.SEVERAL_TERMS)
@@ -193,7 +193,7 @@ def _add_result(parcel: Parcel, result: Any, model: ModelData | None, k: Any) ->
         prefix = f"{label}: " if len(terms) > 1 else ""
         parcel.rows += [row._replace(quantity=prefix + row.quantity) for row in rows]
     parcel.groups = pd.concat(tables, ignore_index=True)
-    chosen = (str(part.k if quantities.has_random_k(part, k) else 0) for part in terms.values())
+    chosen = (str(part.k if quantities.has_random_k(part) else 0) for part in terms.values())
     parcel.settings["python_k"] = " ".join(chosen)
     parcel.settings["at_floor"] = " ".join(str(int(part.at_floor)) for part in terms.values())
 

@@ -14,8 +14,9 @@ from otstats._bridge_seam import (
     ModelData,
     classical_table,
     groups_by_code,
+    has_drawn_groups,
     has_drawn_scores,
-    has_single_step_tests,
+    is_adaptive,
 )
 
 # A one-way model needs no projections, and so keeps more digits.
@@ -31,11 +32,14 @@ class Quantity(NamedTuple):
     tolerance: float  # For a resampled p-value, its relative error; for a group's, the draws.
 
 
-def has_random_k(result: Any, k: Any) -> bool:
+def has_random_k(result: Any) -> bool:
     """Whether k is random, as an adaptive test's is where its p-values come from draws."""
-    if isinstance(result, GroupResult):
-        return k == "adaptive" and bool(result.resampling or result.n_groups < CLOSED_FORM_GROUPS)
-    return k == "adaptive" and result.method != "exact"
+    if not is_adaptive(result):
+        return False
+    if not isinstance(result, GroupResult):
+        return result.method != "exact"
+    few = result.method == "exact" and result.n_groups < CLOSED_FORM_GROUPS
+    return bool(result.resampling) or few
 
 
 def of_table(result: ot.AnovaResult, tolerance: float) -> Iterator[Quantity]:
@@ -68,7 +72,7 @@ def of_covariates(result: GroupResult) -> Iterator[Quantity]:
                 yield Quantity(f"{name}: df of its se", "coefficient_df", i, slopes.df[i - 1], 1e-4)
 
 
-def of_test(result: Any, k: Any, position: int, tolerance: float) -> Iterator[Quantity]:
+def of_test(result: Any, position: int, tolerance: float) -> Iterator[Quantity]:
     if isinstance(result, ot.OutlierResult):
         yield Quantity("mu", "mu", position, result.mu, tolerance)
         yield Quantity("tau", "tau", position, result.tau, tolerance)
@@ -76,7 +80,7 @@ def of_test(result: Any, k: Any, position: int, tolerance: float) -> Iterator[Qu
         yield Quantity("eta squared", "eta", position, result.eta_squared, tolerance)
         yield Quantity("omega squared", "omega", position, result.omega_squared, tolerance)
     yield Quantity("method", "method", position, result.method, 0.0)
-    if not has_random_k(result, k):
+    if not has_random_k(result):
         yield Quantity("k", "k", position, result.k, 0.0)
     if isinstance(result, ot.AnovaResult):
         for name, value in ot.order_constants(result.n_groups, result.k)._asdict().items():
@@ -110,10 +114,11 @@ def group_table(result: GroupResult, model: ModelData | None) -> pd.DataFrame:
 def of_groups(
     result: GroupResult, columns: pd.Index, position: int, tolerance: float
 ) -> Iterator[Quantity]:
-    t_tests = result.method == "exact" or has_single_step_tests(result)
-    draws = result.n_resamples if result.resampling and not t_tests else 0
+    draws = result.n_resamples if has_drawn_groups(result) else 0
     for column in columns:
-        allowed = float(draws) if column.startswith("p_") else tolerance
+        allowed = {"p_fwer": float(draws), "p_fdr": float(draws), "pvalue": 0.0}.get(
+            column, tolerance
+        )
         name = f"groups: {_SIMULTANEOUS.get(column, column)}"
         yield Quantity(name, f"groups_{column}", position, np.nan, allowed)
 

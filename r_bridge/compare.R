@@ -163,7 +163,7 @@ compare_groups <- function(result, column, python, tolerance) {
   # The open ends of one-sided intervals agree if they are the same.
   open <- is.infinite(r) & (r == python) %in% TRUE
   size <- replace(pmax(abs(r), abs(python), 1e-300), open, 1)
-  if (!startsWith(column, "p_")) {
+  if (!startsWith(column, "p")) {
     size <- pmax(size, mean(size, na.rm = TRUE), if (column == "z") 1e-4 else 0)
     if (column == "effect") size <- pmax(size, median(1e-4 * table$se, TRUE))
   } else if (tolerance == 0) {
@@ -180,15 +180,15 @@ compare_groups <- function(result, column, python, tolerance) {
   list(r = r[worst], difference = difference[worst], tolerance = tolerance[worst], group = worst)
 }
 
-# The standard error of the difference. A count is that of the draws' share of the level, and the
-# false discovery rate's smaller scores are counted in fewer draws.
+# The standard error of the difference. The false discovery rate's smaller scores are counted in
+# fewer draws.
 group_p_error <- function(p, column, draws) {
-  if (column == "p_fwer") return(sqrt(sum(1 / draws) * (p / draws_share - p^2 + sum(1 / draws))))
+  if (column == "p_fwer") return(sqrt(sum(1 / draws) * (p - p^2 + sum(1 / draws))))
   found <- rank(p, "keep", "max")
   inverse <- ifelse(
     p * found < kept_scores / 2, sum(1 / draws), sum(1 / pmin(draws, further_costly_draws))
   )
-  sqrt(inverse * (p / found / draws_share + p^2 + inverse / found^2))
+  sqrt(inverse * (p / found + p^2 + inverse / found^2))
 }
 
 # `python` has a row for each quantity: its key and position among R's values, Python's value, and

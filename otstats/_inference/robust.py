@@ -72,7 +72,7 @@ class RobustTest:
         count = self.summed.count if self.summed else 0
         most = 2 * count**0.5 if count >= CLOSED_FORM_GROUPS else 1
         inner = 2 ** np.arange(int(np.log2(min(most, max(self._n - 1, 1)))) + 1)
-        has_last = self._n > 1 and (self.groups.side or self.log_f is not None)
+        has_last = self.groups.count > 1 and (self.groups.side or self.log_f is not None)
         return np.append(inner, self._n) if has_last else inner
 
     @property

@@ -84,7 +84,8 @@ def errors_of_sums(term: TermFit, variances: Variances) -> EffectErrors:
 def _errors(term: TermFit, variances: Variances, pooled_se: Floats, own: Floats) -> EffectErrors:
     """The share `own` of a variance comes from the group's rows, and the rest from other groups'.
 
-    The df are Satterthwaite's (1946).
+    The df are Satterthwaite's (1946), but for the group's own share, which is not squared: far
+    out, a sum of t variables has the tail of its largest part.
     """
     # Blocks mix a group's residuals with the others' just as they mix its effect.
     own = np.minimum(own * term.moments.df_resid / term.df_resid, 1)
@@ -100,7 +101,7 @@ def _errors(term: TermFit, variances: Variances, pooled_se: Floats, own: Floats)
     scale = (1 - own) / np.maximum(others(1, 1), _TINY) / term.design_effects
     mine, theirs = own * variances.posterior, scale * others(parts, 1)
     total = mine + theirs
-    inverse_df = mine**2 / variances.df + scale**2 * others(parts / variances.df**0.5, 2)
+    inverse_df = mine * total / variances.df + scale**2 * others(parts / variances.df**0.5, 2)
     skews = mine**1.5 * skews + scale**1.5 * others(parts * skews[::-1] ** (2 / 3), 1.5)
     inverse_df, skews = inverse_df / total**2, skews / total**1.5
     if (same := term.contrast.same_contrast) is not None:

@@ -1,18 +1,19 @@
 # Order-threshold ANOVA, from rows or from group summaries.
 
-ot_anova <- function(formula, data, subset, na.action, k = "storey", method = "auto",
+ot_anova <- function(formula, data, subset, na.action, k = NULL, method = "auto",
                      use_var = "auto", scores = NULL, missing = "drop", n_resamples = NULL,
                      rng = 0, weights, family = "gaussian", typ = 2, terms = NULL, cluster = NULL,
                      control = NULL, target = NULL, alternative = "two.sided") {
   question <- read_question(alternative, control, target)
   options <- read_options(k, method, use_var, scores, n_resamples, rng, question)
   model <- read_call(match.call(), environment(), parent.frame())
+  if (is.null(k) && model$family != "gaussian") options$k <- "adaptive"
   fit <- fit_model(model, typ, wanted_terms(model, terms), options)
   with_call(anova_result(fit, model, options, typ), match.call(), formula)
 }
 
 ot_anova_from_stats <- function(n, mean, var, skew = NULL, kurtosis = NULL, labels = names(mean),
-                                k = "storey", method = "auto", use_var = "auto",
+                                k = NULL, method = "auto", use_var = "auto",
                                 n_resamples = NULL, rng = 0, control = NULL, target = NULL,
                                 alternative = "two.sided") {
   question <- read_question(alternative, control, target)

@@ -1,6 +1,6 @@
 # Order-threshold ANOVA of many responses on one design, by a plain loop.
 
-ot_anova_many <- function(formula, data, responses, k = "storey", method = "auto",
+ot_anova_many <- function(formula, data, responses, k = NULL, method = "auto",
                           use_var = "auto", weights, cluster = NULL, control = NULL, target = NULL,
                           alternative = "two.sided", scores = NULL, missing = "drop", typ = 2,
                           terms = NULL, n_resamples = NULL, rng = 0) {
@@ -27,6 +27,11 @@ ot_anova_many <- function(formula, data, responses, k = "storey", method = "auto
   }
   plan <- plan_many(fit_to, nrow(data), terms, options)
   seeds <- with_seed(rng, sample.int(.Machine$integer.max, length(responses)))
-  row_of <- function(i, limit) response_row(responses[[i]], plan, limit, seeds[i], i == 1)
-  many_table(run_rounds(row_of, length(responses), n_resamples), names(responses), nrow(data))
+  bar <- progress_bar(length(responses), 1e6)
+  on.exit(bar(NULL))
+  rows <- lapply(seq_along(responses), function(i) {
+    bar(i)
+    response_row(responses[[i]], plan, seeds[i], i == 1)
+  })
+  many_table(rows, names(responses), nrow(data))
 }

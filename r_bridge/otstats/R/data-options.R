@@ -59,6 +59,7 @@ read_options <- function(k, method, use_var, scores, n_resamples, rng, question 
   if (!is.null(n_resamples)) check_draws(n_resamples)
   # Every named method assumes equal variances.
   if (use_var == "auto" && method != "auto") use_var <- "equal"
+  if (is.null(k)) k <- if (use_var == "equal") "storey" else "adaptive"
   options <- list(
     k = k, method = method, use_var = use_var, scores = scores, n_resamples = n_resamples,
     rng = rng, question = question

@@ -9,9 +9,9 @@ grid_weights <- function(size) {
 }
 
 # H for each column, with each p_k read from the ranks within its row.
-rank_combination <- function(sums, weights = grid_weights(nrow(sums))) {
+rank_combination <- function(sums) {
   reaching <- apply(sums, 1, function(row) count_reaching(row, row))
-  c((ncol(sums) / reaching) %*% weights)
+  c((ncol(sums) / reaching) %*% grid_weights(nrow(sums)))
 }
 
 # The tail of H is a slowly changing multiple of 1 / H, held constant past the 100th draw.

@@ -6,22 +6,9 @@ because <- function(null, reason) c(null, reason = reason)
 
 choose_method <- function(term, options) {
   if (!is.null(term$counts)) return(choose_rate_method(term, options$use_var))
-  if (!is.null(term$clustering)) return(robust_because(term, clustered_reason))
-  if (options$use_var == "unequal") {
-    return(robust_because(term, "use_var = \"unequal\" asks for it"))
-  }
   if (options$use_var == "equal") return(choose_pooled_method(term, options))
-  if (isTRUE(term$two_valued)) {
-    reason <- "with two values, groups of equal mean share one distribution"
-    return(because(permutation(term), reason))
-  }
-  reason <- objection(term)
-  if (!is.null(reason)) return(robust_because(term, reason))
-  because(normal_theory(term), why_normal_theory(term))
-}
-
-robust_because <- function(term, reason) {
-  because(if (has_few_replicates(term)) moderated(term) else robust(term), reason)
+  assumes_least <- "nothing is assumed of the groups' spreads or shapes"
+  because(robust(term), if (is.null(term$clustering)) assumes_least else clustered_reason)
 }
 
 choose_rate_method <- function(term, use_var) {
@@ -67,7 +54,7 @@ choose_pooled_method <- function(term, options) {
     refuse("method = \"permutation\" needs the rows; use ot_anova, or leave method out.")
   }
   if (permute && term$has_target) {
-    return(robust_because(term, paste0(reason, ", and permutations cannot test a target")))
+    return(because(robust(term), paste0(reason, ", and permutations cannot test a target")))
   }
   warn_of_assumptions(term, normal = !permute)
   because(if (permute) permutation(term) else normal_theory(term), reason)
@@ -78,33 +65,11 @@ choose_outlier_method <- function(term, side, use_var) {
   reason <- "tau is fitted anew to each draw"
   if (!is.null(term$counts)) return(outlying_rates(term, side, use_var, reason))
   if (is.null(term$moments)) return(because(outlying_means(term, side), reason))
-  why <- paste("use_var =", shown(use_var), "asks for that")
-  if (use_var == "auto") why <- objection(term)
-  if (!is.null(term$clustering)) why <- clustered_reason
-  own <- use_var != "equal" && !is.null(why)
+  own <- use_var != "equal"
   if (!own) warn_of_assumptions(term, normal = FALSE)
   pooled <- if (is.null(objection_to(term$shape))) "normal" else "shared shape"
-  reason <- paste0(
-    reason, ". Standard errors are ", if (own) "each group's own" else "pooled", ", as ",
-    c(why, why_normal_theory(term))[1]
-  )
+  reason <- paste0(reason, ". Standard errors are ", if (own) "each group's own" else "pooled")
   because(outlying_means(term_estimates(term, if (own) "own shape" else pooled), side), reason)
-}
-
-# Why the paper's model should not be relied on, if there is a reason.
-objection <- function(term) {
-  if (term$differ) return("the groups' variances differ")
-  if (!is.null(term$shape)) return(objection_to(term$shape))
-  if (term$df < max(shape_df, checkable_df * length(term$n))) {
-    "there are too few rows to check the groups' variances"
-  }
-}
-
-why_normal_theory <- function(term) {
-  if (!is.null(term$shape$harmless)) {
-    return(paste("the spreads look equal, and", term$shape$harmless))
-  }
-  paste0("the residuals look ", if (!is.null(term$shape)) "normal and ", "equally spread")
 }
 
 outlying_means <- function(term, side) {

@@ -3,11 +3,12 @@
 group_intervals <- function(result, alpha, simultaneous = FALSE) {
   effect <- result$groups$effect
   errors <- result$errors
-  each <- if (simultaneous) level_of_each(errors, alpha, max(sum(!is.na(effect)), 1)) else alpha
+  count <- if (simultaneous) max(sum(distinct_tests(errors, !is.na(effect))), 1) else 1
+  each <- level_of_each(errors, alpha, count)
   ends <- if (is_format_3(result)) {
     format_3_intervals(result, alpha, simultaneous)
   } else if (is.null(result$counts)) {
-    effect + outer(error_margin(errors, each), c(-1, 1))
+    effect + error_margins(errors, each) %*% diag(c(-1, 1))
   } else {
     ratio_interval(result$counts, critical_t(errors, each))
   }

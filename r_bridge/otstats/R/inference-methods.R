@@ -3,19 +3,18 @@
 # `errors` are the effects' errors, for intervals under the same assumptions. A method may add:
 #   exact         the distribution of the top-k sums, in place of a sampler
 #   bound(k)      a conservative log p-value, for when no draw reaches the statistic
-#   far_groups    the `log_p` of t tests, and their `share` of the level of the global test, which
-#                 may be for `only_k`
-#   far_effects   such log p-values for the group-wise tests
-#   multiplicity  "t tests", its `t_tests`, or "step-down", in place of the single-step maxT
+#   least_log_p   with a control, the log of the smallest p_fwer
+#   t_tests       the groups' tests, in place of maxT
+#   along_k       the robust test, in place of a sampler
 #   covariates()  their table, if the fit's own does not suit the method
-null_model <- function(method, term, sampler, contrast, score, errors, side = term$side) {
+null_model <- function(method, term, sampler, contrast, score, errors,
+                       df = if (method != "simulation") term$df, side = term$side) {
   a <- length(score$z)
-  df <- if (method != "simulation") term$df
   list(
     method = method, term = compared_term(term),
     sampler = sampler, score = score, errors = errors, side = side,
     observed = directed(score$z, side)^2 * score$multiplier * score$damping, largest_k = a,
-    value_distribution = squares_on(side), multiplicity = "single-step", stops_early = TRUE,
+    value_distribution = squares_on(side), stops_early = TRUE,
     inflation = if (is.null(df) || !is.null(term$from_control)) 1 else term$inflation,
     draw = function(count) {
       draws <- sampler$draw(count)
@@ -34,34 +33,23 @@ null_model <- function(method, term, sampler, contrast, score, errors, side = te
 # The absolute values, or for a one-sided test, the parts that lie on its side.
 directed <- function(x, side) if (side) pmax(side * x, 0) else abs(x)
 
-with_t_tests <- function(null, tests) {
-  null[c("multiplicity", "t_tests")] <- list("t tests", tests)
-  null
-}
-
-# Single groups have the t tests that their intervals invert, which no other effect moves. The
-# control's error is in every score, and so drowns one far group in a sum. So those tests share the
-# level of the global test: always under the robust test, and otherwise where the data choose k
-# among several groups.
-against_control <- function(null) {
-  errors <- null$errors
+# Each group has the test that its interval inverts. With a control, that has no step down.
+with_t_tests <- function(null) {
   term <- null$term
-  t <- if (is.null(term$counts)) t_of_effects(errors, term$effect) else ratio_t(term$counts)
-  t <- replace(t, is.na(term$effect), NA)
-  tests <- t_tests(t, errors$df, null$side, loadings = errors$loadings)
-  robust <- null$method %in% c("sign-flip", "sphere")
-  if (robust || length(t) > 1) {
-    null$far_groups <- list(
-      log_p = single_step_log_p(tests), share = control_share, only_k = if (!robust) "storey"
-    )
+  control <- !is.null(term$from_control)
+  null$t_tests <- if (is.null(term$counts)) {
+    tests_of(term$effect, null$errors, step_down = !control)
+  } else {
+    t_tests(replace(ratio_t(term$counts), is.na(term$effect), NA), null$errors)
   }
-  with_t_tests(null, tests)
+  if (control && length(term$effect) > 1) null$least_log_p <- least_log_p(null$t_tests)
+  null
 }
 
 # The paper's model. It is simulated unless its scores are near to those of the paper.
 normal_theory <- function(term) {
   a <- length(term$n)
-  score <- score_from_reference(term, pooled_score(term))
+  score <- pooled_score(term)
   errors <- errors_from_reference(term, normal_errors)
   sampler <- normal_sums_sampler(term)
   contrast <- contrast_of(term)
@@ -73,50 +61,54 @@ normal_theory <- function(term) {
   null$bound <- union_bound(term, score)
   if (!is.null(term$from_control)) {
     null$errors$loadings <- control_loadings(term$from_control)
-    return(against_control(null))
-  }
-  if (!term$has_target) {
+  } else if (!term$has_target) {
     null$exact <- anova_distribution(proportions(term$weight_sums), term$df)
     null$bound <- anderson_bound(term, null$exact)
     shrunk <- a - 1 - sum(term$z_variances) > max_shrinkage * sqrt(2 * a)
     if (!shrunk && !term$side) null$sampler <- NULL
   }
-  with_t_tests(null, t_tests(term$t, term$df, term$side, step_down = TRUE))
+  with_t_tests(null)
 }
 
 # For errors that share one distribution, of any shape.
 permutation <- function(term) {
   sampler <- if (is.null(term$solver)) permutation_sampler(term) else freedman_lane_sampler(term)
-  score <- score_from_reference(term, pooled_score(term, sampler$least_variance))
+  score <- pooled_score(term, sampler$least_variance)
   errors <- errors_from_reference(term, shared_shape_errors)
-  null <- null_model("permutation", term, sampler, contrast_of(term), score, errors)
-  if (is.null(term$from_control)) null else against_control(null)
+  with_t_tests(null_model("permutation", term, sampler, contrast_of(term), score, errors))
 }
 
-# For equal means, whatever each group's variance and shape.
+# For equal means, whatever each group's variance and shape. This is the default.
 robust <- function(term) {
-  null <- robust_null(term, errors_from_reference(term, own_shape_errors))
-  if (!is.null(term$from_control)) return(against_control(null))
-  log_p <- far_group_log_p(term, studentised_sums(term))
-  null$far_groups <- list(log_p = log_p, share = far_group_share)
-  null$far_effects <- far_group_log_p(term, zero_if_absent(term$t))
-  null$multiplicity <- "step-down"
+  variances <- moderated_variances(term$moments)
+  errors <- errors_from_reference(term, function(term) moderated_errors(term, variances))
+  each <- summed <- tests_of(compared_term(term)$effect, errors)
+  if (!is.null(term$solver) || !is.null(term$from_control)) {
+    # The effects share errors that the sums do not.
+    of_sums <- on_side(moderated_errors(term, variances, 1, term$z_variances), term$side)
+    summed <- tests_of(studentised_sums(term), of_sums)
+  }
+  null <- robust_null(term, term, each, summed, variances$own, errors)
+  if (!null$along_k$dependent && !is.null(term$codes) && have_heavy_tails(term, variances)) {
+    null$along_k$flips <- function() flipped_squares(term, variances, summed)
+  }
   null
 }
 
-# The robust test for groups of few replicates, each of which is judged by a moderated t.
-moderated <- function(term) {
-  errors <- errors_from_reference(term, moderated_errors)
-  null <- robust_null(term, errors)
-  null$score$test_se <- errors$se
-  if (!is.null(term$from_control)) return(against_control(null))
-  own <- moderated_variances(term)
-  t <- term$effect / errors$se
-  far <- studentised_sums(term) / sqrt(own$variances)
-  # An effect mixes a small block's errors much as the residuals do, and a sum does less.
-  if (!is.null(term$solver)) far <- ifelse(is.na(t), far, t)
-  null$far_groups <- moderated_t_tests(t_tests(far, own$df, term$side), term)
-  with_t_tests(null, t_tests(t, errors$df, term$side))
+# `linear` is the term, or for counts its working model. On one side of a control, groups on the
+# other side would raise the scores from the mean.
+robust_null <- function(term, linear, each, summed, own_variances, errors) {
+  control <- !is.null(term$from_control)
+  z <- if (control) each$z else ifelse(is.na(each$t), summed$z, each$z)
+  null <- null_model("robust", term, NULL, NULL, group_score(z, errors$se, NULL), errors, linear$df)
+  null[c("t_tests", "inflation")] <- list(each, 1)
+  null$along_k <- list(
+    squares = null$observed, each = each, summed = summed,
+    dependent = has_crossed_clusters(linear) || (control && term$side != 0),
+    log_f = if (!term$side) log_f_pvalue(linear, own_variances),
+    df_resid = if (!term$has_target) linear$df
+  )
+  null
 }
 
 # For counts that vary as their family's do, or all by one factor more.
@@ -124,7 +116,7 @@ equal_rates <- function(term) {
   score <- count_score(term)
   errors <- on_side(ratio_errors(compared_term(term), score$test_se), term$side)
   null <- null_model("simulation", term, count_sampler(term), from_common_rate(term), score, errors)
-  if (!is.null(term$from_control)) return(against_control(null))
+  if (!is.null(term$from_control)) return(with_t_tests(null))
   if (term$counts$dispersion == 1) null$bound <- exact_tails_bound(term)
   null
 }
@@ -136,15 +128,16 @@ robust_rates <- function(term) {
   term$counts <- with_dispersion(term$counts, own$moderated)
   control <- term$from_control
   df <- if (is.null(control)) own$df else control_df(term$counts, control, own$df)
-  term <- compared_term(term)
-  se <- ratio_se(term$counts)
-  null <- robust_null(working, on_side(ratio_errors(term, se, df), term$side), count_skew_allowance)
-  null$score$test_se <- se
-  null[c("term", "covariates")] <- list(term, term$robust$covariates)
-  if (!is.null(control)) return(against_control(null))
-  tests <- t_tests(replace(quasi_z(term$counts), is.na(term$effect), NA), df, term$side)
-  null$far_groups <- moderated_t_tests(tests, working)
-  with_t_tests(null, tests)
+  compared <- compared_term(term)
+  errors <- on_side(ratio_errors(compared, ratio_se(compared$counts), df), term$side)
+  from_mean <- on_side(effect_errors(1, own$df), term$side)
+  each <- summed <- t_tests(replace(quasi_z(term$counts), is.na(term$effect), NA), from_mean)
+  if (!is.null(control)) {
+    each <- t_tests(replace(ratio_t(compared$counts), is.na(compared$effect), NA), errors)
+  }
+  variances <- moderated_variances(working$moments)$own
+  null <- robust_null(term, working, each, summed, variances, errors)
+  replace(null, "covariates", list(term$robust$covariates))
 }
 
 # For outliers among estimates whose true values are normal.
@@ -156,7 +149,7 @@ random_effects <- function(term, model, side) {
     (measured(solver, drawn) / solver$root_weights)[!is.na(term$effect), , drop = FALSE]
   }
   sampler <- estimate_sampler(term, model)
-  null <- null_model("simulation", term, sampler, contrast, model$score, term$errors, side)
+  null <- null_model("simulation", term, sampler, contrast, model$score, term$errors, NULL, side)
   for_outliers(null, model)
 }
 
@@ -166,7 +159,8 @@ random_rates <- function(term, model, side, df) {
   sampler <- count_sampler(term, sqrt(model$drawn_tau2))
   term$counts <- model$scored_counts
   errors <- ratio_errors(term, model$score$test_se, df)
-  null <- null_model("simulation", term, sampler, from_common_rate(term), model$score, errors, side)
+  contrast <- from_common_rate(term)
+  null <- null_model("simulation", term, sampler, contrast, model$score, errors, NULL, side)
   for_outliers(null, model)
 }
 

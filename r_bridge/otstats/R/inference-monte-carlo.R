@@ -22,16 +22,14 @@ batches <- function(total, null) {
   diff(unique(c(seq(0, total, by = size), total)))
 }
 
+default_resamples <- function(cost) if (cost <= costly_draw) resamples else costly_resamples
+
 # Counts the draws that reach the observed statistic. If the null model `stops_early`, a run of open
-# length ends at its 100th hit (Besag and Clifford, 1991). One with its own rule to `stop` ends at
-# those `hits`, once it has the `least` draws. `keep(scores, input)` takes more from each draw.
+# length ends at its 100th hit (Besag and Clifford, 1991). `keep(input)` takes more from each draw.
 resampled_test <- function(null, k, n_resamples, keep) {
-  rule <- null[["stop"]]
-  if (is.null(rule)) {
-    rule <- list(hits = if (null$stops_early && is.null(n_resamples)) stop_hits else Inf, least = 0)
-  }
+  enough <- if (null$stops_early && is.null(n_resamples)) stop_hits else Inf
   cost <- null$sampler$cost
-  limit <- c(n_resamples, if (cost <= costly_draw) resamples else costly_resamples)[1]
+  limit <- c(n_resamples, default_resamples(cost))[1]
   statistic <- drawn_statistic(null, k)
   columns <- cbind(statistic$columns(null$observed))
   kept <- NULL
@@ -40,25 +38,22 @@ resampled_test <- function(null, k, n_resamples, keep) {
   repeat {
     done <- ncol(columns) - 1
     for (count in batches(min(max(stop_hits, done %/% 2), limit - done), null)) {
-      scores <- null$draw(count)
-      input <- require_defined(null$to_input(scores))
+      input <- require_defined(null$to_input(null$draw(count)))
       drawn <- matrix(apply(input, 2, statistic$columns), nrow(columns))
-      if (!is.null(null[["widening"]])) drawn <- statistic$widened(drawn)
       columns <- cbind(columns, drawn)
-      if (!is.null(keep)) kept <- cbind(kept, keep(scores, input))
+      if (!is.null(keep)) kept <- cbind(kept, keep(input))
       bar(ncol(columns) - 1)
     }
     score <- statistic$score(columns)
     hits <- which(score[-1] >= tie_floor(score[1]))
-    stopped <- length(hits) >= rule$hits
+    stopped <- length(hits) >= enough
     if (stopped || ncol(columns) > limit) break
   }
-  used <- if (stopped) max(hits[rule$hits] - 1, min(rule$least, limit)) else limit
+  used <- if (stopped) hits[enough] - 1 else limit
   p <- (1 + sum(hits <= used)) / (1 + used)
   list(
     k = statistic$k(columns),
-    p = p_value(log(p), sqrt((1 - p) / (p * used)), used, !length(hits), p), kept = kept,
-    unfinished = !stopped
+    p = p_value(log(p), sqrt((1 - p) / (p * used)), used, !length(hits), p), kept = kept
   )
 }
 

@@ -1,11 +1,11 @@
 # Where every p-value is made: the top-k sum is compared with a null model.
 
 # The k that was used, the p-value, and what `keep` took from the draws. Without a sampler the
-# p-value is the closed form's, and otherwise it is counted. It then shares its level with any tests
-# of far groups, by Bonferroni's inequality, and where no draw reached the statistic, takes the null
-# model's bound if that is lower.
+# p-value is the closed form's, and otherwise it is counted. Where no draw reached the statistic,
+# the null model's bound stands if it is lower.
 significance <- function(null, k, method, n_resamples, keep = NULL) {
   require_defined(null$observed)
+  if (method == "robust") return(robust_test(null$along_k, k, n_resamples))
   if (method %in% approximations) {
     observed <- top_sums(null$observed, k, null$value_distribution)
     moments <- null$moments(observed[2], method == "published")
@@ -16,11 +16,12 @@ significance <- function(null, k, method, n_resamples, keep = NULL) {
   }
   outcome <- resampled_test(null, k, n_resamples, keep)
   p <- outcome$p
-  if (!is.null(null$far_groups) && all(null$far_groups$only_k == k)) {
-    value <- min(p$value / (1 - null$far_groups$share), 1)
+  if (!is.null(null$least_log_p) && identical(k, "storey")) {
+    # A control's error is in every score, and would drown one far group in a long sum.
+    value <- min(p$value / (1 - control_share), 1)
     p[c("log", "value")] <- list(log(value), value)
-    far <- min(null$far_groups$log_p) - log(null$far_groups$share)
-    if (far < p$log) p[c("log", "value", "error")] <- list(far, exp(far), 0)
+    least <- null$least_log_p - log(control_share)
+    if (least < p$log) p[c("log", "value", "error")] <- list(least, exp(least), 0)
   }
   bound <- if (p$at_floor && !is.null(null$bound)) null$bound(k) else 0
   if (bound < p$log) p[c("log", "value")] <- list(bound, exp(bound))

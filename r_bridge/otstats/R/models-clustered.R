@@ -2,10 +2,9 @@
 #
 # A replicate is the rows that one cluster has in one group. The effects stay those of least
 # squares. A replicate's variance per unit of weight is taken to grow in a straight line with its
-# size. That working model only puts the groups on one scale, and the sign flips hold without it,
-# with one exception. Where the replicates' means depend on their sizes, a scale that follows the
-# sizes would magnify the groups that chance gave small ones. The flips then ignore sizes, and
-# each group's variance gains the square of the bias that its sizes predict.
+# size. That working model only puts the groups on one scale, and each then has its own variance.
+# Where the replicates' means depend on their sizes, groups that chance gave small ones all lean one
+# way. Each group's variance then gains the square of the bias that its sizes predict.
 
 # The ratios that are tried of the shared variance to the rest, in a replicate of average size.
 variance_ratios <- c(0, 2^(-5:8))
@@ -72,7 +71,16 @@ squares_from_absent_clusters <- function(replicates, values) {
   replicates$odds^2 * pmax(absent, 0) / replicates$weight_sums
 }
 
-# The term gains `ignoring_sizes`, the term as its signs are flipped, if that is another.
+has_crossed_clusters <- function(term) isFALSE(term$clustering$replicates$nested)
+
+# What each cluster's residuals add to each group's score, with a row for each cluster.
+contributions <- function(term) {
+  replicates <- term$clustering$replicates
+  sums <- replicate_sums(replicates, term$clustering$residuals) /
+    sqrt(term$design_effects)[replicates$groups]
+  Matrix::sparseMatrix(replicates$owners, replicates$groups, x = sums)
+}
+
 between_clusters <- function(term, replicates, sizes) {
   values <- term$residuals / sqrt(sum(term$moments$sum2) / term$df)
   sums <- replicate_sums(replicates, values)
@@ -98,9 +106,6 @@ between_clusters <- function(term, replicates, sizes) {
   if (!means_differ(residuals, classes)) return(fitted)
   biases <- sum_by(sqrt(variances) * means_in_other_groups(residuals, classes, groups), groups)
   fitted$design_effects <- fitted$design_effects + biases^2
-  fitted$t <- term$t / sqrt(fitted$design_effects)
-  equal <- 1 / term$weight_sums[groups] # The variances of plain totals that are alike.
-  fitted$ignoring_sizes <- with_replicate_variances(term, null_sums / sqrt(equal), equal, df)
   fitted
 }
 
@@ -121,10 +126,8 @@ with_replicate_variances <- function(term, values, variances, df) {
       squares_from_absent_clusters(replicates, residuals)
     design_effects <- design_effects * (1 - proportions(term$weight_sums)) * length(groups) / df
   }
-  term$clustering$variances <- variances
-  term[c("df", "moments", "design_effects", "effective_n", "t")] <- list(
-    df, moments, design_effects, effective_n, term$t / sqrt(design_effects)
-  )
+  term[c("df", "moments", "design_effects", "effective_n")] <-
+    list(df, moments, design_effects, effective_n)
   term
 }
 

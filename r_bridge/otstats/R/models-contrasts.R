@@ -9,13 +9,6 @@ contrast_of <- function(term) {
   if (is.null(term$solver)) from_mean(term) else adjusted(term)
 }
 
-# The draws, as if all the rows of each group had moved by enough to add `shifts` to its sum.
-shifted_draws <- function(term, draws, shifts) {
-  draws$sums <- draws$sums + shifts
-  if (!is.null(term$solver)) draws$errors <- draws$errors + times(term$solver$dummies, shifts)
-  draws
-}
-
 # In a one-way model, each group is measured from the mean of all rows.
 from_mean <- function(term) {
   direction <- sqrt(proportions(term$weight_sums))
@@ -36,9 +29,6 @@ adjusted_z <- function(term, errors, sums = cross(term$solver$dummies, errors)) 
   }
   sums
 }
-
-# Each group's t statistic in the model with the term, from draws of the z-scores; 0 if it has none.
-t_of <- function(term, z) solve_effects(term$solver, z) * zero_if_absent(term$variances^-0.5)
 
 # The contrast for counts: each draw's expected counts, with the overall rate fitted anew. It takes
 # one Newton step on the scale of the counts, which is exact for a common rate.

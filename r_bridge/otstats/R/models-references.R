@@ -30,14 +30,14 @@ measured_from <- function(term, reference) {
   if (!term$has_target) return(term)
   # The effects from the mean have all their digits, and the means may not.
   term$effect <- term$effect + (weighted.mean(term$means, term$weight_sums) - reference$target)
-  term$z <- term$t <- term$effect * sqrt(term$weight_sums) / term$sigma
+  term$z <- term$effect * sqrt(term$weight_sums) / term$sigma
   as_own_means(term)
 }
 
 # The term with nothing fitted to its groups' means.
 as_own_means <- function(term) {
   term[c("z_variances", "variances", "own_weights")] <- list(rep(1, length(term$n)))
-  term$solver <- NULL
+  term[c("solver", "margins", "same_contrast")] <- NULL
   replace(term, "inflation", 1)
 }
 
@@ -47,18 +47,5 @@ from_confounders <- function(term) {
   term[c("solver", "effect", "own_weights", "variances")] <- list(
     solver, differences(solver, term$z) * term$sigma, solver$own_weights, solver$variances
   )
-  term
-}
-
-# The term as if these shifts had been subtracted from the groups' rows.
-less_shifts <- function(term, shifts) {
-  sums <- cbind(shifts * sqrt(term$weight_sums) / term$sigma)
-  if (is.null(term$solver)) {
-    term$z <- term$z - c(contrast_of(term)(list(sums = sums)))
-    return(term)
-  }
-  left <- residuals_from(term$reduced, times(term$solver$dummies, sums))
-  term$z <- term$z - c(cross(term$solver$dummies, left))
-  term$null_residuals <- term$null_residuals - c(left)
   term
 }

@@ -75,7 +75,7 @@ full_fit <- function(data, typ, root_weights, use_var) {
   moments <- group_moments(as_if_unweighted(residuals, codes, root_weights), codes)
   list(
     model = model, y = y, given = data$y, scale = scale, origin = origin, residuals = residuals,
-    df = df, sigma = sqrt(sum(residuals^2) / df), moments = moments, use_var = use_var,
+    df = df, sigma = sqrt(sum(residuals^2) / df), moments = moments,
     differ = use_var == "equal" && df > 0.9 * moments$df && variances_differ(moments, codes)
   )
 }
@@ -99,16 +99,16 @@ adjusted_term <- function(term, hypothesis, fit) {
     z_variances <- colSums(residuals_from(hypothesis$reduced, as.matrix(solver$dummies), 2)^2)
   }
   z_variances <- pmax(z_variances, 1e-12 * mean(z_variances))
+  margins <- if (length(solver$margins)) solver$margins else list(rep(1L, length(z)))
   list(
     label = term$label, labels = levels(term$cells), n = moments$n, weight_sums = weight_sums,
     effective_n = effective_n, df = fit$df, moments = moments, effect = effect, z = z,
     means = sum_by(root_weights^2 * fit$given, codes) / weight_sums, sigma = sigma,
-    t = effect / sigma / sqrt(solver$variances / weight_sums), z_variances = z_variances,
-    own_weights = solver$own_weights, variances = solver$variances,
+    margins = margins, same_contrast = same_contrast(margins, solver, hypothesis$df),
+    z_variances = z_variances, own_weights = solver$own_weights, variances = solver$variances,
     # Adjustment shrinks the squares; this brings their mean back to the one-way value.
     inflation = (length(z) - 1) / sum(z_variances),
-    differ = if (fit$use_var == "equal") fit$differ else bartlett_rejects(moments),
-    shape = residual_shape(fit$moments, effective_n, fit$df, fit$given, fit$use_var),
+    differ = fit$differ, shape = residual_shape(fit$moments, effective_n, fit$df, fit$given),
     y = fit$given, codes = codes, residuals = fit$residuals / moments$scale,
     dummy_entries = root_weights / solver$root_weights[codes], solver = solver,
     reduced = hypothesis$reduced, full = fit$model$full, tested_df = hypothesis$df,
@@ -116,4 +116,14 @@ adjusted_term <- function(term, hypothesis, fit) {
     # The effects of terms outside the hypothesis, such as its interactions, stay out.
     null_residuals = (fit$residuals + hypothesis$gain) / fit$sigma
   )
+}
+
+same_contrast <- function(margins, solver, df) {
+  known <- !is.na(solver$variances)
+  same <- seq_along(known)
+  if (df == 1) return(ifelse(known, which.max(known), same))
+  for (codes in margins) { # Two cells that make up a margin's level are twins.
+    same <- ifelse(tabulate(codes)[codes] == 2 & known, ave(same, codes, FUN = min), same)
+  }
+  if (anyDuplicated(same)) same[same]
 }

@@ -2,7 +2,9 @@
 #
 # A term has its groups' sizes `n`, `weight_sums`, `means`, `effect`s and scores `z`, and the
 # residuals' `moments` and `shape`. `z_variances` are the scores' null variances, and `variances`
-# those of the effects times the sums of weights, for errors of variance 1.
+# those of the effects times the sums of weights, for errors of variance 1. The groups are measured
+# from the means of the factors in `margins`. For each group, `same_contrast` has the first whose
+# effect is a multiple of its own, and is NULL if there is no such.
 
 fit_model <- function(model, typ, wanted, options) {
   force(wanted) # A one-way model would never check it.
@@ -62,7 +64,6 @@ fit_rows <- function(model, options) {
   moments$origin <- moments$origin + stripped$origin / moments$scale
   fit <- fit_moments(label, levels(group), moments, y, options)
   term <- c(fit$terms[[1]], list(y = y, codes = codes, residuals = moments$residuals))
-  term$two_valued <- count_distinct(y, 2) <= 2 && is.null(options$question$target)
   if (options$use_var == "equal") {
     term$differ <- variances_differ(moments, codes)
     # If the groups are alike, untied normal scores are normal, however small the groups.
@@ -70,7 +71,6 @@ fit_rows <- function(model, options) {
       term$shape$uncertain <- FALSE
     }
   }
-  term$differ <- term$differ && !(term$two_valued && options$use_var != "equal")
   fit[c("terms", "residuals")] <- list(list(term), moments$residuals * moments$scale)
   fit$fitted <- term$means[codes]
   fit
@@ -85,10 +85,11 @@ fit_moments <- function(label, labels, moments, y, options) {
     label = label, labels = labels, n = n, weight_sums = n, effective_n = n, df = moments$df,
     moments = moments, inflation = 1, design_effects = 1,
     means = (moments$origin + moments$offsets) * moments$scale, effect = effect * moments$scale,
-    z = z, t = z / sqrt(z_variances), sigma = sqrt(moments$mse) * moments$scale,
+    z = z, sigma = sqrt(moments$mse) * moments$scale,
     z_variances = z_variances, own_weights = z_variances, variances = z_variances,
-    differ = (if (options$use_var == "equal") moments_differ else bartlett_rejects)(moments),
-    shape = if (!is.null(moments$sum4)) residual_shape(moments, n, moments$df, y, options$use_var)
+    margins = list(rep(1L, length(n))), same_contrast = if (length(n) == 2) c(1L, 1L),
+    differ = options$use_var == "equal" && moments_differ(moments),
+    shape = if (!is.null(moments$sum4)) residual_shape(moments, n, moments$df, y)
   )
   welch <- if (options$use_var == "unequal") welch_f(moments, n)
   sums <- c(sum(n * effect^2), sum(moments$sum2))
@@ -120,17 +121,8 @@ refuse_one_row_each <- function(label) {
   )
 }
 
-# Whether the typical group has too few rows, or clusters, to show its own variance.
-has_few_replicates <- function(term) median(term$moments$n) < few_replicates
-
 # Each z-score over its null standard deviation, which undoes the shrinkage of the fit.
 studentised_sums <- function(term) term$z / sqrt(term$z_variances * term$design_effects)
-
-# Each group's sums of squares about its own mean and about the null value, over the MSE.
-group_squares <- function(term) {
-  within <- term$moments$sum2 / term$moments$mse
-  list(within = within, total = within + studentised_sums(term)^2)
-}
 
 # Each row's entry in its group's dummy column of length 1.
 dummy_entries <- function(term) {

@@ -28,21 +28,21 @@ findings <- function(x, alpha, simultaneous) {
   if (!any(known)) refuse("The design identifies no effect of ", x$term, ", so none can be drawn.")
   baseline <- as.numeric(!is.null(x$counts))
   marked <- known & groups$p_fwer <= alpha
-  tested <- if (simultaneous) sum(known) else 1
+  distinct <- distinct_tests(x$errors, known)
+  tested <- if (simultaneous) sum(distinct) else 1
   steps_down <- !isTRUE(x$limits$single_step)
   found <- list(
     effect = groups$effect, known = known, marked = marked, baseline = baseline, alpha = alpha,
     above = groups$effect > baseline, tau = c(x$ordinary$tau, 0)[1],
     score = abs(qnorm(alpha / tested / (2 - abs(x$limits$side)))),
-    holm = level_of_each(x$errors, alpha, max(tested - sum(marked) * steps_down, 1))
+    holm = level_of_each(x$errors, alpha, max(tested - sum(marked & distinct) * steps_down, 1))
   )
   if (is_format_3(x)) return(modifyList(found, format_3_funnel(x, alpha, simultaneous)))
   levels <- x$limits$levels
   if (simultaneous && length(levels) > 1 && alpha >= levels[1]) {
-    step <- min(sum(marked) + 1, ncol(x$limits$critical))
-    critical <- approx(levels, x$limits$critical[, step], alpha, rule = 2)$y
+    critical <- approx(levels, x$limits$critical, alpha, rule = 2)$y
     multiplier <- c(x$ordinary$multiplier, 1)[1]
-    found[c("score", "by_draws")] <- list(critical / sqrt(multiplier), TRUE)
+    found$score <- critical / sqrt(multiplier)
   }
   found
 }
@@ -55,7 +55,7 @@ funnel_of <- function(x, found) {
 
 # Each group's lower and upper limit; NA where its effect is not identified.
 own_limits <- function(funnel, found) {
-  if (!is.null(funnel$own)) return(outer(replace(funnel$own, !found$known, NA), c(-1, 1)))
+  if (!is.null(funnel$own)) return(funnel$own * ifelse(found$known, 1, NA))
   places <- unique(funnel$x[found$known])
   funnel$limits_at(places)[match(replace(funnel$x, !found$known, NA), places), , drop = FALSE]
 }
@@ -63,16 +63,16 @@ own_limits <- function(funnel, found) {
 # Each group stands at the size at which a typical group would have its limits.
 funnel_of_means <- function(x, found) {
   inverse_df <- x$ordinary$inverse_df
-  test_se <- x$limits$test_se
-  limits <- if (is_format_3(x)) {
-    found$margins
+  margins <- if (is_format_3(x)) {
+    cbind(found$margins, found$margins)
   } else if (!is.null(inverse_df)) {
-    t_deviate(found$score, inverse_df) * test_se
-  } else if (isTRUE(found$by_draws)) {
-    found$score * test_se
+    outer(t_deviate(found$score, inverse_df) * x$limits$test_se, c(1, 1))
   } else {
-    error_margin(x$errors, found$holm)
+    error_margins(x$errors, found$holm)
   }
+  # The limit on the side where each group lies.
+  below <- if (x$limits$side) rep(x$limits$side < 0, nrow(margins)) else found$effect < 0
+  limits <- ifelse(below %in% TRUE, margins[, 2], margins[, 1])
   estimates <- x$data.name == "estimates"
   sizes <- if (estimates) 1 / x$errors$se^2 else x$groups$n
   least <- found$score * found$tau
@@ -88,7 +88,8 @@ funnel_of_means <- function(x, found) {
   }
   list(
     x = place, name = name, sizes = if (is.null(x$model[["(weights)"]])) sizes else place,
-    own = limits, limits_at = function(at) outer(sqrt(least^2 + reach^2 / at), c(-1, 1))
+    own = cbind(-margins[, 2], margins[, 1]),
+    limits_at = function(at) outer(sqrt(least^2 + reach^2 / at), c(-1, 1))
   )
 }
 

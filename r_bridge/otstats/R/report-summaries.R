@@ -155,11 +155,9 @@ strongest <- function(x, alpha = 0.05) {
   groups <- x$groups
   if (is.null(x$errors) || all(is.na(groups$effect))) return(order(-abs(groups$z)))
   if (is_format_3(x)) return(format_3_order(x, alpha))
-  by_z <- !is.null(x$ordinary) || !is.null(x$counts)
+  by_z <- !is.null(x$ordinary) || !is.null(x$counts) || x$p.method == "robust"
   signed <- if (by_z) groups$z else groups$effect / x$limits$test_se
-  # Such t tests differ in their df, which only the p-values allow for.
-  first <- if (isTRUE(x$limits$single_step)) groups$p_fwer else groups$p_fwer > alpha
-  order(first, -directed(signed, x$limits$side))
+  order(groups$p_fwer > alpha, -directed(signed, x$limits$side))
 }
 
 print.summary.ot_anova <- function(x, digits = 5, signif.stars = FALSE, ...) {

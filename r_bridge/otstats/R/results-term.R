@@ -50,10 +50,11 @@ group_table <- function(result, null, outcome) {
     z = null$score$z, selected = seq_along(term$n) %in% leading(result$values, result$k),
     p_fwer = outcome$p_fwer, p_fdr = outcome$p_fdr, se = null$errors$se, row.names = term$labels
   )
-  if (is.null(counts)) return(table)
+  if (is.null(counts)) return(cbind(table, pvalue = outcome$pvalue))
   result$groups <- table
   cbind(
-    table, counts[c("observed", "expected")], ratio = table$effect, group_intervals(result, 0.05)
+    table, counts[c("observed", "expected")], ratio = table$effect, group_intervals(result, 0.05),
+    pvalue = outcome$pvalue
   )
 }
 

@@ -1,21 +1,4 @@
-# The scores and the standard errors of differences from a control.
-
-# With a control: each difference over its pooled standard error, weighted as `score` weights it.
-score_from_reference <- function(term, score) {
-  control <- term$from_control
-  if (is.null(control)) return(score)
-  se <- control_errors(term, normal_errors)$se
-  test_se <- se * rep_len(score$relative_sds, length(term$z))[control$treated]
-  z <- zero_if_absent(c(control$differences(term$effect)) / test_se)
-  of_draws <- function(z, draws) {
-    weights <- score$of_draws(z, draws)$precision * term$design_effects / score$multiplier
-    drawn_scores(
-      control$of_draws(z) * zero_if_absent(term$sigma / se),
-      matrix(weights, nrow(z))[control$treated, , drop = FALSE]
-    )
-  }
-  group_score(z, z, test_se, of_draws, damping = score$damping)
-}
+# The standard errors of differences from a control.
 
 # The errors that `errors_of` gives, on the term's side and from its control if it has one.
 errors_from_reference <- function(term, errors_of) {
@@ -29,16 +12,20 @@ control_errors <- function(term, errors_of) {
   control <- term$from_control
   own <- errors_of(as_own_means(term))
   sds <- own$se / term$sigma
-  total <- function(power, values = 1) {
-    values <- rep_len(values, length(sds))
+  total <- function(power, values = 1, theirs = values) {
+    of_controls <- (control$shares * sds[control$controls])^power
     (sds^power * values)[control$treated] +
-      sum((control$shares * sds[control$controls])^power * values[control$controls])
+      sum(of_controls * rep_len(theirs, length(sds))[control$controls])
   }
   variances <- total(2) + control$shared * mean(term$design_effects)
   df <- own$df
-  if (length(df) > 1) df <- capped_by_clusters(term, pmin(total(2)^2 / total(4, 1 / df), term$df))
+  if (length(df) > 1) df <- pmin(total(2)^2 / total(4, 1 / df), most_df(term))
   skew <- if (any(own$skew > 0)) total(3, own$skew) / variances^1.5 else 0
-  effect_errors(term$sigma * sqrt(variances), df, skew = skew)
+  errors <- effect_errors(term$sigma * sqrt(variances), df, skew = skew)
+  if (!is.null(b <- own$own_skews)) { # A control that lies low makes the difference high.
+    errors$own_skews <- cbind(total(3, b[, 1], b[, 2]), total(3, b[, 2], b[, 1])) / variances^1.5
+  }
+  errors
 }
 
 # For counts, the comparisons' df, as the weighted harmonic mean of those of the dispersions.

@@ -8,7 +8,7 @@ count_score <- function(term) {
     drawn_scores(count_z(refitted) * identified)
   }
   z <- count_z(compared$counts) * identified
-  group_score(z, z, ratio_se(compared$counts), of_draws)
+  group_score(z, ratio_se(compared$counts), of_draws)
 }
 
 # Each group's effect on the link's scale, and a variance that gives it its mid-p z-score.
@@ -54,14 +54,14 @@ group_dispersions <- function(working, counts) {
   # The working model has the variances of the expected counts, and a higher rate has more.
   moments <- working$moments
   sum2 <- moments$sum2 * family$variance(counts$expected) / family$variance(inner_events(counts))
-  working$moments[c("sum2", "mse", "sum3")] <- list(sum2, sum(sum2) / moments$df, NULL)
-  # In small blocks the residuals mix the groups' errors, which evens them out. A count does not.
-  own <- own_variances(working, moderated = TRUE, dilution = (working$df / moments$df)^2)
-  gain <- working$moments$mse / moments$mse
+  mse <- sum(sum2) / moments$df
+  found <- moderated_variances(list(n = moments$n, sum2 = sum2, mse = mse))
+  gain <- mse / moments$mse
   list(
-    posterior = pmax(pooled * own$posterior * gain, 1),
-    moderated = pooled * pmax(own$posterior * gain, 1), upper = pooled * pmax(own$upper * gain, 1),
-    df = capped_by_clusters(working, own$df)
+    posterior = pmax(pooled * found$posterior * gain, 1),
+    moderated = pooled * pmax(found$posterior * gain, 1),
+    upper = pooled * pmax(pmax(found$own, found$posterior) * gain, 1),
+    df = pmin(found$df, most_df(working))
   )
 }
 

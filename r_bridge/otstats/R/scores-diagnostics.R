@@ -1,4 +1,4 @@
-# The checks behind method = "auto" and the warnings.
+# The checks behind use_var = "equal" and the warnings.
 
 # Null standard deviations by which a unit of excess kurtosis moves the statistic.
 sensitivity <- function(n) kurtosis_shift * sqrt(length(n)) * mean(1 / n)
@@ -23,13 +23,9 @@ pooled_shape <- function(moments, df) {
 
 # A departure counts when it is both evident and large enough to move the p-value of groups of
 # these sizes.
-residual_shape <- function(moments, sizes, df, y, use_var) {
+residual_shape <- function(moments, sizes, df, y) {
   shape <- pooled_shape(moments, df)
-  needed <- if (use_var == "equal") {
-    c(heavy_tails_evidence, light_tails_evidence, skew_evidence)
-  } else {
-    c(auto_heavy_tails_evidence, auto_light_tails_evidence, auto_skew_evidence)
-  }
+  needed <- c(heavy_tails_evidence, light_tails_evidence, skew_evidence)
   size <- c(shape$kurtosis, -shape$kurtosis, skew_as_kurtosis * shape$skewness^2)
   few_values <- !is.null(y) && count_distinct(y, max_distinct) <= min(max_distinct, length(y) %/% 2)
   evident <- c(shape$evidence > needed, few_values)
@@ -51,18 +47,6 @@ objection_to <- function(shape) {
   if (nzchar(shape$found)) return(paste("the residuals show", shape$found))
   if (shape$few) return("there are too few residuals to check normality")
   if (shape$uncertain) "the groups are too small for their residuals to rule out heavy tails"
-}
-
-# Bartlett's test, scaled by its exact mean. That heavy tails trip it too is welcome.
-bartlett_rejects <- function(moments) {
-  usable <- moments$n > 1
-  df <- moments$n[usable] - 1
-  if (length(df) < 2) return(FALSE)
-  expected <- function(df) df * (log(df / 2) - digamma(df / 2))
-  statistic <- -sum(df * log(moments$sum2[usable] / df / moments$mse))
-  statistic <- statistic * (length(df) - 1) / (sum(expected(df)) - expected(sum(df)))
-  level <- min(bartlett_level + bartlett_few_groups / length(df), bartlett_max_level)
-  pchisq(statistic, length(df) - 1, lower.tail = FALSE) < level
 }
 
 mean_is_positive <- function(terms) {

@@ -10,12 +10,20 @@ term_estimates <- function(term, assumed) {
     term <- from_confounders(term)
     term$n_fitted <- term$solver$reference$rank
   }
-  errors <- switch(assumed,
-    normal = normal_errors(term), `shared shape` = shared_shape_errors(term), own_shape_errors(term)
-  )
+  own <- list(posterior = 1, upper = 1)
+  errors <- if (assumed == "shared shape") shared_shape_errors(term) else normal_errors(term)
+  if (assumed == "own shape") {
+    own <- moderated_variances(term$moments)
+    errors <- moderated_errors(term, own)
+    errors$skew <- own_skew_allowance * abs(own$skewness) / sqrt(term$effective_n)
+    # A sample that missed a long tail looks narrow, so skew asks for more of the pooled variance.
+    df <- term$moments$n - 1
+    pooled <- outlier_pooled_df + 2 * own$skewness^2
+    own$upper <- pmax(own$own, own$posterior, (own$own * df + pooled) / (df + pooled))
+  }
+  errors[c("own_skews", "same_contrast")] <- NULL
   # The centre is fitted anew, so each group gets back the variance that the mean took.
   variance <- term$variances + 1 - term$own_weights
-  own <- if (assumed == "own shape") own_variances(term) else list(posterior = 1, upper = 1)
   errors$se <- term$sigma *
     sqrt((variance + own$upper - 1) * term$design_effects / term$weight_sums)
   sds <- sqrt((1 + (own$posterior - 1) / variance) * term$design_effects)
@@ -49,7 +57,7 @@ fit_random_effects <- function(term) {
   effect <- term$effect - fit$centre * scale
   z <- zero_if_absent(normal_deviate(effect / test_se, inverse_df))
   list(
-    score = group_score(z, z * sqrt(fit$multiplier), test_se, of_draws, fit$multiplier),
+    score = group_score(z, test_se, of_draws, fit$multiplier),
     effect = effect, scale = scale, variances = model$variances, drawn_tau2 = drawn_tau2,
     fit = list(
       mu = term$origin + fit$centre * scale, tau = sqrt(fit$tau2) * scale, inverse_df = inverse_df,

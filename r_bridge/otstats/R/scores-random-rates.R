@@ -35,7 +35,7 @@ fit_random_rates <- function(term, own = NULL) {
     z <- normal_deviate(z, kept$inverse_df)
   }
   list(
-    score = group_score(z, z * sqrt(fit$multiplier), ratio_se(scored), of_draws, fit$multiplier),
+    score = group_score(z, ratio_se(scored), of_draws, fit$multiplier),
     effect = ifelse(identified, counts$observed / counts$expected - 1, NA), counts = counts,
     scored_counts = scored, drawn_tau2 = drawn_tau2, fit = kept
   )

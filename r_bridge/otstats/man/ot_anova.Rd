@@ -7,14 +7,14 @@ Tests for group effects by the sum of the \code{k} largest squared standardised 
 F test beside it. It gains most when there are many groups and few of them differ.
 }
 \usage{
-ot_anova(formula, data, subset, na.action, k = "storey", method = "auto",
+ot_anova(formula, data, subset, na.action, k = NULL, method = "auto",
          use_var = "auto", scores = NULL, missing = "drop",
          n_resamples = NULL, rng = 0, weights, family = "gaussian",
          typ = 2, terms = NULL, cluster = NULL, control = NULL, target = NULL,
          alternative = "two.sided")
 
 ot_anova_from_stats(n, mean, var, skew = NULL, kurtosis = NULL,
-                    labels = names(mean), k = "storey", method = "auto",
+                    labels = names(mean), k = NULL, method = "auto",
                     use_var = "auto", n_resamples = NULL, rng = 0,
                     control = NULL, target = NULL, alternative = "two.sided")
 }

@@ -8,7 +8,7 @@ enough for the false discovery rate at 0.05. Where few or none of thousands of r
 the default's false discovery rate on real data can be twice the stated one.
 }
 \usage{
-ot_anova_many(formula, data, responses, k = "storey", method = "auto",
+ot_anova_many(formula, data, responses, k = NULL, method = "auto",
               use_var = "auto", weights, cluster = NULL, control = NULL,
               target = NULL, alternative = "two.sided", scores = NULL,
               missing = "drop", typ = 2, terms = NULL, n_resamples = NULL,

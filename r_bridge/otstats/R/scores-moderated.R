@@ -1,0 +1,125 @@
+# The moderated t test of each group (Smyth, 2004), with a correction for skew, and the F test that
+# goes with it. This is our extension. Variances are in units of the pooled one.
+
+# Empirical Bayes estimates, whose prior rests on how much the groups' variances differ.
+moderated_variances <- function(moments) {
+  n <- moments$n
+  df <- n - 1
+  own <- moments$sum2 / moments$mse / pmax(df, 1)
+  weights <- proportions(df / (df + half_weight_df))
+  # The true variances' squared coefficient of variation, and its standard error if that is 0.
+  cv2 <- sum(weights * own^2 * df / (df + 2)) / sum(weights * own)^2 - 1
+  error <- sqrt(sum(weights^2 * 8 / pmax(df * (df + 2), 1)))
+  kurtosis <- c(0, 0) # Pooled, and within a group.
+  if (!is.null(moments[["sum3"]])) {
+    fourth <- sum(moments$sum4) / moments$mse^2 / c(1, 1 + cv2)
+    kurtosis <- (fourth - sum(3 * df^2 / n)) / sum(df * (n^2 - 3 * n + 3) / n^2)
+  }
+  # Kurtosis passes for so much of cv2. Light tails hide some, and a small group shows more.
+  seen <- sum(weights * df / (n * (n + 1)))
+  cv2 <- max(cv2 - min(kurtosis[2], 0) * seen, 0)
+  for_size <- max(kurtosis[2], 0) * pmax(1 / (n + 2) - seen, 0)
+  prior_df <- least_prior_df + 2 / (cv2 + for_size + error * (1 + cv2))
+  prior_df <- pmin(prior_df, 1 + manyfold_prior / squared_cv_of_sds(own, df, weights))
+  prior_squares <- prior_df * (1 - prior_shrinkage * cv2 / (3 * cv2 + 2))
+  list(
+    own = own, prior_squares = prior_squares, df = df + prior_df, kurtosis = kurtosis[1],
+    posterior = (own * df + prior_squares) / (df + prior_df), skewness = pooled_skewness(moments)
+  )
+}
+
+# Of the true standard deviations. The widest are capped, or a few would blind a screen.
+squared_cv_of_sds <- function(own, df, weights) {
+  weights <- weights[df > 0]
+  own <- pmin(own[df > 0], quantile(own[df > 0], capped_quantile, names = FALSE))
+  df <- df[df > 0]
+  bias <- sqrt(2 / df) * exp(lgamma((df + 1) / 2) - lgamma(df / 2))
+  max(sum(weights * own) / max(sum(weights * sqrt(own) / bias)^2, 1e-300) - 1, 1e-9)
+}
+
+# The share `own` of a variance comes from the group's rows, and the rest from other groups'. The
+# df are Satterthwaite's (1946), but for the own share, which is not squared: far out, a sum of t
+# variables has the tail of its largest part. By default the errors are those of the effects.
+moderated_errors <- function(term, variances, se = pooled_se(term),
+                             own = term$own_weights^2 / term$variances) {
+  # Blocks mix a group's residuals with the others' just as they mix its effect.
+  own <- pmin(own * term$moments$df / term$df, 1)
+  parts <- variances$posterior * term$design_effects
+  # To first order, skew leaves t alone where a third of its variance is its own (Hall, 1992).
+  exposed <- pmax((term$moments$n - 1) / variances$df - skew_free_weight, 0)
+  skews <- outer(exposed / sqrt(term$effective_n), pmax(own_skew + c(-1, 1) * variances$skewness, 0))
+  others <- function(values, power) among_the_others(term, (term$weight_sums * values)^power, power)
+  scale <- (1 - own) / pmax(others(1, 1), 1e-300) / term$design_effects
+  mine <- own * variances$posterior
+  total <- mine + scale * others(parts, 1)
+  inverse_df <- mine / total / variances$df +
+    (scale / total)^2 * others(parts / sqrt(variances$df), 2)
+  opposite <- apply(parts * skews[, 2:1]^(2 / 3), 2, others, 1.5)
+  skews <- (mine^1.5 * skews + scale^1.5 * opposite) / total^1.5
+  if (!is.null(same <- term$same_contrast)) {
+    total <- ave(total, same)
+    inverse_df <- ave(inverse_df, same)
+    skews[] <- ave(rowMeans(skews), same)
+  }
+  errors <- effect_errors(se * sqrt(total), pmin(1 / inverse_df, most_df(term), na.rm = TRUE))
+  c(errors, list(own_skews = skews, same_contrast = same))
+}
+
+# Each group's sum over the others that it is measured from, by their weights in its effect. A group
+# with the weight w adds its mean to that of a margin of weight W by w / W. With w among the values,
+# 1 / W^2 is left of the square of that, which is raised to the `power`.
+among_the_others <- function(term, values, power = 1) {
+  Reduce(`+`, lapply(term$margins, function(codes) {
+    within <- function(x) sum_by(x, codes)[codes]
+    # Subtracting a dominant value from the sum would lose the digits of the rest.
+    dominant <- values > within(values) / 2
+    rest <- ifelse(dominant, within(values * !dominant), within(values) - values)
+    rest * (sum(term$weight_sums) / within(term$weight_sums))^(2 * power)
+  }), 0 * values)
+}
+
+# Clusters that cross the groups give more replicates than there are independent values.
+most_df <- function(term) {
+  if (is.null(term$clustering)) term$df else min(term$df, max(term$clustering$replicates$clusters) - 1)
+}
+
+# Brown and Forsythe's (1974) F test, with Box's (1954) df, given each group's `own` variance. Skew
+# does not bias it. Groups of one row are left out, and NULL is for none being left.
+log_f_pvalue <- function(term, own) {
+  df <- term$moments$n - 1
+  kept <- df > 0
+  roots <- sqrt(term$weight_sums / term$design_effects)
+  sums <- effects <- term$z / sqrt(term$design_effects) * kept
+  left <- term$z_variances # Each group's share of the term's degrees of freedom.
+  if (isTRUE(term$solver$n_confounded <= 0)) {
+    effects <- zero_if_absent(term$effect) * roots / term$sigma
+    left <- term$own_weights
+  }
+  squares <- sum(sums * effects)
+  if (length(term$margins) == 1 && max(term$margins[[1]]) == 1) { # The mean of those kept.
+    squares <- squares - sum(sums * roots) * sum(effects * roots * kept) / sum(roots^2 * kept)
+    left <- left + proportions(term$weight_sums) - proportions(roots^2 * kept)
+  }
+  left <- pmax(left, 0) * kept
+  df <- pmax(df, 1)
+  mean <- sum(own * left)
+  if (sum(left) < 1e-6 || mean <= 0) return(NULL)
+  squared <- own^2 * df / (df + 2)
+  # A sample understates how much variances differ, and never shows less than none.
+  spread <- sum(squared * left^2) / (sum(left^2) * (mean / sum(left))^2)
+  squared <- squared * (1 + spread_margin * max(spread - 1, 0)) / spread
+  weights <- term$weight_sums * kept
+  theirs <- among_the_others(term, weights * own) / pmax(among_the_others(term, weights), 1e-300)
+  variance <- sum(squared * left^2) + sum(own * theirs * left * (1 - left))
+  df_num <- min(mean^2 / variance, sum(left), df_of_crossed_clusters(term))
+  df_den <- min(mean^2 / sum(squared * left^2 / df), term$df, max(df_num, 1) * most_df(term))
+  log_f_tail(max(squares, 0) / mean, df_num, df_den)
+}
+
+# Huynh and Feldt's (1976), as such clusters can make the groups' effects vary together.
+df_of_crossed_clusters <- function(term) {
+  if (!has_crossed_clusters(term)) return(Inf)
+  matrix <- contributions(term)
+  plain <- sum(matrix^2)^2 / squared_products(matrix)
+  max((nrow(matrix) * plain - 2) / max(nrow(matrix) - 1 - plain, 1e-9), 1)
+}
