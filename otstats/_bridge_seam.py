@@ -42,7 +42,6 @@ __all__ = [
     "caller_namespace",
     "classical_table",
     "groups_by_code",
-    "has_drawn_groups",
     "has_drawn_scores",
     "is_adaptive",
     "is_duration",
@@ -68,11 +67,6 @@ def groups_by_code(result: GroupResult) -> pd.DataFrame:
     table[["lower", "upper"]] = result.conf_int().to_numpy()
     table[["all_lower", "all_upper"]] = result.conf_int(simultaneous=True).to_numpy()
     return table.take(np.argsort(label_order(result._test.groups.labels)))
-
-
-def has_drawn_groups(result: GroupResult) -> bool:
-    """Whether the groups' adjusted p-values come from draws."""
-    return result._test.groupwise.value.critical is not None
 
 
 def is_adaptive(result: GroupResult | GlobalTestResult) -> bool:

@@ -12,6 +12,7 @@ FEWEST_GROUPS_BESIDE_A_TOTAL = 4  # With fewer, one often equals the others' sum
 RESAMPLES = 9999
 COSTLY_RESAMPLES = 1999  # Still resolves p = 0.001.
 COSTLY_DRAW = 30_000  # Numbers touched by a draw, beyond which RESAMPLES would take seconds.
+ENVELOPE_DRAWS = 128  # For the band of a plot.
 STOP_HITS = 100  # A run stops at this hit (Besag and Clifford, 1991), with p known to 10%.
 TIE = 1e-8  # Statistics this close are the same arrangement, summed in another order.
 RESIDUAL_FLOOR = 1e-6  # A sum of squares found by subtraction is noise below this share.
@@ -105,32 +106,17 @@ UNCHANGED_TAILS = 0.99  # A fit that leaves more of the degrees of freedom hardl
 MAX_TAIL_EXPONENT = 3  # Higher powers would leave all the variance to a few residuals.
 FREEDMAN_LANE_PASSES = 4  # A draw shuffles the rows, fits two models and sums by group.
 
-# Group-wise p-values.
-KEPT_SCORES = 16  # Every draw gives this many of its largest scores to the false discovery rate.
-# The smaller scores are passed often, so fewer draws count them well: one for this many of the
-# run's, and enough for the envelope.
-DRAWS_PER_FURTHER_DRAW = 80
-FURTHER_DRAWS = 128
-FURTHER_COSTLY_DRAWS = 48
-
-# Intervals. The first two multiply a mean's skewness and z^2 - 3.
+# Intervals under permutation. The first multiplies a mean's skewness and z^2 - 3.
 SHARED_SKEW_ALLOWANCE = 0.08
-OWN_SKEW_ALLOWANCE = 0.33
 KURTOSIS_MARGIN = 1.5  # A sample understates a heavy tail.
 SKEWED_KURTOSIS = 1.5  # A gamma distribution's excess kurtosis over its squared skewness.
 
 # Outliers.
-OUTLIER_POOLED_DF = 4  # The least weight of the pooled variance in that of a narrow group.
 FEWEST_GROUPS = 6  # With fewer the test is refused,
 ENOUGH_GROUPS = 15  # and with fewer than this it loses power.
 MOST_OUTLIERS = 0.1  # As a share of the groups.
 HUBER_CLIP = 1.5  # No score counts for more in the fit, so a quarter of the groups may be outliers.
-DRAW_TOLERANCE = 0.02  # Of the fit to a draw.
-# Scores narrower than chance are scaled up, by at most exp(this / sqrt(a)). Without that the
-# level would be too low at tau = 0, and too high just above it.
-MAX_LOG_MULTIPLIER = 2
-INVERSE_DF_SHARE = 0.9  # The inverse df of a group's t, for each of its variance's,
-INVERSE_DF_PER_SKEW = 0.45  # and for each unit of its skew.
+MOST_TAU_ERROR = 0.5  # The standard error of tau^2, over the total variance of a precise group.
 PLAIN_SKEW = 0.5  # The warning of skewed means needs this skewness,
 PLAIN_SKEW_EVIDENCE = 2.5  # as many standard errors,
 PLAIN_OCTILE_SKEW = 0.15  # and this skewness of the octiles.
@@ -141,7 +127,8 @@ FEWEST_EVENTS = 11
 DISPERSION_LEVEL = 0.05  # At which the rows within the groups count as overdispersed.
 # The family's variance is relied on if overdispersion that matters is rejected at this level.
 RULE_OUT_LEVEL = 0.3
-MAX_REPEATED_ROWS = 20_000_000  # That frequencies are written out to, so that each gets a sign.
+MOST_COUNT_PRIOR_DF = 6  # Few rows can hide a group's own dispersion.
+MOST_OVERDISPERSION = 100  # The squared coefficient of variation of the rows' true rates.
 BIAS_THAT_MATTERS = 0.5  # Standard errors of bias from which a logistic fit is corrected.
 NEGLIGIBLE_VARIANCE = 1e-3  # The covariates' error is ignored if it adds less to every variance.
 LEAST_WEIGHT = 1e-8  # As a share of the mean.

@@ -14,7 +14,6 @@ from otstats._bridge_seam import (
     ModelData,
     classical_table,
     groups_by_code,
-    has_drawn_groups,
     has_drawn_scores,
     is_adaptive,
 )
@@ -114,11 +113,8 @@ def group_table(result: GroupResult, model: ModelData | None) -> pd.DataFrame:
 def of_groups(
     result: GroupResult, columns: pd.Index, position: int, tolerance: float
 ) -> Iterator[Quantity]:
-    draws = result.n_resamples if has_drawn_groups(result) else 0
     for column in columns:
-        allowed = {"p_fwer": float(draws), "p_fdr": float(draws), "pvalue": 0.0}.get(
-            column, tolerance
-        )
+        allowed = 0.0 if column in ("pvalue", "p_fwer", "p_fdr") else tolerance
         name = f"groups: {_SIMULTANEOUS.get(column, column)}"
         yield Quantity(name, f"groups_{column}", position, np.nan, allowed)
 

@@ -154,8 +154,8 @@ with_intervals <- function(result) {
   result
 }
 
-# The group that agrees least. Groups are in the order in which they first appear. For a p-value,
-# `tolerance` is the number of Python's draws, or 0 if it made none.
+# The group that agrees least. Groups are in the order in which they first appear. For the
+# p-value of a score, `tolerance` is the number of Python's draws, or 0 if it made none.
 compare_groups <- function(result, column, python, tolerance) {
   table <- result$groups
   r <- table[if (is.null(result$codes)) TRUE else unique(na.omit(result$codes)), column]
@@ -169,7 +169,7 @@ compare_groups <- function(result, column, python, tolerance) {
   } else if (tolerance == 0) {
     tolerance <- 1e-6
   } else {
-    tolerance <- 4 * group_p_error((r + python) / 2, column, c(tolerance, result$n.resamples)) /
+    tolerance <- 4 * counted_error((r + python) / 2, sum(1 / c(tolerance, result$n.resamples))) /
       size
   }
   difference <- ifelse(
@@ -180,16 +180,8 @@ compare_groups <- function(result, column, python, tolerance) {
   list(r = r[worst], difference = difference[worst], tolerance = tolerance[worst], group = worst)
 }
 
-# The standard error of the difference. The false discovery rate's smaller scores are counted in
-# fewer draws.
-group_p_error <- function(p, column, draws) {
-  if (column == "p_fwer") return(sqrt(sum(1 / draws) * (p - p^2 + sum(1 / draws))))
-  found <- rank(p, "keep", "max")
-  inverse <- ifelse(
-    p * found < kept_scores / 2, sum(1 / draws), sum(1 / pmin(draws, further_costly_draws))
-  )
-  sqrt(inverse * (p / found + p^2 + inverse / found^2))
-}
+# Of the difference of two counts of draws, given the sum of the inverses of their numbers.
+counted_error <- function(p, inverse) sqrt(inverse * (p - p^2 + inverse))
 
 # `python` has a row for each quantity: its key and position among R's values, Python's value, and
 # the tolerance. The p-value's tolerance is Python's relative Monte Carlo error.

@@ -14,7 +14,6 @@ from otstats._types import Bools, Floats
 # Nearer to the mean than this, the saddlepoint's correction is taken at its limit.
 _AT_THE_MEAN = 1e-3
 _TINY = 1e-12
-_LEAST_TAIL = 1e-300
 
 
 class Family(ABC):
@@ -45,8 +44,8 @@ class Family(ABC):
         """Exact confidence bounds on the mean, each wrong with probability at most `tail`."""
 
     @abstractmethod
-    def tails(self, events: Floats, mean: Floats, totals: Floats) -> tuple[Floats, Floats]:
-        """The chances of at most and of at least so many events, which need not be whole."""
+    def tail(self, events: Floats, mean: Floats, totals: Floats) -> Floats:
+        """The chance of a count as far from the mean, on its side. It need not be whole."""
 
     def variance(self, mean: Floats, totals: Floats) -> Floats:
         return mean * self.one_minus_p(mean, totals)
@@ -85,10 +84,9 @@ class Family(ABC):
         return scores
 
     def exact_scores(self, events: Floats, mean: Floats, totals: Floats) -> Floats:
-        """The normal deviates of the exact tails. In size, they are no larger than normal ones."""
-        lower, upper = self.tails(events, mean, totals)
-        size = -special.ndtri(np.clip(np.minimum(lower, upper), _LEAST_TAIL, 0.5))
-        return np.where(upper < lower, size, -size)
+        """The normal deviates of the exact tails; 0 near the mean, where both are above a half."""
+        tail = self.tail(*np.broadcast_arrays(events, mean, totals))
+        return -special.ndtri(np.minimum(tail, 0.5)) * np.sign(events - mean)
 
     def information(self, events: Floats, mean: Floats, totals: Floats) -> Floats:
         """The squared score over the squared shift on the link's scale, from `mean` to `events`."""
@@ -124,9 +122,11 @@ class Poisson(Family):
         lower = special.gammaincinv(np.maximum(events, _TINY), tail) * (events > 0)
         return lower, special.gammainccinv(events + 1, tail)
 
-    def tails(self, events: Floats, mean: Floats, totals: Floats) -> tuple[Floats, Floats]:
-        at_least = special.gammainc(np.maximum(events, _TINY), mean)
-        return special.gammaincc(events + 1, mean), at_least
+    def tail(self, events: Floats, mean: Floats, totals: Floats) -> Floats:
+        above, tail = events > mean, np.empty(events.shape)
+        tail[above] = special.gammainc(events[above], mean[above])
+        tail[~above] = special.gammaincc(events[~above] + 1, mean[~above])
+        return tail
 
 
 class Binomial(Family):
@@ -157,10 +157,9 @@ class Binomial(Family):
         upper = beta_quantile(events + 1, np.where(short, totals - events, 1), tail, upper=True)
         return totals * lower * some, totals * np.where(short, upper, 1)
 
-    def tails(self, events: Floats, mean: Floats, totals: Floats) -> tuple[Floats, Floats]:
-        others, p = totals - events, mean / totals
-        at_most = special.betaincc(events + 1, np.maximum(others, _TINY), p)
-        return at_most, special.betainc(np.maximum(events, _TINY), others + 1, p)
+    def tail(self, events: Floats, mean: Floats, totals: Floats) -> Floats:
+        many, few = np.where(events > mean, [events, mean], [totals - events, totals - mean])
+        return special.betainc(np.maximum(many, _TINY), totals - many + 1, few / totals)
 
 
 FAMILIES: dict[str, Family] = {family.name: family for family in (Binomial(), Poisson())}

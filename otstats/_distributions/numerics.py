@@ -9,12 +9,13 @@ from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 from scipy import special
 
-from otstats._types import Bools, Floats
+from otstats._types import Bools, Floats, Ints
 
 # An integrand this far below its peak, in logs, is dropped: exp(-27) is 2e-12.
 DEPTH = 27.0
 PANEL_NODES = 14
 _BISECTIONS = 32
+_ZERO = 1e-8  # Of a function that is on the scale of a z-score.
 _ZOOM_GRID = (np.arange(24) + 0.5) / 24
 _PANEL_GRID = chebyshev.chebpts1(PANEL_NODES)
 _PANEL_FIT = np.linalg.inv(chebyshev.chebvander(_PANEL_GRID, PANEL_NODES - 1))
@@ -178,3 +179,28 @@ def largest_where(holds: Callable[[Floats], Bools], most: Floats) -> Floats:
         below = holds(middle)
         low, high = np.where(below, middle, low), np.where(below, high, middle)
     return low
+
+
+def zero_of(
+    rising: Callable[[Floats, Ints], Floats], guess: Floats, most: Floats | float
+) -> Floats:
+    """Where each of many rising functions passes zero, from 0 to `most`; infinite if it does not.
+
+    `rising` takes points, and which of the functions they are for. Each step is the secant's, or
+    where that leaves the bracket or is slow, a bisection (Dekker, 1969).
+    """
+    at, low, high = np.arange(guess.size), np.zeros(guess.size), np.full(guess.size, most)
+    last, before, x = low, rising(low, at), np.minimum(guess, high / 2)
+    found, going = np.where(before >= 0, 0, np.inf), (before < 0) & (rising(high, at) > 0)
+    for step in range(4 * _BISECTIONS):
+        at, low, high, last, before, x = (v[going] for v in (at, low, high, last, before, x))
+        if not at.size:
+            break
+        now, found[at] = rising(x, at), x
+        low, high = np.where(now < 0, x, low), np.where(now < 0, high, x)
+        going = (np.abs(now) > _ZERO) & (high - low > 1e-12 * high)
+        with np.errstate(all="ignore"):
+            secant = x - now * (x - last) / (now - before)
+        usable = (low < secant) & (secant < high) & (step < 8 or step % 2 == 1)
+        last, before, x = x, now, np.where(usable, secant, np.minimum((low + high) / 2, 4 * x))
+    return found

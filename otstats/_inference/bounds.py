@@ -1,9 +1,8 @@
 """Bounds on a p-value below the resampling floor."""
 
-from otstats._distributions.exact import AnovaDistribution, SequenceDistribution
+from otstats._distributions.exact import AnovaDistribution
 from otstats._distributions.union_bound import UnionBound
 from otstats._inference.null_model import Bound
-from otstats._models.rates import RateTerm
 from otstats._models.term_fit import TermFit
 from otstats._scores.score import GroupScore
 
@@ -22,16 +21,3 @@ def union_bound(term: TermFit, score: GroupScore) -> Bound:
     z = score.groups.directed(score.groups.z)
     distribution = UnionBound(z.size, term.df_resid, uncorrelated=term.has_target)
     return Bound(distribution, z[None] ** 2, "Bonferroni", every_k=True)
-
-
-def exact_tails_bound(term: RateTerm, seed: int) -> Bound:
-    """For counts that vary as their family's do, the exact tails give scores below normal ones.
-
-    They are measured from the model without the term, whose fit only shrinks them.
-    """
-    family, totals = term.counts.family, term.counts.totals
-    z = family.exact_scores(
-        term.counts.observed, family.inside(term.reduced_counts, totals), totals
-    )
-    squares = term.groups.directed(z * term.identified)[None] ** 2
-    return Bound(SequenceDistribution(z.size, 1, seed), squares, "tails")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,16 +17,19 @@ from otstats._models.f_table import Coefficients
 from otstats._models.group_counts import GroupCounts
 from otstats._models.rates import RateTerm
 from otstats._models.term_fit import TermFit
+from otstats._scores.count_scores import on_link_scale
 from otstats._scores.diagnostics import Diagnostics, diagnose, shape_of
 from otstats._scores.dispersions import group_dispersions
+from otstats._scores.effect_errors import normal_errors, shared_shape_errors
 from otstats._scores.estimates import Estimates, term_estimates
-from otstats._scores.random_effects import RandomEffects, RandomEffectsFit
-from otstats._scores.random_rates import RandomRates
+from otstats._scores.moderated import moderated_errors, moderated_variances
+from otstats._scores.random_effects import RandomEffectsFit
 from otstats._scores.shape import Shape
 from otstats._tuning import DISPERSION_LEVEL, RULE_OUT_LEVEL
 from otstats._warnings import warn
 
 _ASSUMES_LEAST = "nothing is assumed of the groups' spreads or shapes"
+_NO_OVERDISPERSION = "the counts are taken to have the variance of their family"
 _CLUSTERED = "the rows are clustered"
 _MAY_BE_OVERDISPERSED = "the rows are too few to rule out overdispersion"
 
@@ -55,7 +59,7 @@ class Basis:
     @property
     def single_step(self) -> bool:
         """Whether `p_fwer` and the simultaneous intervals come from the same t tests."""
-        return self.moderated or self.control is not None
+        return bool(self.moderated or self.control or self.counts or self.random_effects)
 
 
 @dataclass(frozen=True)
@@ -114,18 +118,18 @@ def choose_outlier_method(
     """The method of `ot_outliers`. For measurements, the choice is of the standard errors."""
     if isinstance(term, RateTerm):
         return _outlying_rates(term, side, options.use_var)
-    reason = "tau is fitted anew to each draw"
     if isinstance(term, Estimates):
-        return _outlying_means(term, side, Basis(reason, "given"), model_checks.USE_COCHRANS_Q)
+        basis = Basis("the standard errors are given", "given")
+        return _outlying_means(term, side, basis, model_checks.USE_COCHRANS_Q)
     if options.use_var != "equal":
-        basis = Basis(f"{reason}. Standard errors are each group's own", "unequal")
-        estimates = term_estimates(term, None, "own shape")
-        return _outlying_means(estimates, side, basis, model_checks.USE_ANOVA)
-    found = diagnose(term, options)
-    normal = not (found.shape and found.shape.objection)
-    estimates = term_estimates(term, found.shape, "normal" if normal else "shared shape")
-    basis = Basis(f"{reason}. Standard errors are pooled")
-    choice = _outlying_means(estimates, side, basis, model_checks.USE_ANOVA)
+        own = partial(moderated_errors, variances=moderated_variances(term.moments))
+        basis = Basis("each group has its own standard error", "unequal")
+        return _outlying_means(term_estimates(term, own), side, basis, model_checks.USE_ANOVA)
+    found, errors = diagnose(term, options), normal_errors
+    if found.shape and found.shape.objection:
+        errors = partial(shared_shape_errors, shape=found.shape)
+    basis = Basis("the standard errors are pooled")
+    choice = _outlying_means(term_estimates(term, errors), side, basis, model_checks.USE_ANOVA)
     pooling = model_checks.of_pooled_errors(term.label, found)
     return replace(choice, warnings=choice.warnings + pooling)
 
@@ -133,26 +137,23 @@ def choose_outlier_method(
 def _rates(term: RateTerm, options: Options) -> Choice:
     warnings = model_checks.of_control_events(term)
     if not (reason := _objection_to_family(term, options.use_var)):
-        basis = Basis("counts follow no normal law", counts=term.compared_counts)
+        basis = Basis(_NO_OVERDISPERSION, counts=term.compared_counts)
         warnings += model_checks.of_dispersion(term)
-        return Choice(term.label, methods.equal_rates(term, options.seed), basis, warnings)
-    assert term.robust is not None
-    working, robust = term.robust.term(), term.robust.coefficients
-    own = group_dispersions(working, term.counts)
-    term = replace(term, counts=term.counts.with_dispersion(own.moderated))
-    unchecked = reason == _MAY_BE_OVERDISPERSED
-    basis = Basis(reason, "unequal", unchecked, counts=term.compared_counts, moderated=True)
-    return Choice(term.label, methods.robust_rates(term, working, own.df), basis, warnings, robust)
+        return Choice(term.label, methods.equal_rates(term), basis, warnings)
+    method, unchecked = methods.robust_rates(term), reason == _MAY_BE_OVERDISPERSED
+    assert method.rates is not None
+    basis = Basis(reason, "unequal", unchecked, counts=method.rates.counts, moderated=True)
+    return Choice(term.label, method, basis, warnings, term.robust_coefficients)
 
 
 def _objection_to_family(term: RateTerm, use_var: str) -> str | None:
     """Why the variance of the counts' family should not be relied on, if there is a reason."""
-    if term.clustered:
+    if term.rows.clusters:
         return _CLUSTERED
     if use_var == "unequal":
-        model_checks.require_rows_to_flip(term)
+        model_checks.require_replicates(term)
         return 'use_var="unequal" asks for it'
-    if use_var == "equal" or term.dispersion is None or term.robust is None:
+    if use_var == "equal" or term.dispersion is None:
         return None
     (scale, estimate, df), between = term.dispersion, term.groups.z.size - 1
     if scale > 1 or special.chdtrc(df, max(estimate, 0) * df) < DISPERSION_LEVEL:
@@ -199,11 +200,10 @@ def _whether_to_permute(term: TermFit, shape: Shape | None, options: Options) ->
 def _outlying_means(estimates: Estimates, side: int, basis: Basis, advice: str) -> Choice:
     label, groups = estimates.label, estimates.groups
     warnings = model_checks.of_few_groups(label, groups, estimates.n_fitted, advice)
-    model = RandomEffects(estimates, side)
-    t = (model.score.groups.effects / model.score.test_se)[model.identified]
-    warnings += model_checks.of_skewed_means(label, t, groups.means)
-    method = methods.random_effects(estimates, model)
-    return Choice(label, method, replace(basis, random_effects=model.fit), warnings)
+    method, fit = methods.outlying_means(estimates, side)
+    t = method.score.groups.effects / (method.errors.se * method.errors.t_scale)
+    warnings += model_checks.of_skewed_means(label, t[np.isfinite(t)], groups.means)
+    return Choice(label, method, replace(basis, random_effects=fit), warnings)
 
 
 def _outlying_rates(term: RateTerm, side: int, use_var: str) -> Choice:
@@ -212,18 +212,15 @@ def _outlying_rates(term: RateTerm, side: int, use_var: str) -> Choice:
     warnings = [] if why else model_checks.of_dispersion(term)
     warnings += model_checks.of_few_groups(label, term.groups, n_fitted, model_checks.USE_ANOVA)
     model_checks.require_enough_events(label, term.counts.take(term.identified))
-    reason = f"tau, on the {family.link_name} scale, is fitted anew to each draw"
-    own = robust = None
-    if why and term.robust:
-        own, robust = group_dispersions(term.robust.term(), term.counts), term.robust.coefficients
-        term = replace(term, counts=term.counts.with_dispersion(own.posterior))
-        reason += f". Dispersions are each group's own, as {why}"
-    model = RandomRates(term, side, own)
+    method, fit = methods.outlying_rates(term, side, group_dispersions(term) if why else None)
+    assert method.rates is not None
+    counts = method.rates.counts
     # The scores of small counts are skewed whatever the true rates are.
-    plain = model.counts.effective() if own else model.counts
-    large = family.variance(plain.expected, plain.totals) > 2
-    warnings += model_checks.of_skewed_means(label, model.score.groups.z[term.identified & large])
-    variances = "unequal" if own else "equal"
-    basis = Basis(reason, variances, counts=model.scored_counts, random_effects=model.fit)
-    method = methods.random_rates(term, model, own.df if own else np.inf)
-    return Choice(label, method, basis, warnings, robust)
+    large = family.variance(counts.expected, counts.totals) > 2 * counts.dispersion_at(
+        counts.expected
+    )
+    effects, variances = on_link_scale(counts.take(term.identified & large))
+    warnings += model_checks.of_skewed_means(label, effects / np.sqrt(variances + fit.tau**2))
+    reason = why or _NO_OVERDISPERSION
+    basis = Basis(reason, "unequal" if why else "equal", counts=counts, random_effects=fit)
+    return Choice(label, method, basis, warnings, term.robust_coefficients if why else None)

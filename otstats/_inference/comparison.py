@@ -51,4 +51,4 @@ def _f_test(table: FTable, label: str, n_groups: int) -> Outcome:
         raise ValueError('Welch\'s F needs two groups that vary within; leave "F" out of tests.')
     value, p = np.array([f.value]), PValues(np.array([f.log_pvalue]))
     method = "Welch" if table.welch else "F law" if table.family == "gaussian" else "chi-square"
-    return Outcome(value, np.array([n_groups]), p, method, None)
+    return Outcome(value, np.array([n_groups]), p, method)

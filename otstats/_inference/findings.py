@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from otstats._inference.format_3 import Format3
-from otstats._inference.intervals import ratio_interval
 from otstats._inference.term_test import TermTest
 from otstats._scores.effect_errors import EffectErrors
 from otstats._types import Bools, Floats, Ints
@@ -46,26 +45,25 @@ class Findings:
     def strongest(self, count: int) -> Ints:
         """The groups with the most evidence of an effect, the significant ones first."""
         test, groups = self.test, self.test.groups
-        if test.test_se is None or not self.identified.size:
+        if test.errors is None or not self.identified.size:
             return groups.leading(count)
         if self.stored:
             scores = self.stored.evidence(groups.z, test.groupwise.value.p_fwer, groups.directed)
             return groups.leading(min(count, self.identified.size), scores)
-        by_z = test.basis.random_effects or test.basis.counts or test.basis.moderated
-        signed = groups.z if by_z else groups.effects / test.test_se
-        scores = np.where(np.isnan(groups.effects), 0, 1 + groups.directed(signed))
-        scores += scores.max() * self.significant
+        p = test.groupwise.value.pvalue
+        assert p is not None
+        # Where p-values tie at 1, or underflow, the scores decide.
+        scores = np.nan_to_num(1 - np.log(p.clip(1e-300)) + groups.directed(groups.z) / 1e3)
         return groups.leading(min(count, self.identified.size), scores)
 
     def interval(self) -> tuple[Floats, Floats]:
-        """Each effect's confidence interval. A simultaneous one is Bonferroni's or Dunnett's."""
+        """Each effect's confidence interval. It inverts the group's test."""
         errors, counts = self._errors, self.test.basis.counts
         least = 0.0 if counts else -np.inf
         if self.stored:
             lower, upper = self.stored.interval()
-        elif counts:
-            alpha = self._level_of_each(self._tested)
-            lower, upper = ratio_interval(counts, errors.critical_t(alpha))
+        elif self.test.rates:
+            lower, upper = self.test.rates.interval(self.critical_t)
         else:
             above, below = errors.margins(self._level_of_each(self._tested))
             lower, upper = self.effects - above, self.effects + below
@@ -78,19 +76,10 @@ class Findings:
         """The absolute z-score from which a group is significant."""
         if self.stored:
             return self.stored.critical_z
-        if self._critical is None:
-            return abs(
-                special.ndtri(self.alpha / self._tested / (1 if self.test.groups.side else 2))
-            )
-        return self._critical / (
-            self.test.basis.random_effects.multiplier**0.5 if self.test.basis.random_effects else 1
-        )
+        return abs(special.ndtri(self._holm_alpha / (1 if self.test.groups.side else 2)))
 
     @property
     def critical_t(self) -> Floats:
-        """`critical_z` for each group, before the error in its own variance is allowed for."""
-        if self.test.basis.random_effects:
-            return self.test.basis.random_effects.t_of(self.critical_z)
         return self._errors.critical_t(self._holm_alpha)
 
     @property
@@ -99,11 +88,8 @@ class Findings:
 
     def limits(self) -> tuple[Floats, Floats]:
         """How far above zero, and below, each group's effect must lie to be significant."""
-        test = self.test
         if self.stored:
             return (margins := self.stored.margins()), margins
-        if test.test_se is not None and test.basis.random_effects:
-            return (margins := self.critical_t * test.test_se), margins
         return self._errors.margins(self._holm_alpha)
 
     @property
@@ -114,7 +100,7 @@ class Findings:
         return self._level_of_each(max(self._tested - found, 1))
 
     def _level_of_each(self, count: int) -> float:
-        return self.alpha if count == 1 else self._errors.level_of_each(self.alpha, count)
+        return self._errors.level_of_each(self.alpha, count) if self.simultaneous else self.alpha
 
     @property
     def _tested(self) -> int:
@@ -123,14 +109,6 @@ class Findings:
     @property
     def _distinct(self) -> Bools:
         return self._errors.distinct(np.isfinite(self.test.groups.effects))
-
-    @cached_property
-    def _critical(self) -> float | None:
-        """The critical value by the draws, if there were any and they resolve this level."""
-        critical, levels = self.test.groupwise.value.critical, self.test.groupwise.value.levels
-        if not self.simultaneous or critical is None or levels is None or self.alpha < levels[0]:
-            return None
-        return float(np.interp(self.alpha, levels, critical))
 
     @property
     def _errors(self) -> EffectErrors:

@@ -72,6 +72,7 @@ class _Counts:
 
     def quasi_z(self) -> Floats:
         exact = self.family.exact_scores(self.observed, self.expected, self.totals)
+        exact = exact.clip(special.ndtri(1e-300), -special.ndtri(1e-300))
         pearson = (self.observed - self.expected) / np.sqrt(self.variance)
         return np.where(np.abs(exact) < np.abs(pearson), exact, pearson) / self.error_factor**0.5
 

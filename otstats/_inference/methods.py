@@ -1,27 +1,23 @@
-"""Each method for groups, composed of a sampler, a contrast, a score and a multiplicity rule."""
+"""Each method for groups, composed of each group's own test and a null model for the sums."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from otstats._distributions.exact import AnovaDistribution
 from otstats._distributions.paper_constants import CHI2_1, ONE_SIDED, AsymptoticDistribution
-from otstats._inference.bounds import anderson_bound, exact_tails_bound, union_bound
-from otstats._inference.flipped_sums import FlippedSums, have_heavy_tails
-from otstats._inference.intervals import ratio_t
-from otstats._inference.multiplicity import ByTTests, MaxT
+from otstats._inference.bounds import anderson_bound, union_bound
+from otstats._inference.drawn_sums import DrawnSums, FlippedSums, have_heavy_tails
 from otstats._inference.null_model import NullModel, null_of_groups, squared, unchanged
 from otstats._inference.robust import RobustTest
 from otstats._inference.t_tests import TTests
 from otstats._models.contrasts import Adjusted, FromMean
-from otstats._models.group_counts import from_common_rate
+from otstats._models.group_counts import GroupCounts, from_common_rate
 from otstats._models.rates import RateTerm
 from otstats._models.term_fit import GroupEffects, TermFit
 from otstats._samplers.count_draws import CountDraws
-from otstats._samplers.estimate_draws import CorrelatedEstimates, IndependentEstimates
 from otstats._samplers.freedman_lane import FreedmanLane
 from otstats._samplers.normal import NormalRows, NormalSums
 from otstats._samplers.permutation import Permutation
@@ -29,18 +25,19 @@ from otstats._samplers.sampler import Sampler
 from otstats._samplers.sequence_draws import IndependentValues
 from otstats._samplers.sign_flips import NormalMultipliers
 from otstats._scores.control import errors_from_reference
-from otstats._scores.count_scores import count_score, quasi_z, ratio_se
+from otstats._scores.count_scores import exact_z, mid_p_score, ratio_se
+from otstats._scores.dispersions import Dispersions, group_dispersions
 from otstats._scores.effect_errors import EffectErrors, normal_errors, shared_shape_errors
 from otstats._scores.estimates import Estimates
 from otstats._scores.heteroscedastic_f import log_f_pvalue
 from otstats._scores.moderated import errors_of_sums, moderated_errors, moderated_variances
 from otstats._scores.pooled import pooled_score
-from otstats._scores.random_effects import RandomEffects
-from otstats._scores.random_rates import RandomRates
-from otstats._scores.score import GroupScore
+from otstats._scores.random_effects import RandomEffectsFit, random_means, random_rates
+from otstats._scores.rate_tests import RateTests, rate_tests
+from otstats._scores.score import GroupScore, as_drawn
 from otstats._scores.shape import Shape
 from otstats._tuning import CONTROL_PASSES, MAX_SHRINKAGE, MOST_OUTLIERS
-from otstats._types import Floats
+from otstats._types import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -49,9 +46,9 @@ class Method:
 
     null: NullModel
     score: GroupScore
-    multiplicity: ByTTests | MaxT
-    errors: EffectErrors  # For the intervals, under the same assumptions.
-    largest_k: int  # Where the adaptive k stops.
+    each: TTests
+    errors: EffectErrors  # The intervals invert those tests by these,
+    rates: RateTests | None = None  # and for counts, by these too.
     inflation: float = 1.0  # The factor on T that makes up for adjustment, in its z-score.
 
 
@@ -97,132 +94,137 @@ def robust(term: TermFit) -> Method:
     if term.adjusted or term.control is not None:  # The effects share errors that the sums do not.
         of_sums = replace(errors_of_sums(term, variances), side=groups.side)
         summed = TTests.of(term.studentised_sums, of_sums)
-    test = _along_k(term, each, summed, variances.own)
+    log_f = None if groups.side else log_f_pvalue(term, variances.own)
+    crossed = term.contributions if term.has_crossed_clusters else None
+    test = _along_k(term, each, summed, log_f, crossed, term.df_resid)
     if test.summed:
         flips = partial(FlippedSums, term, variances, summed) if term.replicates else None
-        test = replace(test, heavy_tails=have_heavy_tails(term, variances), flips=flips)
-    return _robust_method(term, groups, test, summed, errors)
+        test = replace(test, draws=flips, draws_help=have_heavy_tails(term, variances))
+    null = _normal_null(test, each if term.control is not None else summed, term.df_resid, crossed)
+    return Method(null, GroupScore(replace(groups, z=test.z)), each, errors)
 
 
-def equal_rates(term: RateTerm, seed: int) -> Method:
+def equal_rates(term: RateTerm) -> Method:
     """For counts that vary as their family's do, or all by one factor more."""
-    score, sampler = count_score(term), CountDraws(term, term.counts)
-    contrast = partial(from_common_rate, term.solver, term.identified)
-    null = null_of_groups("simulation", sampler, unchanged if term.has_target else contrast, score)
-    errors = _ratio_errors(score.groups, score.test_se, side=score.groups.side)
-    if term.control:
-        t_tests = TTests(ratio_t(term.compared_counts, errors), errors.df, errors.side)
-        return _against_control(null, score, errors, t_tests)
-    if term.counts.dispersion == 1:
-        null = replace(null, bound=partial(exact_tails_bound, term, seed))
-    return Method(null, score, MaxT(score), errors, term.groups.z.size)
+    null, score = _simulated_counts(term)
+    rates, df = rate_tests(term)
+    each, errors = _tests_of_rates(score.groups, rates, df, term.same_contrast, discrete=True)
+    # The fit only shrinks the exact deviates, so their closed form errs on the safe side.
+    summed = TTests(_from_reduced_model(term, term.counts), np.inf, each.side)
+    test = replace(_along_k(term, each, summed), z=score.groups.z)
+    if test.summed:
+        sums = _simulated_counts(replace(term, control=None))[0] if term.control else null
+        draws = partial(DrawnSums, sums.sampler, sums.observed, sums.drawn_squares)
+        test = replace(test, draws=draws, simulated=True)
+    return Method(replace(null, robust=test), score, each, errors, rates)
 
 
-def robust_rates(term: RateTerm, working: TermFit, df: Floats) -> Method:
-    """For equal rates, whatever each group's dispersion; `term` has those, and `df` their df."""
-    groups, counts, side = term.compared_groups, term.compared_counts, term.groups.side
-    each = summed = TTests(np.where(term.identified, quasi_z(term.counts), np.nan), df, side)
-    own_df = term.control.df(term.counts, df) if term.control else df
-    errors = _ratio_errors(groups, ratio_se(counts), own_df, side)
-    if term.control:
-        each = TTests(ratio_t(counts, errors), errors.df, side)
-    test = _along_k(working, each, summed, moderated_variances(working.moments).own)
-    return _robust_method(working, groups, test, summed, errors)
+def robust_rates(term: RateTerm) -> Method:
+    """For equal rates, whatever each group's dispersion."""
+    own, groups = group_dispersions(term), term.compared_groups
+    rates, df = rate_tests(term, own)
+    each, errors = _tests_of_rates(groups, rates, df, term.same_contrast)
+    t = _from_reduced_model(term, term.counts.with_dispersion(own.dispersion, own.curvature))
+    t /= np.sqrt(term.contrast.z_variances)
+    summed = TTests(t, own.df, each.side, same_contrast=term.contrast.same_contrast)
+    test = _along_k(term, each, summed, None if each.side else own.log_f, own.contributions)
+    null = _normal_null(test, each if term.control else summed, None, own.contributions)
+    return Method(null, GroupScore(replace(groups, z=test.z)), each, errors, rates)
 
 
-def random_effects(estimates: Estimates, model: RandomEffects) -> Method:
+def outlying_means(estimates: Estimates, side: int) -> tuple[Method, RandomEffectsFit]:
     """For outliers among estimates whose true values are normal."""
-    score, correlation = model.score, estimates.correlation
-    if correlation is None:
-        sizes = model.variances, estimates.pooled_df, score.groups.z.size
-        null = _outlier_null(IndependentEstimates(model.drawn_tau2, *sizes), unchanged, score)
-    else:
-        solver, tau = correlation.solver, model.drawn_tau2**0.5 * model.scale
-
-        def contrast(drawn: Floats) -> Any:
-            effects = correlation.sigma * (solver.measured(drawn) / solver.root_weights)
-            return (effects.take(model.identified, axis=1) / model.scale).astype(np.float32)
-
-        sampler = CorrelatedEstimates(tau, correlation, estimates.pooled_df)
-        null = _outlier_null(sampler, contrast, score)
-    return Method(null, score, MaxT(score), estimates.errors, _most_outliers(score))
+    fit, effects, errors = random_means(estimates)
+    groups, errors = (
+        replace(estimates.groups, effects=effects, side=side),
+        replace(errors, side=side),
+    )
+    return _outlier_method(groups, TTests.of(effects, errors), errors), fit
 
 
-def random_rates(term: RateTerm, model: RandomRates, df: Floats | float) -> Method:
+def outlying_rates(
+    term: RateTerm, side: int, own: Dispersions | None
+) -> tuple[Method, RandomEffectsFit]:
     """For outliers among counts whose true rates are normal on the link's scale."""
-    score, contrast = model.score, partial(from_common_rate, term.solver, term.identified)
-    sampler = CountDraws(term, model.counts, model.drawn_tau2**0.5)
-    null = _outlier_null(sampler, contrast, score)
-    errors = _ratio_errors(score.groups, score.test_se, df)
-    return Method(null, score, MaxT(score), errors, _most_outliers(score))
+    counts = term.counts.with_dispersion(own.dispersion, own.curvature) if own else term.counts
+    known, n_fitted = term.identified, term.solver.n_fitted
+    fit, rates, df = random_rates(counts, known, n_fitted, own.df if own else np.inf)
+    effects = np.where(known, counts.observed / rates.counts.expected - 1, np.nan)
+    groups = replace(term.groups, effects=effects, side=side)
+    each, errors = _tests_of_rates(groups, rates, df, None, discrete=not own)
+    return replace(_outlier_method(groups, each, errors), rates=rates), fit
 
 
 def _pooled_method(
     term: TermFit, null: NullModel, score: GroupScore, errors: EffectErrors
 ) -> Method:
-    effects = score.groups.effects
-    if term.control is not None:
-        return _against_control(null, score, errors, TTests.of(effects, errors))
-    t_tests = ByTTests(TTests.of(effects, errors, step_down=True))
-    return Method(null, score, t_tests, errors, effects.size, term.contrast.inflation)
+    each = TTests.of(score.groups.effects, errors, step_down=term.control is None)
+    if term.control is None:
+        return Method(null, score, each, errors, inflation=term.contrast.inflation)
+    if each.t.size > 1:
+        null = replace(null, least_log_p=each.least_log_p)
+    return Method(null, score, each, errors)
 
 
-def _against_control(
-    null: NullModel, score: GroupScore, errors: EffectErrors, t_tests: TTests
-) -> Method:
-    if t_tests.t.size > 1:
-        null = replace(null, least_log_p=t_tests.least_log_p)
-    return Method(null, score, ByTTests(t_tests), errors, t_tests.t.size)
-
-
-def _along_k(term: TermFit, each: TTests, summed: TTests, own_variances: Floats) -> RobustTest:
+def _along_k(
+    term: TermFit | RateTerm,
+    each: TTests,
+    summed: TTests,
+    log_f: Floats | None = None,
+    crossed: sparse.csr_array | None = None,
+    df_resid: int | None = None,
+) -> RobustTest:
     """On one side of a control, groups on the other side would raise the scores from the mean."""
-    dependent = term.has_crossed_clusters or bool(each.side and term.control is not None)
+    dependent = crossed is not None or bool(each.side and term.control is not None)
     z = each.z if term.control is not None else np.where(np.isnan(each.t), summed.z, each.z)
-    return RobustTest(
-        z,
-        each,
-        None if dependent else summed,
-        None if each.side else log_f_pvalue(term, own_variances),
-        None if term.has_target else term.df_resid,
-    )
+    df_resid = None if term.has_target else df_resid
+    return RobustTest(z, each, None if dependent else summed, log_f, df_resid)
 
 
-def _robust_method(
-    term: TermFit, groups: GroupEffects, test: RobustTest, summed: TTests, errors: EffectErrors
-) -> Method:
-    """Its draws are only for the rival tests, which read the summed scores as normal ones."""
-    each, size = test.groups, test.groups.t.shape[-1]
-    score = GroupScore(replace(groups, z=test.z), errors.se)
-    sampler: Sampler = IndependentValues(size)
-    if term.has_crossed_clusters:
-        sampler = NormalMultipliers(term.contributions)
-    null = NullModel(
+def _normal_null(
+    test: RobustTest, scores: TTests, df_resid: int | None, crossed: sparse.csr_array | None = None
+) -> NullModel:
+    """Its draws are only for the rival tests, which read the `scores` as normal ones."""
+    size = test.groups.t.shape[-1]
+    return NullModel(
         "robust",
-        np.atleast_2d(each.z if term.control is not None else summed.z) ** 2,
-        AsymptoticDistribution(size, term.df_resid, ONE_SIDED if each.side else CHI2_1),
-        sampler,
+        np.atleast_2d(scores.z) ** 2,
+        AsymptoticDistribution(size, df_resid, ONE_SIDED if scores.side else CHI2_1),
+        IndependentValues(size) if crossed is None else NormalMultipliers(crossed),
         unchanged,
-        score.of_draws,
+        as_drawn,
         squared,
         robust=test,
         stops_early=True,
-        independent=not term.has_crossed_clusters,
+        independent=crossed is None,
     )
-    return Method(null, score, ByTTests(each), errors, size)
 
 
-def _ratio_errors(
-    groups: GroupEffects, se: Floats, df: Floats | float = np.inf, side: int = 0
-) -> EffectErrors:
-    return EffectErrors(np.where(np.isnan(groups.effects), np.nan, se), df, side=side)
+def _simulated_counts(term: RateTerm) -> tuple[NullModel, GroupScore]:
+    score, refit = mid_p_score(term), partial(from_common_rate, term.solver, term.identified)
+    contrast = unchanged if term.has_target else refit
+    return null_of_groups("simulation", CountDraws(term), contrast, score), score
 
 
-def _outlier_null(sampler: Sampler, contrast: Callable[[Any], Any], score: GroupScore) -> NullModel:
-    null = null_of_groups("simulation", sampler, contrast, score)
-    # On one side too, its data-driven k and its z-score are those of two sides.
-    return replace(null, asymptotic=AsymptoticDistribution(score.groups.z.size))
+def _from_reduced_model(term: RateTerm, counts: GroupCounts) -> Floats:
+    """The deviates from the model without the term, which share no error of the other terms."""
+    expected = counts.family.inside(term.reduced_counts, counts.totals)
+    return np.where(term.identified, exact_z(replace(counts, expected=expected)), np.nan)
 
 
-def _most_outliers(score: GroupScore) -> int:
-    return max(int(MOST_OUTLIERS * np.isfinite(score.groups.effects).sum()), 2)
+def _tests_of_rates(
+    groups: GroupEffects, rates: RateTests, df: Floats, same: Ints | None, discrete: bool = False
+) -> tuple[TTests, EffectErrors]:
+    se, t = np.where(np.isnan(groups.effects), np.nan, [ratio_se(rates.counts), rates.t()])
+    each = TTests(t, df, side := groups.side, same_contrast=same)
+    if discrete:
+        ends = rates.extremes()[{0: [0, 1], 1: [1], -1: [0]}[side]]
+        least = np.exp(replace(each, t=ends).log_p[:, each.distinct])
+        each = replace(each, least_p=np.sort(least, axis=None))
+    return each, EffectErrors(se, df, side=side, same_contrast=same, least_p=each.least_p)
+
+
+def _outlier_method(groups: GroupEffects, each: TTests, errors: EffectErrors) -> Method:
+    test = RobustTest(each.z, each, each, None, largest_k=max(MOST_OUTLIERS * each.count, 2))
+    null = replace(_normal_null(test, each, None), method="random effects")
+    return Method(null, GroupScore(replace(groups, z=each.z)), each, errors)

@@ -12,7 +12,6 @@ from otstats._tuning import (
     FEWEST_EVENTS,
     FEWEST_GROUPS,
     FEWEST_GROUPS_BESIDE_A_TOTAL,
-    MAX_REPEATED_ROWS,
     TOTAL_TOLERANCE,
 )
 from otstats._types import Floats
@@ -27,10 +26,6 @@ USE_COCHRANS_Q = (
     "value, use ot_test((estimate - value) / se)."
 )
 _USE_THE_DEFAULT = 'Leave method and use_var at "auto", which allows for that.'
-_TOO_MANY_ROWS = (
-    f"The weights stand for more than {MAX_REPEATED_ROWS:,} rows, too many for the robust test to "
-    "give each a sign. Pass the totals of larger sets of rows, with their trials or exposure."
-)
 
 
 def of_equal_variances(label: str, diagnostics: Diagnostics) -> Warnings:
@@ -71,7 +66,7 @@ def of_dispersion(term: RateTerm) -> Warnings:
             f"Rows within the groups of {term.label} are overdispersed: they vary "
             f"{counts.dispersion:.2f} times as much as {counts.family_name} counts do. The scores "
             "are scaled by that, but the p-values may still be too small. "
-            + ('Leave use_var at "auto", which allows for that.' if term.robust else _TOO_MANY_ROWS)
+            'Leave use_var at "auto", which allows for that.'
         )
     ]
 
@@ -89,10 +84,8 @@ def of_control_events(term: RateTerm) -> Warnings:
     ]
 
 
-def require_rows_to_flip(term: RateTerm) -> None:
-    if term.robust is None:
-        raise ValueError(_TOO_MANY_ROWS)
-    if term.robust.df_resid < 1:
+def require_replicates(term: RateTerm) -> None:
+    if term.rows.df_resid < 1:
         raise ValueError(
             f'use_var="unequal" needs several rows in a group of {term.label}, to see how much '
             'they vary. Leave use_var at "auto", or to allow for variation among the groups '

@@ -14,13 +14,11 @@ from otstats._inference.statistics import AdaptiveSum, Rival, Statistic, TopKSum
 from otstats._types import Floats
 
 
-def order_statistic(
-    options: Options, asymptotic: AsymptoticDistribution, what: str, largest: int | None = None
-) -> Statistic:
-    """`what` names the things that k is chosen from. The adaptive k may stop at `largest`."""
+def order_statistic(options: Options, asymptotic: AsymptoticDistribution, what: str) -> Statistic:
+    """`what` names the things that k is chosen from."""
     k = check_k(options.k, asymptotic.n, what, options.approximation)
     if k == "adaptive":
-        return AdaptiveSum(largest or asymptotic.n)
+        return AdaptiveSum(asymptotic.n)
     return TopKSum(k, asymptotic, options.approximation)
 
 

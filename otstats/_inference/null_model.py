@@ -48,6 +48,9 @@ class NullModel:
         for draws in self.sampler.draw(rng, count):
             yield self.score(self.contrast(draws), draws)
 
+    def drawn_squares(self, rng: np.random.Generator, count: int) -> Iterator[NDArray]:
+        return map(self.to_input, self.draw(rng, count))
+
 
 def null_of_groups(
     method: str,

@@ -17,7 +17,7 @@ from otstats._distributions.exact import AnovaDistribution, SequenceDistribution
 from otstats._distributions.numerics import log_sum_exp
 from otstats._distributions.pvalues import PValues, pvalues_from_draws
 from otstats._distributions.top_k import top_k_sum
-from otstats._inference.flipped_sums import FlippedSums
+from otstats._inference.drawn_sums import DrawnSums, FlippedSums
 from otstats._inference.monte_carlo import THREADED_COST, collect, default_resamples
 from otstats._inference.t_tests import TTests
 from otstats._tuning import CLEAR_PVALUE, CLOSED_FORM_GROUPS, END_WEIGHT, TIE
@@ -43,8 +43,10 @@ class RobustTest:
     summed: TTests | None
     log_f: Floats | None  # At the last k. One side has Simes' test in its place.
     df_resid: int | None = None  # If the scores are from the mean, and share its error.
-    heavy_tails: Bools | bool = False  # Whether sign flips would sharpen the sums.
-    flips: Callable[[], FlippedSums] | None = None
+    draws: Callable[[], FlippedSums | DrawnSums] | None = None  # They may sharpen the sums,
+    draws_help: Bools | bool = True  # for these responses.
+    simulated: bool = False  # Whether the draws are of the null model itself, and hold at any k.
+    largest_k: float = np.inf  # For outliers, which have no test at the last k.
 
     def run(self, k: int | str, options: Options) -> AlongK:
         """The test at a given k, at the data-driven one, or if "adaptive", along them all."""
@@ -52,15 +54,18 @@ class RobustTest:
         log_p, weights = self._closed_forms(ks, options.seed), self._weights(ks)
         if k != "adaptive" and self.groups.side and ks[0] == self._n > 1:
             log_p = self._of_sum(self._n, options.seed)[:, None]
-        p, counted = PValues(_harmonic_mean(log_p, weights)), self._can_be_counted(ks)
-        if self.flips and counted.any() and self.needs_flips(p).any():
-            log_p, p = _with_flips(self.flips(), ks, counted, log_p[0], weights, options)
+        p, counted = (
+            PValues(_harmonic_mean(log_p, weights)),
+            self._can_be_counted(ks, k == "adaptive"),
+        )
+        if self.draws and counted.any() and self.needs_draws(p).any():
+            log_p, p = _with_draws(self.draws(), ks, counted, log_p[0], weights, options)
         best = ks[np.argmax(log_p <= log_p.min(axis=1, keepdims=True) + TIE, axis=1)]
         sums = np.cumsum(-np.sort(-self._squares, axis=1), axis=1)
         return AlongK(best, sums[np.arange(len(sums)), best - 1], p, ks, log_p)
 
-    def needs_flips(self, closed_form: PValues) -> Bools:
-        return self.heavy_tails & (closed_form.log > np.log(CLEAR_PVALUE))
+    def needs_draws(self, closed_form: PValues) -> Bools:
+        return self.draws_help & (closed_form.log > np.log(CLEAR_PVALUE))
 
     def by_k(self, seed: int) -> Floats:
         """The closed forms along the grid."""
@@ -71,8 +76,9 @@ class RobustTest:
         """1, then 2, 4, ... while the sums are known well, and all the groups."""
         count = self.summed.count if self.summed else 0
         most = 2 * count**0.5 if count >= CLOSED_FORM_GROUPS else 1
-        inner = 2 ** np.arange(int(np.log2(min(most, max(self._n - 1, 1)))) + 1)
-        has_last = self.groups.count > 1 and (self.groups.side or self.log_f is not None)
+        inner = 2 ** np.arange(int(np.log2(min(most, self.largest_k, max(self._n - 1, 1)))) + 1)
+        has_last = self.groups.side or self.simulated or self.log_f is not None
+        has_last = has_last and self.groups.count > 1 and self.largest_k >= self._n
         return np.append(inner, self._n) if has_last else inner
 
     @property
@@ -89,8 +95,10 @@ class RobustTest:
         weights = np.where(ends, END_WEIGHT, (1 - 2 * END_WEIGHT) / max((~ends).sum(), 1))
         return weights / weights.sum()
 
-    def _can_be_counted(self, ks: Ints) -> Bools:
-        """At a larger k, the bias that skew gives each flipped score would add up."""
+    def _can_be_counted(self, ks: Ints, adaptive: bool) -> Bools:
+        if self.simulated:
+            return (ks > 1) & ((ks < self._n) | (not (adaptive and self.groups.side)))
+        # At a larger k, the bias that skew gives each flipped score would add up.
         return (ks > 1) & (ks < self._n) & (ks <= 2 * self._scores.shape[1] ** 0.5)
 
     def _closed_forms(self, ks: Ints, seed: int) -> Floats:
@@ -132,11 +140,16 @@ def _harmonic_mean(log_p: Floats, weights: Floats) -> Floats:
     return np.minimum(-log_sum_exp(np.log(weights) - log_p), 0)
 
 
-def _with_flips(
-    flips: FlippedSums, ks: Ints, counted: Bools, closed: Floats, weights: Floats, options: Options
+def _with_draws(
+    draws: FlippedSums | DrawnSums,
+    ks: Ints,
+    counted: Bools,
+    closed: Floats,
+    weights: Floats,
+    options: Options,
 ) -> tuple[Floats, PValues]:
-    """The `counted` p-values come from flips. Where none reaches a sum, the smaller stands."""
-    observed, stop = flips.observed(ks[counted]), options.n_resamples is None
+    """The `counted` p-values come from draws. Where none reaches a sum, the smaller stands."""
+    observed, stop = draws.observed(ks[counted]), options.n_resamples is None
 
     def count(drawn: Floats) -> list[PValues]:
         pairs = zip(observed.T, drawn.T, strict=True)
@@ -144,11 +157,11 @@ def _with_flips(
 
     parts = count(
         collect(
-            partial(flips.drawn, ks[counted]),
-            limit=options.n_resamples or default_resamples(flips.sampler.cost),
-            batch_size=flips.sampler.batch_size,
+            partial(draws.drawn, ks[counted]),
+            limit=options.n_resamples or default_resamples(draws.sampler.cost),
+            batch_size=draws.sampler.batch_size,
             seed=options.seed,
-            threaded=flips.sampler.cost >= THREADED_COST,
+            threaded=draws.sampler.cost >= THREADED_COST,
             enough=(lambda drawn: all(p.stopped_early for p in count(drawn))) if stop else None,
         )
     )
@@ -158,5 +171,5 @@ def _with_flips(
             log_p[at], errors[at] = part.log[0], np.max(part.relative_error)
     combined = _harmonic_mean(log_p[None], weights)
     error = (weights * np.exp(combined - log_p)) @ errors
-    draws, stopped = max(p.n_resamples for p in parts), all(p.stopped_early for p in parts)
-    return log_p[None], PValues(combined, np.array([error]), draws, stopped_early=stopped)
+    used, stopped = max(p.n_resamples for p in parts), all(p.stopped_early for p in parts)
+    return log_p[None], PValues(combined, np.array([error]), used, stopped_early=stopped)

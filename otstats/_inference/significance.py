@@ -1,6 +1,6 @@
 """Comparing statistics with a null model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate, pairwise
@@ -9,18 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from otstats._data.options import Options
-from otstats._distributions.drawn_squares import DrawnSquares
 from otstats._distributions.exact import log_pvalues_by_k
 from otstats._distributions.pvalues import PValues, pvalues_from_draws
+from otstats._distributions.top_k import grid_sums
 from otstats._inference.monte_carlo import THREADED_COST, collect, default_resamples
 from otstats._inference.null_model import NullModel
 from otstats._inference.statistics import Counter, Significance, Statistic
-from otstats._scores.score import DrawnScores
 from otstats._tuning import CONTROL_SHARE
 from otstats._types import Floats, Ints
-
-# From the squares of a piece of draws: columns to keep, and the squares ready to be summed.
-Keep = Callable[[Floats], tuple[Floats, DrawnSquares]]
 
 
 class Outcome(NamedTuple):
@@ -30,7 +26,7 @@ class Outcome(NamedTuple):
     k: Ints
     p: PValues
     method: str
-    kept: Floats | None  # What `keep` took from each draw, and then its sums; None without draws.
+    drawn_sums: Floats | None = None  # With `by_k`, each draw's top-k sums along the grid.
 
 
 def run_tests(
@@ -39,12 +35,11 @@ def run_tests(
     options: Options,
     *,
     observed: Sequence[Floats] | None = None,
-    keep: Keep | None = None,
+    by_k: bool = False,
 ) -> list[Outcome]:
     """Test by the closed form where a statistic has one, and by shared draws where it has none.
 
     `observed` holds each statistic's columns, in place of those of the model's own scores.
-    `keep` may reorder a draw, so it suits only statistics that do not read the order.
     """
     if observed is None:
         observed = [s.columns(null.observed, scratch=len(statistics) == 1) for s in statistics]
@@ -54,13 +49,13 @@ def run_tests(
     count = partial(pvalues_from_draws, stop=stop, batch=batch)
     pairs = list(zip(statistics, observed, strict=True))
     drawing = [pair for pair in pairs if pair[0].needs_draws(null)]
-    parts = _resample(drawing, null, options, count if stop else None, keep) if drawing else []
+    parts = _resample(drawing, null, options, count if stop else None, by_k) if drawing else []
     outcomes = []
     for statistic, seen in pairs:
         drawn, kept, method = None, None, statistic.approximation or null.method
         if null.robust and statistic.k_rule:
             found = null.robust.run(statistic.k_rule, options)
-            outcomes.append(Outcome(found.statistic, found.k, found.p, method, None))
+            outcomes.append(Outcome(found.statistic, found.k, found.p, method))
             continue
         if statistic.needs_draws(null):
             drawn, kept = parts.pop(0), parts[-1]
@@ -112,9 +107,9 @@ def _resample(
     null: NullModel,
     options: Options,
     stopping_count: Counter | None,
-    keep: Keep | None,
+    by_k: bool,
 ) -> list[Floats]:
-    """Each statistic's columns for every draw, and last, the columns that `keep` took.
+    """Each statistic's columns for every draw, and last, with `by_k`, its sums along the grid.
 
     With a `stopping_count`, the run ends once that has stopped for every statistic.
     """
@@ -123,15 +118,10 @@ def _resample(
     def split(columns: Floats) -> list[Floats]:
         return [columns[:, first:end] for first, end in pairwise(edges)]
 
-    def columns_of(scores: DrawnScores) -> Floats:
-        squares = null.to_input(scores)
-        if keep is None:
-            parts, others = [s.columns(squares, scratch=len(pairs) == 1) for s, _ in pairs], []
-        else:
-            kept, drawn = keep(squares)
-            parts = [statistic.columns_of_draws(drawn) for statistic, _ in pairs]
-            others = [kept, drawn.grid_sums]
-        return np.hstack([*parts, *others], dtype=float)
+    def columns_of(squares: Floats) -> Floats:
+        parts = [s.columns(squares, scratch=len(pairs) == 1) for s, _ in pairs]
+        sums = [grid_sums(squares, squares.shape[1])] if by_k else []
+        return np.hstack([*parts, *sums], dtype=float)
 
     def enough(columns: Floats) -> bool:
         assert stopping_count is not None
@@ -140,7 +130,7 @@ def _resample(
         return all(result.p.stopped_early for result in found)
 
     columns = collect(
-        lambda rng, size: np.concatenate([columns_of(scores) for scores in null.draw(rng, size)]),
+        lambda rng, size: np.concatenate([*map(columns_of, null.drawn_squares(rng, size))]),
         limit=options.n_resamples or default_resamples(null.sampler.cost),
         batch_size=null.sampler.batch_size,
         seed=options.seed,

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from otstats._distributions.adaptive import combine_by_ranks, k_grid
-from otstats._distributions.drawn_squares import DrawnSquares
 from otstats._distributions.exact import ExactDistribution, adaptive_pvalues, exact_pvalues
 from otstats._distributions.paper_constants import AsymptoticDistribution
 from otstats._distributions.pvalues import PValues, count_by_column
@@ -45,10 +44,6 @@ class Statistic(ABC):
     def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
         """The statistic's numbers for each row of squares, which `scratch` lets it reorder."""
 
-    def columns_of_draws(self, drawn: DrawnSquares) -> Floats:
-        """The columns, from draws whose top-k sums others need too."""
-        return self.columns(drawn.squares)
-
     @abstractmethod
     def from_distribution(
         self, observed: Floats, distribution: ExactDistribution | None
@@ -81,9 +76,6 @@ class TopKSum(Statistic):
         squares = squares if scratch else squares.copy()
         return np.column_stack(top_k_sum(squares, self.k, self.asymptotic.null))
 
-    def columns_of_draws(self, drawn: DrawnSquares) -> Floats:
-        return np.column_stack(drawn.top_k_sum(self.k, self.asymptotic.null))
-
     def from_distribution(
         self, observed: Floats, distribution: ExactDistribution | None
     ) -> Significance:
@@ -114,9 +106,6 @@ class AdaptiveSum(Statistic):
 
     def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
         return grid_sums(squares if scratch else squares.copy(), self.n)
-
-    def columns_of_draws(self, drawn: DrawnSquares) -> Floats:
-        return drawn.grid_sums
 
     def from_distribution(
         self, observed: Floats, distribution: ExactDistribution | None

@@ -9,6 +9,7 @@ from scipy import special
 from otstats._distributions.dunnett import Dunnett
 from otstats._distributions.numerics import log_t_tail
 from otstats._scores.effect_errors import EffectErrors, distinct_tests
+from otstats._tuning import TIE
 from otstats._types import Bools, Floats, Ints
 
 
@@ -21,16 +22,10 @@ def holm(p: Floats) -> Floats:
 
 def benjamini_hochberg(p: Floats) -> Floats:
     """Benjamini and Hochberg's (1995) adjusted p-values. A NaN is no test, and stays."""
-    count = int(np.isfinite(p).sum())
-    return step_up(count * p, np.argsort(p)[:count])
-
-
-def step_up(expected_false: Floats, order: Ints) -> Floats:
-    """False discovery rates, from the expected number of false discoveries at each group."""
-    rates = expected_false[order] / np.arange(1, order.size + 1)
-    adjusted = np.full(expected_false.size, np.nan)
-    adjusted[order] = np.minimum(np.minimum.accumulate(rates[::-1])[::-1], 1)
-    return adjusted
+    order, adjusted = np.argsort(p)[: np.isfinite(p).sum()], p.copy()
+    rates = p[order] * order.size / np.arange(1, order.size + 1)
+    adjusted[order] = np.minimum.accumulate(rates[::-1])[::-1]
+    return np.minimum(adjusted, 1)
 
 
 @dataclass(frozen=True)
@@ -38,6 +33,7 @@ class TTests:
     """Adjusted by Bonferroni's inequality, by `dunnett`, or with `step_down`, as by Holm.
 
     With the first two, a group is significant just if its simultaneous interval leaves out zero.
+    As in Tarone (1990), a tail is not counted if its `least_p` is above the p-value.
     """
 
     t: Floats  # NaN where an effect is not identified. It may have a row for each response.
@@ -46,12 +42,13 @@ class TTests:
     step_down: bool = False
     dunnett: Dunnett | None = None
     same_contrast: Ints | None = None  # Groups with one code have one test, which counts once.
+    least_p: Floats | None = None
 
     @classmethod
     def of(cls, effects: Floats, errors: EffectErrors, *, step_down: bool = False) -> "TTests":
         """The tests that the intervals invert."""
         t, same = errors.t_of(effects), errors.same_contrast
-        return cls(t, errors.df, errors.side, step_down, errors.dunnett, same)
+        return cls(t, errors.df, errors.side, step_down, errors.dunnett, same, errors.least_p)
 
     @cached_property
     def distinct(self) -> Bools:
@@ -84,7 +81,7 @@ class TTests:
             return np.where(np.isnan(self.t), np.nan, np.exp(self.dunnett.log_tail(t)))
         if self.step_down:
             return self._for_all(holm(self._distinct_p))
-        return np.minimum(self.count * np.exp(self.log_p), 1)
+        return np.minimum(self._count_at(self.log_p) * np.exp(self.log_p), 1)
 
     @property
     def p_fdr(self) -> Floats:
@@ -96,7 +93,8 @@ class TTests:
         if self.dunnett:
             largest = np.nanmax(self.side * self.t if self.side else np.abs(self.t), keepdims=True)
             return self.dunnett.log_tail(largest)
-        return (self._distinct_log_p + np.log(max(self.count, 1))).min(axis=1, initial=0)
+        least = self._distinct_log_p.min(axis=1, initial=0)
+        return np.minimum(least + np.log(self._count_at(least)), 0)
 
     @property
     def simes_log_p(self) -> Floats:
@@ -115,6 +113,12 @@ class TTests:
     @property
     def _distinct_p(self) -> Floats:
         return np.where(self.distinct, np.exp(self.log_p), np.nan)
+
+    def _count_at(self, log_p: Floats) -> Floats | int:
+        if self.least_p is None:
+            return max(self.count, 1)
+        tails = np.searchsorted(self.least_p, np.exp(log_p) * (1 + TIE), "right")
+        return np.maximum(tails / (1 if self.side else 2), 1)
 
     def _for_all(self, adjusted: Floats) -> Floats:
         once = self.same_contrast is not None and not self.side

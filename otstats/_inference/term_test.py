@@ -13,17 +13,16 @@ from otstats._distributions.exact import log_pvalues_by_k
 from otstats._distributions.pvalues import PValues, count_by_column
 from otstats._distributions.top_k import grid_sums
 from otstats._inference.choice import Basis, Choice
-from otstats._inference.methods import Method
-from otstats._inference.multiplicity import ByTTests, GroupPValues
+from otstats._inference.multiplicity import GroupPValues, drawn_envelope, group_pvalues
 from otstats._inference.named_tests import order_statistic
+from otstats._inference.null_model import NullModel
 from otstats._inference.significance import Outcome, run_tests
 from otstats._lazy import Lazy
 from otstats._models.f_table import FTable
 from otstats._models.term_fit import GroupEffects
 from otstats._scores.effect_errors import EffectErrors
+from otstats._scores.rate_tests import RateTests
 from otstats._types import Floats, Ints
-
-Details = tuple[Lazy[GroupPValues], Lazy[Floats]]
 
 
 @dataclass(frozen=True)
@@ -45,14 +44,13 @@ class TermTest:
     log_p_by_k: Lazy[Floats]
     # Release 0.1.0 stored none of these.
     errors: EffectErrors | None = None
-    test_se: Floats | None = None  # What each effect is divided by, to be tested on its own.
-    largest_k: int | None = None  # Of `log_p_by_k`, which is at 1, 2, 4, ... unless it has `ks`.
-    ks: Ints | None = None
+    ks: Ints | None = None  # Of `log_p_by_k`, if they are not 1, 2, 4, ... up to all the groups.
+    rates: RateTests | None = None  # For counts, what the intervals and the limits invert.
     format_3: dict[str, Any] | None = None  # What `Format3` reads, in a result stored before 0.4.0.
 
     @property
     def grid(self) -> Ints:
-        return k_grid(self.largest_k or self.groups.z.size) if self.ks is None else self.ks
+        return k_grid(self.groups.z.size) if self.ks is None else self.ks
 
     @property
     def pvalue(self) -> float:
@@ -81,20 +79,21 @@ def run_term_tests(
 
 def run_term_test(choice: Choice, options: Options) -> TermTest:
     method, null, label = choice.method, choice.method.null, choice.label
-    statistic = order_statistic(options, null.asymptotic, f"groups of {label}", method.largest_k)
+    statistic = order_statistic(options, null.asymptotic, f"groups of {label}")
     ks, scheme = None, null.sampler.scheme
     if null.robust:
-        assert isinstance(method.multiplicity, ByTTests) and statistic.k_rule
+        assert statistic.k_rule
         found, ks = null.robust.run(statistic.k_rule, options), null.robust.grid
-        outcome = Outcome(found.statistic, found.k, found.p, null.method, None)
-        by_group, scheme = Lazy(method.multiplicity.pvalues), "sign flips"
+        outcome = Outcome(found.statistic, found.k, found.p, null.method)
         by_k = Lazy(partial(null.robust.by_k, options.seed))
         by_k = Lazy.ready(found.log_p_by_k[0]) if options.k == "adaptive" else by_k
+        scheme, drawn = scheme if null.robust.simulated else "sign flips", found.p.n_resamples > 0
     else:
-        keep = partial(method.multiplicity.keep, method.largest_k)
-        (outcome,) = run_tests([statistic], null, options, keep=keep)
-        by_group, by_k = _details(method, outcome.kept, options.seed)
-    drawn = outcome.p.n_resamples if null.robust else outcome.kept is not None
+        (outcome,) = run_tests([statistic], null, options, by_k=True)
+        by_k, drawn = _by_k(null, outcome.drawn_sums), outcome.drawn_sums is not None
+    by_group = Lazy(partial(group_pvalues, method.each))
+    if null.method == "simulation" or outcome.drawn_sums is not None:
+        by_group = Lazy.ready(group_pvalues(method.each, drawn_envelope(null, options.seed)))
     published = options.approximation == "published"
     zscore = null.asymptotic.zscore(
         outcome.statistic * method.inflation, outcome.k, published=published
@@ -114,20 +113,15 @@ def run_term_test(choice: Choice, options: Options) -> TermTest:
         groupwise=by_group,
         log_p_by_k=by_k,
         errors=method.errors,
-        test_se=method.score.test_se,
-        largest_k=method.largest_k,
         ks=ks,
+        rates=method.rates,
     )
 
 
-def _details(method: Method, kept: Floats | None, seed: int) -> Details:
-    """The p-values by group and by k. Closed forms can be slow, and wait until they are read."""
-    null, grid = method.null, k_grid(method.largest_k)
-    if kept is None:
-        assert isinstance(method.multiplicity, ByTTests) and null.exact
-        closed_forms = partial(log_pvalues_by_k, null.exact, null.observed)
-        return Lazy(method.multiplicity.pvalues), Lazy(closed_forms)
-    by_group, sums = np.split(kept, [-grid.size], axis=1)
-    observed = grid_sums(null.observed, method.largest_k)
-    by_k = np.log((1 + count_by_column(observed, sums)[0]) / (1 + len(sums)))
-    return Lazy.ready(method.multiplicity.from_draws(null, by_group, seed)), Lazy.ready(by_k)
+def _by_k(null: NullModel, drawn_sums: Floats | None) -> Lazy[Floats]:
+    """The p-values along k. Closed forms can be slow, and wait until they are read."""
+    if drawn_sums is None:
+        assert null.exact
+        return Lazy(partial(log_pvalues_by_k, null.exact, null.observed))
+    hits = count_by_column(grid_sums(null.observed, null.asymptotic.n), drawn_sums)[0]
+    return Lazy.ready(np.log((1 + hits) / (1 + len(drawn_sums))))

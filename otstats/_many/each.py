@@ -102,7 +102,7 @@ class Analysis:
         assert test is not None
         found, sizes = test.run(options.k, options), np.abs(test.z)
         second, first = np.partition(sizes, -2, axis=1)[:, -2:].T
-        settled = ~test.needs_flips(found.p) & (second < first * (1 - TIE)) & allowed[usable]
+        settled = ~test.needs_draws(found.p) & (second < first * (1 - TIE)) & allowed[usable]
         f, top = (z**2).sum(axis=1) / (a - 1), sizes.argmax(axis=1)
         fields = {
             "fvalue": f,
@@ -166,8 +166,8 @@ class Analysis:
         return table, choose_method(term, self.options)
 
     def _statistic(self, choice: Choice) -> Statistic:
-        asymptotic, largest = choice.method.null.asymptotic, choice.method.largest_k
-        return order_statistic(self.options, asymptotic, f"groups of {self.term}", largest)
+        asymptotic = choice.method.null.asymptotic
+        return order_statistic(self.options, asymptotic, f"groups of {self.term}")
 
 
 def _why_untestable(y: Floats) -> str:

@@ -19,7 +19,7 @@ from otstats._models.group_moments import as_if_unweighted, group_moments
 from otstats._models.replicates import Replicates
 from otstats._models.term_fit import Clustering, TermFit
 from otstats._tuning import SIZE_CLASSES, SIZE_TREND_LEVEL, TIE
-from otstats._types import Bools, Floats, Ints
+from otstats._types import Floats, Ints
 
 # The ratios that are tried of the shared variance to the rest, in a replicate of average size.
 _VARIANCE_RATIOS = (0.0, *2.0 ** np.arange(-5, 9))
@@ -28,23 +28,10 @@ _NO_VARIATION = 1e-16
 
 
 def by_cluster(term: TermFit, clusters: Factor) -> TermFit:
-    """For measurements, where a replicate's size is its effective number of rows."""
+    """A replicate's size is its effective number of rows."""
     assert term.rows is not None
     replicates = Replicates(clusters, term.rows.codes, term.contrast)
     sizes = sum_by(replicates.codes, replicates.entries) ** 2 / replicates.shares
-    return _between(term, replicates, sizes)
-
-
-def counts_by_cluster(term: TermFit, clusters: Factor, informative: Bools) -> TermFit:
-    """For the working model of counts, where a replicate's size is its family's variance."""
-    assert term.rows is not None
-    replicates = Replicates(clusters, term.rows.codes, term.contrast, informative)
-    sizes = replicates.shares * term.contrast.weight_sums[replicates.groups]
-    return _between(term, replicates, sizes)
-
-
-def _between(term: TermFit, replicates: Replicates, sizes: Floats) -> TermFit:
-    assert term.rows is not None
     sums, df = replicates.sums(term.rows.residuals / term.row_sd), _df(term, replicates)
     if df < 1 or sums @ sums < _NO_VARIATION * replicates.shares.sum():
         raise ValueError(

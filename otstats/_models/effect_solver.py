@@ -83,15 +83,6 @@ class EffectSolver:
         effects = self.effects(sums[None])[0] / self.root_weights
         return np.where(np.isnan(self.variances), np.nan, effects)
 
-    @property
-    def n_shared_errors(self) -> int:
-        """The number of normal variables that `errors_from` takes."""
-        return self._inverse_root.shape[1]
-
-    def errors_from(self, normals: Floats) -> Floats:
-        """The part O K^-1 O's of the effects' errors, from normals of shape (shared, draws)."""
-        return (self._overlap @ (self._inverse_root @ normals)).T
-
     def from_all_confounders(self) -> "EffectSolver":
         """A solver whose reference takes in the directions in which effects are not identified."""
         if self.n_confounded <= 0:

@@ -8,6 +8,8 @@ from otstats._distributions.families import FAMILIES, Family
 from otstats._models.effect_solver import EffectSolver
 from otstats._types import Bools, Floats, Ints
 
+_SAME_COUNT = 1e-9  # Below this, a deviance is mostly rounding.
+
 
 @dataclass(frozen=True)
 class GroupCounts:
@@ -23,6 +25,8 @@ class GroupCounts:
     expected_variance: Floats
     dispersion: Floats | float = 1.0  # One for all groups, or in the robust test one for each.
     bias_corrected: bool = False  # Whether the expected counts have Cox and Reid's correction.
+    # With it, a Poisson count's variance is the dispersion times mean + curvature * mean^2.
+    curvature: Floats | float = 0.0
 
     @property
     def family(self) -> Family:
@@ -42,7 +46,8 @@ class GroupCounts:
     @property
     def inner_events(self) -> Floats:
         """The observed counts, moved half an event off the ends, where they have no variance."""
-        return np.clip(self.observed, 0.5, self.family.most_events(self.totals) - 0.5)
+        most = self.family.most_events(self.totals)
+        return np.clip(self.observed, half := np.minimum(most / 2, 0.5), most - half)
 
     @property
     def score_scale(self) -> Floats:
@@ -50,7 +55,28 @@ class GroupCounts:
 
         A plain count has exactly its family's variance.
         """
-        return np.sqrt(self.variance_ratio / self.dispersion)
+        return np.sqrt(self.variance_ratio / self.dispersion_at(self.expected))
+
+    @property
+    def deviances(self) -> Floats:
+        """The family's, before any allowance for dispersion."""
+        return np.maximum(self.family.deviances(self.observed, self.expected, self.totals), 0)
+
+    @property
+    def deviance_ratio(self) -> Floats | float:
+        """The family's deviance over that of the quasi-likelihood, and at least 1."""
+        if not np.any(self.curvature):
+            return np.maximum(self.dispersion, 1)
+        size, plain = 1 / np.maximum(self.curvature, 1e-15), self.deviances
+        # Half the negative binomial's deviance.
+        half = self.observed * _log_ratio(np.maximum(self.observed, 1e-200), self.expected)
+        half -= (self.observed + size) * _log_ratio(self.observed + size, self.expected + size)
+        ratio = np.maximum(self.dispersion * plain / np.maximum(2 * half, 1e-200), 1)
+        return np.where(half > _SAME_COUNT, ratio, self.dispersion_at(self.expected))
+
+    def dispersion_at(self, mean: Floats) -> Floats:
+        """The variance over the family's, and at least 1."""
+        return np.maximum(self.dispersion * (1 + self.curvature * mean), 1)
 
     @property
     def log_expected_variance(self) -> Floats:
@@ -61,19 +87,14 @@ class GroupCounts:
     def take(self, groups: Ints | Bools) -> "GroupCounts":
         names = ["observed", "expected", "totals", "variance_ratio", "expected_variance"]
         if self.own_dispersions:
-            names.append("dispersion")
+            names += ["dispersion", "curvature"][: 1 + np.ndim(self.curvature)]
         return replace(self, **{name: getattr(self, name)[..., groups] for name in names})
 
-    def with_dispersion(self, dispersion: Floats) -> "GroupCounts":
+    def with_dispersion(self, dispersion: Floats, curvature: Floats | float) -> "GroupCounts":
         """The counts with a dispersion for each group. Their mean is that of the other terms."""
-        gain = np.average(dispersion, weights=self.expected) / self.dispersion
-        return replace(self, dispersion=dispersion, expected_variance=self.expected_variance * gain)
-
-    def effective(self) -> "GroupCounts":
-        """The counts over their dispersion, which then vary as their family's do."""
-        names = ("observed", "expected", "totals")
-        scaled = {name: getattr(self, name) / self.dispersion for name in names}
-        return replace(self, **scaled, dispersion=1.0)
+        own = replace(self, dispersion=dispersion, curvature=curvature)
+        gain = np.average(own.dispersion_at(self.expected), weights=self.expected) / self.dispersion
+        return replace(own, expected_variance=self.expected_variance * gain)
 
     def shifted(self, shift: Floats | float) -> "GroupCounts":
         """The counts with every row's expected rate moved on the link's scale."""
@@ -81,9 +102,11 @@ class GroupCounts:
         return replace(self, expected=expected)
 
     def typical(self, expected: Floats) -> "GroupCounts":
-        """Groups like the median one, but with these expected counts."""
+        """Groups like the median one, with these expected counts and no dispersion of their own."""
         return replace(
             self,
+            dispersion=1.0 if self.own_dispersions else self.dispersion,
+            curvature=0.0,
             observed=expected,
             expected=expected,
             totals=expected * np.median(self.totals / self.expected),
@@ -101,3 +124,8 @@ def from_common_rate(solver: EffectSolver, identified: Bools, drawn: GroupCounts
     weights, residuals = family.variance(expected, totals), (drawn.observed - expected) * identified
     refitted = expected + weights * solver.reference_fit(residuals, weights)
     return replace(drawn, expected=family.inside(refitted, totals))
+
+
+def _log_ratio(x: Floats, y: Floats) -> Floats:
+    """Without a loss of digits, whether they are close or far apart."""
+    return np.sign(x - y) * np.log1p(np.abs(x - y) / np.minimum(x, y))

@@ -6,10 +6,11 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
+from otstats._data.columns import Factor
 from otstats._data.model_data import ModelData, Term
 from otstats._distributions.families import FAMILIES
 from otstats._models.coefficients import FactorCoefficients
-from otstats._models.contrasts import Adjusted
+from otstats._models.contrasts import Adjusted, FromTarget
 from otstats._models.control import FromControl, require_identified
 from otstats._models.count_control import CountsFromControl
 from otstats._models.design import Design, Hypothesis
@@ -25,23 +26,34 @@ from otstats._models.projection import Projection
 from otstats._models.row_fit import RowFit
 from otstats._models.several_terms import is_tested, require_tested
 from otstats._models.term_columns import TermColumns
-from otstats._models.term_fit import GroupEffects, TermFit
-from otstats._models.working_model import robust_coefficients, too_many_rows, working_term
+from otstats._models.term_fit import GroupEffects
+from otstats._models.working_model import robust_coefficients
 from otstats._tuning import (
     FEW_EVENTS,
     LEAST_WEIGHT,
     NEGLIGIBLE_VARIANCE,
 )
-from otstats._types import Bools, Floats
+from otstats._types import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
-class RobustFits:
-    """The fits that do not rely on the family's variance. They are made only if they are needed."""
+class CountRows:
+    """The rows behind a term. Their counts and totals are multiplied by any frequencies."""
 
-    term: Callable[[], TermFit]
-    coefficients: Callable[[], Coefficients]
-    df_resid: int  # With each row counted as often as its frequency says.
+    groups: Ints
+    events: Floats
+    totals: Floats
+    expected: Floats  # If the groups had no effects.
+    fitted: Floats  # By the model of all terms, which has `rank` parameters.
+    rank: int
+    frequencies: Floats | None
+    clusters: Factor | None
+
+    @property
+    def df_resid(self) -> float:
+        return (
+            self.groups.size if self.frequencies is None else self.frequencies.sum()
+        ) - self.rank
 
 
 @dataclass(frozen=True)
@@ -51,13 +63,23 @@ class RateTerm:
     label: str
     groups: GroupEffects  # The effects are the ratios of observed to expected, less 1.
     counts: GroupCounts
-    solver: EffectSolver  # Of the linear model with the working weights of the expected counts.
+    # Both are of the linear model with the working weights of the expected counts.
+    contrast: Adjusted | FromTarget
+    solver: EffectSolver
     reduced_counts: Floats  # Each group's fitted count in the model without the term.
-    clustered: bool
+    rows: CountRows
     dispersion: Dispersion | None
-    robust: RobustFits | None  # None if there are too many rows for them.
+    robust_coefficients: Callable[[], Coefficients]
     control: CountsFromControl | None = None
-    has_target: bool = False  # Whether the expected counts are known, and not fitted.
+
+    @property
+    def has_target(self) -> bool:
+        """Whether the expected counts are known, and not fitted."""
+        return isinstance(self.contrast, FromTarget)
+
+    @property
+    def same_contrast(self) -> Ints | None:
+        return None if self.control else self.contrast.same_contrast
 
     @property
     def identified(self) -> Bools:
@@ -85,6 +107,7 @@ class _Model:
     data: ModelData
     counts: Counts
     design: Design
+    fitted: Floats
     dispersion: Dispersion | None
     robust_coefficients: Callable[[], Coefficients]
 
@@ -98,7 +121,7 @@ def fit_rates(
     found, at_maximum = _coefficients(data, counts, design, full, labels)
     dispersion = row_dispersion(counts, full, data.weights)
     sandwiched = cache(partial(robust_coefficients, data, found, labels, full.mean))
-    model = _Model(data, counts, design, dispersion, sandwiched)
+    model = _Model(data, counts, design, full.mean, dispersion, sandwiched)
     for index, term in enumerate(data.terms):
         hypothesis = design.hypothesis(index)
         if not hypothesis.df:
@@ -195,31 +218,29 @@ def _rate_term(model: _Model, index: int, fits: NestedFits) -> RateTerm:
     data, typ, term = model.data, model.design.typ, model.data.terms[index]
     assert term.cells is not None
     reference, (mean, corrected) = term.reference, expected_rows(model.counts, term, fits, typ)
-    groups, counts, solver, mean_weight = _by_group(model, index, mean)
-    control = None
+    groups, counts, contrast, mean_weight = _by_group(model, index, mean)
+    control, solver = None, contrast.solver
     if reference.control is not None:
         require_identified(term.label, groups.effects, reference.control)
         control = CountsFromControl(FromControl(solver, reference.control), mean_weight)
-    n_rows = data.y.size if data.weights is None else int(data.weights.sum())
-    working = partial(working_term, data, typ, index, mean)
-    robust = RobustFits(working, model.robust_coefficients, n_rows - model.design.full.rank)
+    means = model.counts.totals, mean, model.fitted, model.design.full.rank
     return RateTerm(
         label=term.label,
         groups=replace(groups, side=reference.side),
         counts=replace(counts, bias_corrected=corrected),
+        contrast=contrast if reference.target is None else FromTarget(contrast),
         solver=solver,
         reduced_counts=sum_by(term.cells.codes, null_means(model.counts, term, fits)),
-        clustered=data.clusters is not None,
+        rows=CountRows(term.cells.codes, data.y, *means, data.weights, data.clusters),
         dispersion=model.dispersion,
-        robust=None if too_many_rows(data) else robust,
+        robust_coefficients=model.robust_coefficients,
         control=control,
-        has_target=reference.target is not None,
     )
 
 
 def _by_group(
     model: _Model, index: int, mean: Floats
-) -> tuple[GroupEffects, GroupCounts, EffectSolver, float]:
+) -> tuple[GroupEffects, GroupCounts, Adjusted, float]:
     """Add up the rows by group, given each row's expected count.
 
     The last result is the mean working weight, by which the solver's weights are divided.
@@ -242,7 +263,8 @@ def _by_group(
     weights = np.maximum(weights, LEAST_WEIGHT * weights.mean())
     relative = weights / weights.mean()
     hypothesis = Design(data, typ, relative).hypothesis(index)
-    solver = Adjusted(term, hypothesis, relative).solver.from_all_confounders()
+    contrast = Adjusted(term, hypothesis, relative)
+    contrast.solver = solver = contrast.solver.from_all_confounders()
     shared = solver.shared_variances * (solver.shared_variances.max() > NEGLIGIBLE_VARIANCE)
     of_expected = shared * dispersion / np.bincount(codes, weights)
     by_group = GroupCounts(family.name, observed, expected, totals, ratio, of_expected, dispersion)
@@ -253,4 +275,4 @@ def _by_group(
     groups = GroupEffects(
         term.cells.labels, sizes, observed / totals, effects, np.zeros(sizes.size)
     )
-    return groups, by_group, solver, float(weights.mean())
+    return groups, by_group, contrast, float(weights.mean())

@@ -5,26 +5,17 @@ import numpy as np
 from otstats._data.columns import Factor, cross_codes, nests, parents
 from otstats._models.contrasts import Adjusted, FromMean, FromTarget
 from otstats._models.factor_space import sum_by
-from otstats._types import Bools, Floats, Ints
+from otstats._types import Floats, Ints
 
 
 class Replicates:
     """A cluster within a group is one replicate. One that crosses groups gives each its own."""
 
-    def __init__(
-        self,
-        clusters: Factor,
-        row_groups: Ints,
-        contrast: FromMean | Adjusted,
-        informative: Bools | None = None,
-    ) -> None:
-        """Rows that are not `informative` have no variance, and so make no replicate."""
+    def __init__(self, clusters: Factor, row_groups: Ints, contrast: FromMean | Adjusted) -> None:
         self.clusters, self.entries = clusters, contrast.entries(row_groups)
         self.codes = cross_codes(clusters.codes, row_groups)
         self.nested = bool(self.codes.max() == clusters.codes.max())
         self.owners = parents(self.codes, clusters.codes)
-        if informative is not None and not informative.all():
-            self._merge_uninformative(row_groups, informative)
         self.groups = parents(self.codes, row_groups)
         self.shares = sum_by(self.codes, self.entries**2)  # Of their groups' weights.
         self._weight_sums = contrast.weight_sums
@@ -55,14 +46,6 @@ class Replicates:
 
     def _cluster_totals(self, sums: Floats) -> Floats:
         return sum_by(self.owners, sums * np.sqrt(self._weight_sums)[self.groups])
-
-    def _merge_uninformative(self, row_groups: Ints, informative: Bools) -> None:
-        groups, empty = parents(self.codes, row_groups), np.bincount(self.codes, informative) == 0
-        host = parents(groups, np.arange(groups.size))
-        host[groups[~empty]] = np.flatnonzero(~empty)
-        merged = np.where(empty, host[groups], np.arange(groups.size))
-        kept, renumbered = np.unique(merged, return_inverse=True)
-        self.codes, self.owners = renumbered[self.codes], self.owners[kept]
 
 
 def _has_blocks_within(contrast: FromMean | Adjusted, clusters: Ints) -> bool:

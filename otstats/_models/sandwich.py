@@ -25,11 +25,17 @@ _ROWS_AT_ONCE, _NUMBERS_AT_ONCE = 50_000, 10_000_000
 
 
 def sandwich(
-    slopes: Slopes, row_weights: Iterable[Floats], design: Design, residuals: Floats, clusters: Ints
+    slopes: Slopes,
+    row_weights: Iterable[Floats],
+    design: Design,
+    residuals: Floats,
+    clusters: Ints,
+    copies: Floats | None = None,
 ) -> Slopes:
     """The coefficients with robust standard errors, from the full model's weighted residuals.
 
-    Each coefficient is the product of the weighted response with its `row_weights`.
+    Each coefficient is the product of the weighted response with its `row_weights`. A row that
+    is a cluster of its own may be the sum of so many equal `copies`, each one a cluster.
     """
     errors, df = np.full((2, len(slopes.names)), np.nan)
     if slopes.names:
@@ -37,7 +43,7 @@ def sandwich(
         residuals = residuals[basis.order]
         for j, weights in enumerate(row_weights):
             if np.isfinite(weights).all() and np.isfinite(slopes.values[j]):
-                errors[j], df[j] = _standard_error(weights[basis.order], basis, residuals)
+                errors[j], df[j] = _standard_error(weights[basis.order], basis, residuals, copies)
     return replace(slopes, errors=errors, df=df)
 
 
@@ -131,7 +137,9 @@ def _first_column_of_inverse_root(diagonals: Floats, beside: Floats) -> Floats:
     return np.einsum("cij,cj->ci", vectors, gains * vectors[:, 0])
 
 
-def _standard_error(weights: Floats, basis: _Basis, residuals: Floats) -> tuple[float, float]:
+def _standard_error(
+    weights: Floats, basis: _Basis, residuals: Floats, copies: Floats | None
+) -> tuple[float, float]:
     """That of weights'y, and Satterthwaite's df for independent errors of one variance.
 
     With a column of G for each cluster's adjusted weights, the df are tr(S)^2 / tr(S^2) for
@@ -143,12 +151,18 @@ def _standard_error(weights: Floats, basis: _Basis, residuals: Floats) -> tuple[
     among_rest, across = np.zeros(basis.inverse.shape), np.zeros(basis.overlap.shape)
     absorbed_parts = []
     for blocks in basis.blocks():
-        adjusted = blocks.inverse_root_times(weights[blocks.rows])
+        times: Floats | int = 1
+        if copies is None:
+            adjusted = blocks.inverse_root_times(weights[blocks.rows])
+        else:
+            left = (times := copies[blocks.rows]) - 1 + blocks.times(np.ones(blocks.clusters.size))
+            adjusted = weights[blocks.rows] / np.where(left > _FITTED_EXACTLY, left, np.inf) ** 0.5
         variance += (sum_by(blocks.clusters, adjusted * residuals[blocks.rows]) ** 2).sum()
         absorbed, rest = blocks.coordinates(adjusted)
         fitted = sum_by(blocks.cell_clusters, absorbed**2) + (rest**2).sum(axis=1)
-        diagonal = sum_by(blocks.clusters, adjusted**2) - fitted
-        trace, squares = trace + diagonal.sum(), squares + diagonal @ diagonal - fitted @ fitted
+        diagonal = times * sum_by(blocks.clusters, adjusted**2) - fitted
+        trace += diagonal.sum()
+        squares += ((diagonal**2 - fitted**2) / times).sum()
         at = blocks.cell_clusters, blocks.cell_levels
         absorbed_parts.append(sparse.csr_array((absorbed, at), shape=(len(rest), len(across))))
         met = pd.unique(blocks.cell_levels)

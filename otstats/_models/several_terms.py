@@ -66,16 +66,6 @@ class SeveralTerms:
         return terms
 
 
-def fit_term(data: ModelData, typ: int, index: int) -> TermFit:
-    """One term, without the table."""
-    design, term = Design(data, typ, data.weights), data.terms[index]
-    fit, hypothesis = LeastSquares(design, data.y), design.hypothesis(index)
-    _require_error_variance(fit, data.rounding)
-    by_largest = _residuals_by(fit, design.full.sweep.space.codes)
-    contrast = Adjusted(term, hypothesis, data.weights)
-    return _fit_term(data.y, term, contrast, fit, fit.added_by(hypothesis), by_largest)
-
-
 def _row(fit: LeastSquares, label: str, df: int, sum_sq: float) -> TableRow:
     if not df:
         return TableRow(label, 0, 0.0, None)

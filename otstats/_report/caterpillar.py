@@ -106,5 +106,5 @@ def _range_of_true_effects(findings: Findings) -> tuple[float, float]:
     reach = findings.critical_z * findings.tau
     if findings.test.basis.counts is None:
         return reach, -reach
-    group = findings.test.basis.counts.effective().typical(np.ones(1))
+    group = findings.test.basis.counts.typical(np.ones(1))
     return group.shifted(reach).expected.item(), group.shifted(-reach).expected.item()

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,15 +9,14 @@ import pandas as pd
 
 from otstats._data.columns import label_order
 from otstats._inference.findings import Findings
-from otstats._inference.intervals import FAR_RATIO, ratio_at, ratio_interval
 from otstats._models.f_table import FTable
-from otstats._models.group_counts import GroupCounts
 from otstats._report.group_marks import RESOLUTION, require_effects
-from otstats._scores.count_scores import count_z, expected_error_factor, quasi_z
+from otstats._scores.rate_tests import FAR_RATIO, RateTests
 from otstats._types import Floats
 
 # Sizes within this ratio of each other are alike.
 ALIKE = 1.1
+_EFFECTIVE_COUNT = "Effective expected count (less for a noisier group)"
 
 
 class Funnel(NamedTuple):
@@ -42,6 +40,8 @@ def own_limits(findings: Findings, funnel: Funnel) -> tuple[Floats, Floats]:
     if findings.test.basis.counts is None:
         above, below = findings.limits()
         ends[:, known] = -below[known], above[known]
+    elif rates := findings.test.rates:
+        ends[:, known] = np.array(rates.limits(findings.critical_t))[:, known]
     else:
         distinct, positions = np.unique(funnel.x[known], return_inverse=True)
         # A bisection never quite reaches 0.
@@ -91,37 +91,27 @@ def _of_means(findings: Findings, fit: FTable) -> Funnel:
 
 
 def _of_counts(findings: Findings) -> Funnel:
-    basis, name, critical = findings.test.basis, "Expected count", findings.critical_z
-    assert basis.counts is not None
-    every = basis.counts
-    if every.own_dispersions:
-        name = "Effective expected count (less for a noisier group)"
+    counts, rates, known = findings.test.basis.counts, findings.test.rates, findings.identified
+    assert counts is not None
     if findings.stored:
         places, stored_limits = findings.stored.count_funnel()
-        return Funnel(places, name, every.expected, stored_limits)
-    if basis.control or every.own_dispersions:
-        critical = float(np.median(findings.critical_t))
-    if every.own_dispersions:
-        every = every.effective()
-    if basis.moderated:
-        # Each group stands at the count at which a typical group would have its limits.
-        noise = (findings.critical_t / critical) ** 2
-        variances = every.expected_variance * noise
-        if not basis.control:
-            noise, variances = noise * expected_error_factor(every), np.zeros(noise.size)
-        every = replace(every, dispersion=noise, expected_variance=variances).effective()
-    counts = every.take(findings.identified)
+        name = _EFFECTIVE_COUNT if counts.own_dispersions else "Expected count"
+        return Funnel(places, name, counts.expected, stored_limits)
+    assert rates is not None
 
     def limits_at(places: Floats) -> tuple[Floats, Floats]:
-        typical = counts.typical(places)
-        ends = (ratio_at(typical, z, _score_of_counts(findings, z)) for z in (-critical, critical))
-        return next(ends), next(ends)
+        typical = replace(counts.take(known).typical(places), expected_variance=0 * places)
+        return RateTests(typical, tau=findings.tau).limits(np.full(places.size, critical))
 
-    return Funnel(every.expected, name, basis.counts.expected, limits_at)
-
-
-def _score_of_counts(findings: Findings, z: float) -> Callable[[GroupCounts], Floats]:
-    """A score that reaches z just where a group is significant."""
-    if findings.test.basis.control:
-        return lambda counts: z + ratio_interval(counts, np.abs([z]))[int(z < 0)] - 1
-    return quasi_z if findings.test.basis.moderated else partial(count_z, tau=findings.tau)
+    # Each group stands at the count at which a plain one would have its limit, on its own side.
+    critical = float(findings.critical_t[known].min()) if findings.tau else findings.critical_z
+    grid = np.geomspace(
+        min(counts.expected[known].min(), 1) / 100, 4 * counts.expected[known].max(), RESOLUTION[0]
+    )
+    (lower, upper), own = limits_at(grid), rates.limits(findings.critical_t)
+    below = np.interp(own[0], lower, np.log(grid))
+    above = np.interp(-np.log(own[1]), -np.log(upper), np.log(grid))
+    x = np.exp(np.where((findings.effects < 1) & (own[0] > 0), below, above))
+    x = np.where((own[1] < FAR_RATIO) | (own[0] > 0), x, counts.expected)
+    plain = np.allclose(x[known], counts.expected[known], rtol=ALIKE - 1)
+    return Funnel(x, "Expected count" if plain else _EFFECTIVE_COUNT, counts.expected, limits_at)

@@ -2,12 +2,19 @@
 
 from typing import Any
 
+from otstats._distributions.adaptive import k_grid
+
 
 def upgrade(state: dict[str, Any]) -> dict[str, Any]:
     """A result's plain values in format 3, as those of format 4."""
     if "tests" not in state:
         return state
-    return state | {"tests": [test | {"format_3": _for_limits(test)} for test in state["tests"]]}
+    return state | {"tests": [*map(_upgraded, state["tests"])]}
+
+
+def _upgraded(test: dict[str, Any]) -> dict[str, Any]:
+    ks = k_grid(test["largest_k"]) if test.get("largest_k") else None
+    return test | {"format_3": _for_limits(test), "ks": ks}
 
 
 def _for_limits(test: dict[str, Any]) -> dict[str, Any] | None:

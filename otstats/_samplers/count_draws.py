@@ -17,12 +17,13 @@ _ARRAYS_A_DRAW = 3  # That are in use at once.
 class CountDraws(Sampler):
     """Draws each group's count, and an error in its expected count from estimating the covariates.
 
-    The counts have exactly their family's variance. Random effects of sd `tau`, and the errors,
-    are scaled so that the drawn z-scores vary as the observed ones would.
+    The counts have exactly their family's variance. The errors are scaled so that the drawn
+    z-scores vary as the observed ones would.
     """
 
-    def __init__(self, term: RateTerm, counts: GroupCounts, tau: float = 0.0) -> None:
-        self._counts, self._solver, self._tau, a = counts, term.solver, tau, counts.totals.size
+    def __init__(self, term: RateTerm) -> None:
+        self._counts = counts = term.counts
+        self._solver, a = term.solver, counts.totals.size
         # In the order of the labels, so that the order of the rows changes no draw.
         self._order, self._identified = label_order(term.groups.labels), term.identified
         self._ranks = np.argsort(self._order)
@@ -33,10 +34,8 @@ class CountDraws(Sampler):
     def draw(self, rng: np.random.Generator, count: int) -> Iterator[GroupCounts]:
         counts, family = self._counts, self._counts.family
         scale, totals = counts.score_scale, counts.totals
-        means = expected = np.broadcast_to(counts.expected, (count, totals.size))
-        if self._tau:
-            means = family.shifted(means, totals, self._tau * scale * self._normals(rng, count))
-        observed = self._sample(rng, means[:, self._order]).take(self._ranks, axis=1)
+        expected = np.broadcast_to(counts.expected, (count, totals.size))
+        observed = self._sample(rng, expected[:, self._order]).take(self._ranks, axis=1)
         if counts.expected_variance.any():
             errors = self._solver.shared_errors(self._normals(rng, count))
             errors = scale * (errors * np.sqrt(counts.expected_variance))

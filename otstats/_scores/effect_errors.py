@@ -13,7 +13,7 @@ from otstats._distributions.dunnett import Dunnett
 from otstats._distributions.numerics import largest_where
 from otstats._models.term_fit import TermFit
 from otstats._scores.shape import Shape
-from otstats._tuning import KURTOSIS_MARGIN, SHARED_SKEW_ALLOWANCE, SKEWED_KURTOSIS
+from otstats._tuning import KURTOSIS_MARGIN, SHARED_SKEW_ALLOWANCE, SKEWED_KURTOSIS, TIE
 from otstats._types import Bools, Floats, Ints
 
 _NORMAL_DF, _LEAST_TAIL = 1e9, 1e-300
@@ -32,6 +32,8 @@ class EffectErrors:
     # For a moderated t above zero and below, the b by which it is divided by sqrt(1 + b |t|).
     own_skews: Floats | None = None
     same_contrast: Ints | None = None  # Groups that share a code have one test.
+    # For counts, the least p-value that each tail of each test could have, in rising order.
+    least_p: Floats | None = None
 
     def margins(self, alpha: float) -> tuple[Floats, Floats]:
         """How far above its true value, and below, an effect may lie at the level 1 - alpha."""
@@ -39,7 +41,9 @@ class EffectErrors:
         if self.own_skews is None:
             return (margin := self._margin_at(t, self._tail(alpha))), margin
         half = self.own_skews * t * np.abs(t) / 2
-        above, below = self.se * (half + t * np.sqrt(1 + (self.own_skews * t / 2) ** 2))
+        above, below = (
+            self.se * self.t_scale * (half + t * np.sqrt(1 + (self.own_skews * t / 2) ** 2))
+        )
         return above, below
 
     def critical_t(self, alpha: float) -> Floats:
@@ -53,7 +57,10 @@ class EffectErrors:
 
     def level_of_each(self, alpha: float, count: int) -> float:
         """At which `count` intervals all hold with probability 1 - alpha."""
-        if (dunnett := self.dunnett) is None:
+        if (least := self.least_p) is not None:
+            tails = np.maximum(np.arange(least.size + 1) / (1 if self.side else 2), 1)
+            return float(np.minimum(alpha / tails, np.append(least * (1 - 2 * TIE), 1)).max())
+        if count == 1 or (dunnett := self.dunnett) is None:
             return alpha / count
         return float(special.stdtr(np.max(self.df), -dunnett.critical(alpha))) / self._tail(1)
 

@@ -1,18 +1,15 @@
 """The mean and the between-group sd, tau, of the groups' true means, robustly to outliers.
 
-This is Huber's (1964) second proposal, applied to z = (x - centre) / sqrt(tau^2 + v). Arrays
-have a group along their last axis, and each row is fitted on its own.
+This is Huber's (1964) second proposal, applied to z = (x - centre) / sqrt(tau^2 + v).
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from otstats._tuning import (
     HUBER_CLIP,
-    MAX_LOG_MULTIPLIER,
     PLAIN_OCTILE_SKEW,
     PLAIN_SKEW,
     PLAIN_SKEW_EVIDENCE,
@@ -25,94 +22,62 @@ _MEAN_SQUARE = _SLOPE + HUBER_CLIP**2 * (1 - _INSIDE)
 _SQUARE_SD = (3 * _FOURTH + HUBER_CLIP**4 * (1 - _INSIDE) - _MEAN_SQUARE**2) ** 0.5
 # A fit that has not converged after the first number of steps is going round in a cycle.
 _UNDAMPED_STEPS, _MAX_STEPS = 100, 500
-CONVERGED = 1e-12
+_CONVERGED = 1e-12
 
 
 class HuberFit(NamedTuple):
-    """The estimates for each row of data, as arrays of shape (rows, 1)."""
-
-    centre: NDArray
-    tau2: NDArray
-    # Where tau^2 is 0: by what share the scores' variance falls short of 1, as a negative number.
-    excess: NDArray
-
-
-class Weights(NamedTuple):
-    """What a step of the fit needs at one tau^2."""
-
-    tau2: NDArray
-    inverse_sds: NDArray
-    of_centre: NDArray
-    of_tau: NDArray
-    # How fast the scores, and their squares, change with the centre and with tau^2.
-    centre_rate: NDArray
-    tau_rate: NDArray
-    target: NDArray | float  # The mean of the clipped squares, if the model holds.
+    centre: float
+    tau2: float
 
 
 class HuberModel:
     """Estimates with known sampling variances, of which `fitted` parameters set the centre."""
 
-    def __init__(self, variances: NDArray, fitted: int = 1, squares: Floats | None = None) -> None:
+    def __init__(self, variances: Floats, fitted: int, squares: Floats | None = None) -> None:
         """`squares` are the means of the clipped squared scores, if those are not normal."""
-        self._squares, self._kept = squares, 1 - fitted / variances.size
-        self._typical = float(np.median(variances))
+        self._squares = np.full(variances.size, _MEAN_SQUARE) if squares is None else squares
+        self._kept, self._typical = 1 - fitted / variances.size, float(np.median(variances))
         # No group is known better than the centre that it is measured from.
         self.variances = np.maximum(variances, self._typical / variances.size)
 
-    def fit(self, x: Floats, score_variances: Floats | None = None) -> HuberFit:
-        """Fit one row. `score_variances` may vary with x; they scale the scores, not weights."""
-        centre = float(np.median(x))
-        tau2 = np.median((x - centre) ** 2 / special.chdtri(1, 0.5) - self.variances)
-        start = self.at(np.full((1, 1), max(tau2, 0)))
-        fit = self.refit(x[None] - centre, start, CONVERGED, score_variances)
-        return fit._replace(centre=fit.centre + centre)
-
-    def at(self, tau2: NDArray) -> Weights:
-        """The weights at tau^2. They grow with precision, but are bounded by the typical one."""
-        total = tau2 + self.variances
-        weights, inverse_sds = 1 / (total + self._typical), 1 / np.sqrt(total)
-        of_centre, of_tau = (w / w.sum(axis=1, keepdims=True) for w in (np.sqrt(weights), weights))
-        rates = _dot(inverse_sds, of_centre), _dot(inverse_sds * inverse_sds, of_tau)
-        target = _MEAN_SQUARE if self._squares is None else _dot(self._squares, of_tau)
-        return Weights(tau2, inverse_sds, of_centre, of_tau, *rates, target * self._kept)
-
-    def refit(
-        self, x: NDArray, start: Weights, tolerance: float, score_variances: Floats | None = None
-    ) -> HuberFit:
-        """Fisher scoring from a centre of 0, until a step moves the scores under `tolerance`."""
-        centre, now = np.zeros((1, 1), x.dtype), start
-        damping, last = np.ones((1, 1), x.dtype), (centre, centre)
+    def fit(self, x: Floats, own: Floats | None = None, start: HuberFit | None = None) -> HuberFit:
+        """By Fisher scoring. `own` variances may vary with x; they scale scores, not weights."""
+        middle, own = float(np.median(x)), self.variances if own is None else own
+        spread = np.median((x - middle) ** 2 / special.chdtri(1, 0.5) - self.variances)
+        centre, tau2 = start or (middle, max(float(spread), 0))
+        damping, last = 1.0, (0.0, 0.0)
         for step in range(_MAX_STEPS):
-            z = (x - centre) * (
-                now.inverse_sds
-                if score_variances is None
-                else 1 / np.sqrt(now.tau2 + score_variances)
-            )
-            z.clip(-HUBER_CLIP, HUBER_CLIP, out=z)
-            offset = _dot(z, now.of_centre) / _INSIDE
-            excess = (_dot(np.square(z, out=z), now.of_tau) - now.target) / _SLOPE
-            # A longer step down could overshoot.
-            growth = np.maximum(np.maximum(excess, -0.5) / now.tau_rate, -now.tau2)
-            moved = growth * now.tau_rate
-            if step >= _UNDAMPED_STEPS:
-                damping = np.where(offset * last[0] + moved * last[1] < 0, damping / 2, damping)
-            last = offset, moved
-            centre, tau2 = centre + damping * offset / now.centre_rate, now.tau2 + damping * growth
-            if max(np.abs(moved).max(), np.abs(offset).max()) < tolerance:
+            of_centre, of_tau, total = self._weights(tau2)
+            z = ((x - centre) / np.sqrt(tau2 + own)).clip(-HUBER_CLIP, HUBER_CLIP)
+            rate = float(of_tau @ (1 / total))
+            offset = float(z @ of_centre) / _INSIDE
+            excess = (z * z - self._squares * self._kept) @ of_tau / _SLOPE
+            moved = max(float(excess), -0.5, -tau2 * rate)  # A longer step down could overshoot.
+            if step >= _UNDAMPED_STEPS and offset * last[0] + moved * last[1] < 0:
+                damping /= 2
+            centre += damping * offset / float(of_centre @ total**-0.5)
+            tau2, last = max(tau2 + damping * moved / rate, 0), (offset, moved)
+            if max(abs(moved), abs(offset)) < _CONVERGED:
                 break
-            now = self.at(tau2)
-        return HuberFit(centre, tau2, np.minimum(excess - moved, 0))
+        return HuberFit(float(centre), float(tau2))
 
-    def multiplier(self, fit: HuberFit) -> NDArray:
-        """The factor on the squared scores. It is above 1 where they vary less than chance."""
-        return np.exp(np.minimum(-fit.excess, MAX_LOG_MULTIPLIER / self.variances.size**0.5))
+    def error_of_tau2(self, fit: HuberFit) -> float:
+        """The standard error of tau^2."""
+        _, weights, total = self._weights(fit.tau2)
+        spread = _SQUARE_SD / _SLOPE * np.sqrt(weights @ weights / (self._kept + 1 / weights.size))
+        return float(spread / (weights @ (1 / total)))
 
-    def upper_tau2(self, fit: HuberFit) -> float:
-        """One standard error above the estimate that tau^2 would have if it could be negative."""
-        now = self.at(fit.tau2)
-        error = _SQUARE_SD / _SLOPE * np.linalg.norm(now.of_tau)
-        return max((fit.tau2 + (fit.excess + error) / now.tau_rate).item(), 0)
+    def tau2_without(self, fit: HuberFit) -> Floats:
+        """For each group, the estimate without it, if its score is clipped, by one Newton step."""
+        _, weights, total = self._weights(fit.tau2)
+        pull = (HUBER_CLIP**2 - self._squares) / _SLOPE * weights / (weights @ (1 / total))
+        return np.maximum(fit.tau2 - pull / self._kept, 0)
+
+    def _weights(self, tau2: float) -> tuple[Floats, Floats, Floats]:
+        """For the centre and for tau, and the total variances. No group far outweighs most."""
+        total = tau2 + self.variances
+        weights = 1 / (total + self._typical)
+        return weights**0.5 / (weights**0.5).sum(), weights / weights.sum(), total
 
 
 def skewness_without_outliers(z: Floats) -> float:
@@ -128,7 +93,3 @@ def skewness_without_outliers(z: Floats) -> float:
     evident = abs(skewness) > max(PLAIN_SKEW, PLAIN_SKEW_EVIDENCE * np.sqrt(6 / z.size))
     in_the_body = np.sign(skewness) * (low + high - 2 * middle) > PLAIN_OCTILE_SKEW * (high - low)
     return skewness if evident and in_the_body else 0.0
-
-
-def _dot(values: NDArray, weights: NDArray) -> NDArray:
-    return np.einsum("...i,...i->...", values, weights)[..., None]

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from otstats._models.contrasts import Adjusted, FromMean
 from otstats._models.factor_space import indicator
 from otstats._models.group_moments import GroupMoments
 from otstats._models.term_fit import TermFit
@@ -36,7 +37,7 @@ class Variances(NamedTuple):
     kurtosis: Floats
 
 
-def moderated_variances(moments: GroupMoments) -> Variances:
+def moderated_variances(moments: GroupMoments, most_prior_df: float = np.inf) -> Variances:
     """Empirical Bayes estimates, whose prior rests on how much the groups' variances differ."""
     n, df, mse = moments.sizes, moments.sizes - 1, np.asarray(moments.mse)[..., None]
     own, weights = moments.sum2 / mse / np.maximum(df, 1), df / (df + HALF_WEIGHT_DF)
@@ -54,7 +55,7 @@ def moderated_variances(moments: GroupMoments) -> Variances:
     seen = weights @ (df / (n * (n + 1)))
     cv2 = np.maximum(cv2 - np.minimum(within, 0) * seen, 0)
     for_size = np.maximum(within, 0) * np.maximum(1 / (n + 2) - seen, 0)
-    prior_df = LEAST_PRIOR_DF + 2 / (cv2 + for_size + error * (1 + cv2))
+    prior_df = np.minimum(LEAST_PRIOR_DF + 2 / (cv2 + for_size + error * (1 + cv2)), most_prior_df)
     prior_df = np.minimum(prior_df, 1 + MANYFOLD_PRIOR / _squared_cv_of_sds(own, df, weights))
     prior_squares = prior_df * (1 - PRIOR_SHRINKAGE * cv2 / (3 * cv2 + 2))
     posterior = (own * df + prior_squares) / (df + prior_df)
@@ -96,7 +97,7 @@ def _errors(term: TermFit, variances: Variances, pooled_se: Floats, own: Floats)
     skews = sides * exposed / np.sqrt(term.effective_sizes)
 
     def others(values: Any, power: float) -> Floats:
-        return among_the_others(term, (weights * values) ** power, power)
+        return among_the_others(term.contrast, (weights * values) ** power, power)
 
     scale = (1 - own) / np.maximum(others(1, 1), _TINY) / term.design_effects
     mine, theirs = own * variances.posterior, scale * others(parts, 1)
@@ -111,14 +112,14 @@ def _errors(term: TermFit, variances: Variances, pooled_se: Floats, own: Floats)
     return EffectErrors(pooled_se * np.sqrt(total), df, own_skews=skews, same_contrast=same)
 
 
-def among_the_others(term: TermFit, values: Floats, power: float = 1) -> Floats:
+def among_the_others(contrast: FromMean | Adjusted, values: Floats, power: float = 1) -> Floats:
     """Each group's sum over the others that it is measured from, by their weights in its effect.
 
     A group with the weight w adds its mean to that of a margin of weight W by w / W. With w among
     the values, 1 / W^2 is left of the square of that, which is raised to the `power`.
     """
-    weights, total = term.contrast.weight_sums, np.zeros(np.shape(values))
-    for codes in term.contrast.margins:
+    weights, total = contrast.weight_sums, np.zeros(np.shape(values))
+    for codes in contrast.margins:
         sums = _sums_within(codes, values)
         # Subtracting a dominant value from the sum would lose the digits of the rest.
         dominant = values > sums / 2

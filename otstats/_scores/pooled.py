@@ -20,7 +20,7 @@ def pooled_score(term: TermFit, least_variance: float = 0.0) -> GroupScore:
         def from_mean(z: Any, draws: Any) -> DrawnScores:
             return DrawnScores(z, inflation / draws.variance)
 
-        return GroupScore(term.groups, term.se, from_mean, inflation, damping)
+        return GroupScore(term.groups, from_mean, inflation, damping)
     groups, se = term.compared_groups, errors_from_reference(term, normal_errors).se
     inverse_sds = np.nan_to_num(term.sigma / se)
 
@@ -28,4 +28,4 @@ def pooled_score(term: TermFit, least_variance: float = 0.0) -> GroupScore:
         return DrawnScores(control.of_draws(z) * inverse_sds, 1 / draws.variance)
 
     groups = replace(groups, z=np.nan_to_num(groups.effects / se))
-    return GroupScore(groups, se, from_control, damping=damping)
+    return GroupScore(groups, from_control, damping=damping)

@@ -1,23 +1,27 @@
-"""The score for outliers: each effect over sqrt(tau^2 + se^2), under a random-effects model.
+"""The test of each group for outliers: its effect over sqrt(tau^2 + se^2).
 
-The groups' true means are normal with an unknown between-group sd, tau. This is our extension.
+The groups' true means, or their rates on the link's scale, are normal with an unknown
+between-group sd, tau. This is our extension.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy import special
 
-from otstats._data.columns import label_order
+from otstats._distributions.families import Poisson
+from otstats._models.group_counts import GroupCounts
+from otstats._scores.count_scores import on_link_scale
+from otstats._scores.effect_errors import EffectErrors
 from otstats._scores.estimates import Estimates
 from otstats._scores.huber import HuberFit, HuberModel
-from otstats._scores.score import DrawnScores, GroupScore
-from otstats._tuning import DRAW_TOLERANCE
-from otstats._types import Floats
+from otstats._scores.rate_tests import RateTests
+from otstats._tuning import HUBER_CLIP, MOST_TAU_ERROR
+from otstats._types import Bools, Floats
 
-# A draw is fitted in single precision, in which no variance may overflow.
-_MAX_VARIANCE = 1e20
-_LEAST_INVERSE_DF = 1e-100
+_MAX_PASSES, _NO_SHIFT = 50, 1e-10
+_WIDEST = 1e10  # Of a standard error over the estimates' spread, so that its square stays in range.
 
 
 @dataclass(frozen=True)
@@ -26,64 +30,69 @@ class RandomEffectsFit:
 
     mean: float
     tau: float
-    inverse_df: Floats  # Of each group's t statistic.
-    multiplier: float = 1.0  # Of the squared z-scores, in the test.
-
-    def z_of(self, t: Floats) -> Floats:
-        """The normal deviates of the groups' t statistics, by Wallace's (1959) approximation."""
-        inverse_df = np.maximum(self.inverse_df, _LEAST_INVERSE_DF)
-        return np.sign(t) * np.sqrt(np.log1p(inverse_df * t * t) / inverse_df)
-
-    def t_of(self, z: float) -> Floats:
-        """The t statistic at which each group would have this z-score."""
-        inverse_df = np.maximum(self.inverse_df, _LEAST_INVERSE_DF)
-        return np.sqrt(np.expm1(np.minimum(inverse_df * z**2, 200)) / inverse_df)
 
 
-class RandomEffects:
-    """Fits the model to the estimates, and again to every draw.
+def random_means(estimates: Estimates) -> tuple[RandomEffectsFit, Floats, EffectErrors]:
+    """The fit, the effects from its centre, and their errors with the true means' spread."""
+    errors, effects = estimates.errors, estimates.groups.effects
+    known = np.isfinite(effects)
+    x, se = effects[known], errors.se
+    scale = float(np.median(np.abs(x - np.median(x))) + np.median(se[known]))
+    model = HuberModel(np.minimum(se[known] / scale, _WIDEST) ** 2, estimates.n_fitted)
+    fit = model.fit(x / scale)
+    se = np.maximum(se, model.variances.min() ** 0.5 * scale)
+    own = np.minimum(se * errors.t_scale / scale, _WIDEST) ** 2
+    tau2, df = _with_error_of_tau(model, fit, known, own, errors.df)
+    share = own / (own + tau2)
+    errors = replace(
+        errors,
+        se=se,
+        df=df,
+        t_scale=errors.t_scale / np.sqrt(share),
+        skew=np.nan_to_num(errors.skew * share),
+        own_skews=None if errors.own_skews is None else errors.own_skews * share**1.5,
+    )
+    found = RandomEffectsFit(estimates.origin + fit.centre * scale, fit.tau2**0.5 * scale)
+    return found, effects - fit.centre * scale, errors
 
-    Draws are of the `identified` groups, divided by `scale`, with sampling `variances` and a
-    between-group variance `drawn_tau2`, which is one standard error above its estimate.
+
+def random_rates(
+    counts: GroupCounts, known: Bools, n_fitted: int, df: Floats | float
+) -> tuple[RandomEffectsFit, RateTests, Floats]:
+    """The fit, the tests of the counts against those expected at its centre, and their df."""
+    start = None
+    for _ in range(_MAX_PASSES):
+        variances = counts.family.variance(counts.expected, counts.totals)
+        own = 1 / (variances * counts.score_scale**2) + counts.expected_variance
+        model = HuberModel(own[known], n_fitted, np.interp(variances[known], *_poisson_squares()))
+        fit = model.fit(*on_link_scale(counts.take(known)), start)
+        counts, start = counts.shifted(fit.centre), HuberFit(0.0, fit.tau2)
+        if abs(fit.centre) < _NO_SHIFT:
+            break
+    tau2, df = _with_error_of_tau(model, fit, known, own, df)
+    rate = float(counts.expected.sum() / counts.totals.sum())
+    return RandomEffectsFit(rate, fit.tau2**0.5), RateTests(counts, tau=np.sqrt(tau2)), df
+
+
+def _with_error_of_tau(
+    model: HuberModel, fit: HuberFit, known: Bools, own: Floats, df: Floats | float
+) -> tuple[Floats, Floats]:
+    """For each group, tau^2 without it, and Satterthwaite's df of that plus its `own` variance.
+
+    A group that is known far better than tau is would have next to no df. Its tau is raised.
     """
-
-    def __init__(self, estimates: Estimates, side: int) -> None:
-        groups = estimates.groups
-        # In the order of the labels, so that the order of the rows changes no draw.
-        order = label_order(groups.labels)
-        self.identified = order[np.isfinite(groups.effects[order])]
-        x, se = groups.effects[self.identified], estimates.posterior_se[self.identified]
-        self.scale = scale = float(np.median(np.abs(x - np.median(x))) + np.median(se))
-        variances = np.minimum(se / scale, _MAX_VARIANCE**0.5) ** 2
-        model = HuberModel(variances, estimates.n_fitted)
-        fit = model.fit(x / scale)
-        self.variances, self.drawn_tau2 = variances.astype(np.float32), model.upper_tau2(fit)
-        self._model, self._n_groups = HuberModel(self.variances, estimates.n_fitted), groups.z.size
-        self._start = self._model.at(np.full((1, 1), self.drawn_tau2, np.float32))
-
-        centre, tau = fit.centre.item() * scale, fit.tau2.item() ** 0.5 * scale
-        se = np.maximum(estimates.errors.se, float(model.variances.min()) ** 0.5 * scale)
-        effects, test_se = groups.effects - centre, np.hypot(tau, se)
-        # Satterthwaite's rule: the more of a group's variance is tau's, the nearer to normal it is.
-        inverse_df = estimates.inverse_df * (se / test_se) ** 4
-        multiplier = model.multiplier(fit).item()
-        self.fit = RandomEffectsFit(estimates.origin + centre, tau, inverse_df, multiplier)
-        z = np.nan_to_num(self.fit.z_of(effects / test_se))
-        groups = replace(groups, effects=effects, z=z, side=side)
-        self.score = GroupScore(groups, test_se, self._of_draws, multiplier)
-
-    def _of_draws(self, x: NDArray, _: NDArray) -> DrawnScores:
-        fit = self._model.refit(x, self._start, DRAW_TOLERANCE)
-        return fitted_scores(x, self._model.variances, self._model, fit, self._n_groups)
+    error, own, tau2 = model.error_of_tau2(fit), np.where(known, own, 1), np.zeros(known.size)
+    least = min(error / MOST_TAU_ERROR, fit.tau2 + float(np.median(model.variances)))
+    tau2[known] = model.tau2_without(fit)
+    tau2 += np.maximum(least - own - fit.tau2, 0)
+    relative_error = error / np.maximum(fit.tau2 + own, least)
+    return tau2, 1 / ((own / (own + tau2)) ** 2 / df + relative_error**2 / 2)
 
 
-def fitted_scores(
-    x: NDArray, variances: NDArray, model: HuberModel, fit: HuberFit, n_groups: int
-) -> DrawnScores:
-    """The scores of drawn estimates x, which are overwritten, given each draw's own fit."""
-    x -= fit.centre
-    precision = model.multiplier(fit) / (fit.tau2 + variances)
-    # Nothing reads the order of a draw, so the groups that are not identified may stand last.
-    if absent := n_groups - x.shape[1]:
-        x, precision = (np.pad(part, [(0, 0), (0, absent)]) for part in (x, precision))
-    return DrawnScores(x, precision)
+@cache
+def _poisson_squares() -> tuple[Floats, Floats]:
+    """Means of Poisson counts, and their mean clipped squared score. It is low for small ones."""
+    means, counts = np.geomspace(1e-3, 200, 200), np.arange(300.0)[:, None]
+    squares = np.minimum(Poisson().scores(counts, means, np.ones(1)) ** 2, HUBER_CLIP**2)
+    chances = np.exp(special.xlogy(counts, means) - special.gammaln(counts + 1) - means)
+    return means, (chances * squares).sum(axis=0)

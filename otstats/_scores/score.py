@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from otstats._models.term_fit import GroupEffects
-from otstats._types import Floats
 
 
 class DrawnScores(NamedTuple):
@@ -30,7 +29,6 @@ class GroupScore:
     """A way to score the groups of one term."""
 
     groups: GroupEffects  # Its z are the scores of the global test.
-    test_se: Floats  # The standard error by which an effect is judged on its own.
     # Scores draws in the same way, given what the contrast made of them and the draws themselves.
     of_draws: Callable[[Any, Any], DrawnScores] = as_drawn
     multiplier: float = 1.0  # Of the squared z, in the data and in the draws, for the global test.

@@ -28,7 +28,7 @@ ot_outliers_from_estimates <- function(estimate, se, labels = names(estimate),
   term <- list(
     label = "group", labels = row.names(given), n = rep(1, nrow(given)), means = given$estimate,
     effect = given$estimate - origin, origin = origin, errors = effect_errors(given$se),
-    posterior_se = given$se, inverse_df = 0, pooled_df = Inf, n_fitted = 1
+    n_fitted = 1
   )
   outlier_result(list(terms = list(term)), NULL, side, options)
 }

@@ -97,9 +97,9 @@ storey_floor <- function(n) log(n)^1.5
 k_grid <- function(n) unique(c(2^(0:floor(log2(n))), n))
 
 # The top-k sums along the grid for "adaptive"; otherwise the statistic and its k.
-top_sums <- function(y, k, null, largest = length(y)) {
+top_sums <- function(y, k, null) {
   sorted <- sort.int(y, decreasing = TRUE, method = "quick")
-  if (identical(k, "adaptive")) return(cumsum(sorted)[k_grid(largest)])
+  if (identical(k, "adaptive")) return(cumsum(sorted)[k_grid(length(y))])
   if (identical(k, "storey")) k <- storey_k(sorted, null)
   c(sum(sorted[seq_len(k)]), k)
 }

@@ -20,14 +20,14 @@ count_family <- function(name, totals) {
         divergence(events, mean) + if (binomial) divergence(totals - events, totals - mean) else 0
       )
     },
-    # The chances of at most and of at least so many events, which need not be whole.
-    tails = function(events, mean) {
+    # The chance of a count as far from the mean, on its side. It need not be whole.
+    tail = function(events, mean) {
+      above <- events > mean
       if (!binomial) {
-        return(cbind(pgamma(mean, events + 1, lower.tail = FALSE), pgamma(mean, events)))
+        return(ifelse(above, pgamma(mean, events), pgamma(mean, events + 1, lower.tail = FALSE)))
       }
-      p <- mean / totals
-      others <- totals - events
-      cbind(pbeta(p, events + 1, others, lower.tail = FALSE), pbeta(p, events, others + 1))
+      many <- pmax(ifelse(above, events, totals - events), 1e-12)
+      pbeta(ifelse(above, mean, totals - mean) / totals, many, totals - many + 1)
     },
     sample = function(mean) {
       n <- length(mean)
@@ -53,9 +53,7 @@ mid_p_scores <- function(family, events, mean) {
   scores
 }
 
-# The normal deviates of the exact tails. In size, they are no larger than normal ones.
+# The normal deviates of the exact tails; 0 near the mean, where both are above a half.
 exact_scores <- function(family, events, mean) {
-  tails <- family$tails(events, mean)
-  size <- -qnorm(pmax(pmin(tails[, 1], tails[, 2], 0.5), 1e-300))
-  ifelse(tails[, 2] < tails[, 1], size, -size)
+  -qnorm(pmin(family$tail(events, mean), 0.5)) * sign(events - mean)
 }

@@ -115,3 +115,30 @@ largest_where <- function(holds, most) {
   }
   low
 }
+
+# Where each of many rising functions passes zero, from 0 to `most`; infinite if it does not.
+# `rising` takes points, and which of the functions they are for. Each step is the secant's, or
+# where that leaves the bracket or is slow, a bisection (Dekker, 1969).
+zero_of <- function(rising, guess, most) {
+  at <- seq_along(guess)
+  last <- low <- 0 * at
+  high <- low + most
+  before <- rising(low, at)
+  x <- pmin(guess, high / 2)
+  found <- ifelse(before >= 0, 0, Inf)
+  at <- which(before < 0 & rising(high, at) > 0)
+  for (step in 0:199) {
+    if (!length(at)) break
+    found[at] <- here <- x[at]
+    now <- rising(here, at)
+    low[at] <- ifelse(now < 0, here, low[at])
+    high[at] <- ifelse(now < 0, high[at], here)
+    secant <- here - now * (here - last[at]) / (now - before[at])
+    usable <- low[at] < secant & secant < high[at] & (step < 8 | step %% 2 == 1)
+    x[at] <- ifelse(usable %in% TRUE, secant, pmin((low[at] + high[at]) / 2, 4 * here))
+    last[at] <- here
+    before[at] <- now
+    at <- at[abs(now) > 1e-8 & high[at] - low[at] > 1e-12 * high[at]]
+  }
+  found
+}

@@ -19,15 +19,3 @@ union_bound <- function(term, score) {
     min(log_p + log(length(k_grid(a))), 0)
   }
 }
-
-# For counts that vary as their family's do, the exact tails give scores below normal ones. They are
-# measured from the model without the term, whose fit only shrinks them.
-exact_tails_bound <- function(term) {
-  function(k) {
-    family <- family_of(term$counts)
-    z <- exact_scores(family, term$counts$observed, family$inside(term$reduced_counts))
-    independent <- sequence_distribution(length(z), read_null(NULL))
-    squares <- directed(z * !is.na(term$effect), term$side)^2
-    closed_form_test(squares, k, independent, squares_on(term$side))$p$log
-  }
-}

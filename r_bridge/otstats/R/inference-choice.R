@@ -1,6 +1,7 @@
 # The one place where a term's method is chosen.
 
 clustered_reason <- "the rows are clustered"
+no_overdispersion <- "the counts are taken to have the variance of their family"
 
 because <- function(null, reason) c(null, reason = reason)
 
@@ -16,18 +17,18 @@ choose_rate_method <- function(term, use_var) {
   reason <- objection_to_family(term, use_var)
   if (!is.null(reason)) return(because(robust_rates(term), reason))
   warn_of_dispersion(term)
-  because(equal_rates(term), "counts follow no normal law")
+  because(equal_rates(term), no_overdispersion)
 }
 
 # Why the variance of the counts' family should not be relied on, if there is a reason.
 objection_to_family <- function(term, use_var) {
-  if (term$clustered) return(clustered_reason)
+  if (!is.null(term$rows$clusters)) return(clustered_reason)
   if (use_var == "unequal") {
-    require_rows_to_flip(term)
+    require_replicates(term)
     return("use_var = \"unequal\" asks for it")
   }
   found <- term$dispersion
-  if (use_var == "equal" || is.null(found) || is.null(term$robust)) return(NULL)
+  if (use_var == "equal" || is.null(found)) return(NULL)
   statistic <- max(found$estimate, 0) * found$df
   if (found$scale > 1 || pchisq(statistic, found$df, lower.tail = FALSE) < dispersion_level) {
     return("the rows are overdispersed")
@@ -62,40 +63,46 @@ choose_pooled_method <- function(term, options) {
 
 # For measurements, the choice is of the standard errors.
 choose_outlier_method <- function(term, side, use_var) {
-  reason <- "tau is fitted anew to each draw"
-  if (!is.null(term$counts)) return(outlying_rates(term, side, use_var, reason))
-  if (is.null(term$moments)) return(because(outlying_means(term, side), reason))
-  own <- use_var != "equal"
-  if (!own) warn_of_assumptions(term, normal = FALSE)
-  pooled <- if (is.null(objection_to(term$shape))) "normal" else "shared shape"
-  reason <- paste0(reason, ". Standard errors are ", if (own) "each group's own" else "pooled")
-  because(outlying_means(term_estimates(term, if (own) "own shape" else pooled), side), reason)
+  if (!is.null(term$counts)) return(outlying_rates(term, side, use_var))
+  if (is.null(term$moments)) return(outlying_means(term, side, "the standard errors are given"))
+  if (use_var != "equal") {
+    own <- function(term) moderated_errors(term, moderated_variances(term$moments))
+    return(outlying_means(term_estimates(term, own), side, "each group has its own standard error"))
+  }
+  warn_of_assumptions(term, normal = FALSE)
+  pooled <- if (is.null(objection_to(term$shape))) normal_errors else shared_shape_errors
+  outlying_means(term_estimates(term, pooled), side, "the standard errors are pooled")
 }
 
-outlying_means <- function(term, side) {
+outlying_means <- function(term, side, reason) {
   identified <- !is.na(term$effect)
   require_enough_groups(term$label, sum(identified), term$n_fitted, is.null(term$moments))
-  model <- fit_random_effects(term)
+  found <- random_means(term)
+  errors <- on_side(found$errors, side)
+  term$effect <- found$effect
   remedy <- "Test on a scale where they are symmetric, such as the log of a positive response."
-  warn_of_skew(term$label, (model$effect / model$score$test_se)[identified], remedy)
-  random_effects(term, model, side)
+  warn_of_skew(term$label, (term$effect / errors$se / errors$t_scale)[identified], remedy)
+  because(outlier_null(term, found$fit, tests_of(term$effect, errors), errors), reason)
 }
 
-outlying_rates <- function(term, side, use_var, reason) {
-  identified <- !is.na(term$effect)
+outlying_rates <- function(term, side, use_var) {
+  known <- !is.na(term$effect)
   why <- objection_to_family(term, use_var)
   if (is.null(why)) warn_of_dispersion(term)
-  require_enough_groups(term$label, sum(identified), term$solver$reference$rank)
-  require_enough_events(term$label, some_groups(term$counts, identified))
-  own <- if (!is.null(why)) group_dispersions(term$robust$term(), term$counts)
-  if (!is.null(own)) term$counts <- with_dispersion(term$counts, own$posterior)
-  model <- fit_random_rates(term, own)
+  require_enough_groups(term$label, sum(known), term$solver$reference$rank)
+  require_enough_events(term$label, some_groups(term$counts, known))
+  own <- if (is.null(why)) list(df = Inf) else group_dispersions(term)
+  if (!is.null(why)) term$counts <- with_dispersion(term$counts, own$dispersion, own$curvature)
+  model <- random_rates(term$counts, known, term$solver$reference$rank, own$df)
+  term$counts <- counts <- model$tests$counts
+  term$effect <- ifelse(known, counts$observed / counts$expected - 1, NA)
   # The scores of small counts are skewed whatever the true rates are.
-  plain <- if (is.null(own)) model$counts else effective_counts(model$counts)
-  large <- identified & family_of(plain)$variance(plain$expected) > 2
-  warn_of_skew(term$label, model$score$z[large], "Add the covariate that explains that.")
-  null <- random_rates(term, model, side, if (is.null(own)) Inf else own$df)
-  if (is.null(own)) return(because(null, reason))
-  null$covariates <- term$robust$covariates
-  because(null, paste0(reason, ". Dispersions are each group's own, as ", why))
+  large <- family_of(counts)$variance(counts$expected) > 2 * dispersion_at(counts, counts$expected)
+  link <- on_link_scale(counts)
+  z <- (link$x / sqrt(link$variances + model$fit$tau^2))[known & large]
+  warn_of_skew(term$label, z, "Add the covariate that explains that.")
+  found <- tests_of_rates(term$effect, model, side, discrete = is.null(why))
+  null <- c(outlier_null(term, model$fit, found$each, found$errors), found["rates"])
+  if (!is.null(why)) null$covariates <- term$robust_covariates
+  because(null, c(why, no_overdispersion)[1])
 }

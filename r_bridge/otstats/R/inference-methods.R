@@ -4,8 +4,9 @@
 #   exact         the distribution of the top-k sums, in place of a sampler
 #   bound(k)      a conservative log p-value, for when no draw reaches the statistic
 #   least_log_p   with a control, the log of the smallest p_fwer
-#   t_tests       the groups' tests, in place of maxT
-#   along_k       the robust test, in place of a sampler
+#   t_tests       the groups' own tests, which every method has
+#   rates         for counts, what the intervals and the limits invert
+#   along_k       the harmonic mean along k, in place of a count of draws
 #   covariates()  their table, if the fit's own does not suit the method
 null_model <- function(method, term, sampler, contrast, score, errors,
                        df = if (method != "simulation") term$df, side = term$side) {
@@ -13,7 +14,7 @@ null_model <- function(method, term, sampler, contrast, score, errors,
   list(
     method = method, term = compared_term(term),
     sampler = sampler, score = score, errors = errors, side = side,
-    observed = directed(score$z, side)^2 * score$multiplier * score$damping, largest_k = a,
+    observed = directed(score$z, side)^2 * score$multiplier * score$damping,
     value_distribution = squares_on(side), stops_early = TRUE,
     inflation = if (is.null(df) || !is.null(term$from_control)) 1 else term$inflation,
     draw = function(count) {
@@ -37,11 +38,7 @@ directed <- function(x, side) if (side) pmax(side * x, 0) else abs(x)
 with_t_tests <- function(null) {
   term <- null$term
   control <- !is.null(term$from_control)
-  null$t_tests <- if (is.null(term$counts)) {
-    tests_of(term$effect, null$errors, step_down = !control)
-  } else {
-    t_tests(replace(ratio_t(term$counts), is.na(term$effect), NA), null$errors)
-  }
+  null$t_tests <- tests_of(term$effect, null$errors, step_down = !control)
   if (control && length(term$effect) > 1) null$least_log_p <- least_log_p(null$t_tests)
   null
 }
@@ -88,98 +85,100 @@ robust <- function(term) {
     of_sums <- on_side(moderated_errors(term, variances, 1, term$z_variances), term$side)
     summed <- tests_of(studentised_sums(term), of_sums)
   }
-  null <- robust_null(term, term, each, summed, variances$own, errors)
+  null <- null_model("robust", term, NULL, NULL, scores_of(term, each, summed), errors)
+  log_f <- if (!term$side) log_f_pvalue(term, variances$own)
+  null <- along_k(null, term, each, summed, log_f, has_crossed_clusters(term))
+  if (!term$has_target) null$along_k$df_resid <- term$df
   if (!null$along_k$dependent && !is.null(term$codes) && have_heavy_tails(term, variances)) {
-    null$along_k$flips <- function() flipped_squares(term, variances, summed)
+    null$along_k$draws <- function() flipped_squares(term, variances, summed)
   }
   null
 }
 
-# `linear` is the term, or for counts its working model. On one side of a control, groups on the
-# other side would raise the scores from the mean.
-robust_null <- function(term, linear, each, summed, own_variances, errors) {
-  control <- !is.null(term$from_control)
-  z <- if (control) each$z else ifelse(is.na(each$t), summed$z, each$z)
-  null <- null_model("robust", term, NULL, NULL, group_score(z, errors$se, NULL), errors, linear$df)
+# A group whose effect is not identified still has a sum.
+scores_of <- function(term, each, summed) {
+  group_score(if (is.null(term$from_control)) ifelse(is.na(each$t), summed$z, each$z) else each$z)
+}
+
+# On one side of a control, groups on the other side would raise the scores from the mean.
+along_k <- function(null, term, each, summed, log_f = NULL, crossed = FALSE) {
   null[c("t_tests", "inflation")] <- list(each, 1)
   null$along_k <- list(
-    squares = null$observed, each = each, summed = summed,
-    dependent = has_crossed_clusters(linear) || (control && term$side != 0),
-    log_f = if (!term$side) log_f_pvalue(linear, own_variances),
-    df_resid = if (!term$has_target) linear$df
+    squares = null$observed, each = each, summed = summed, log_f = log_f, simulated = FALSE,
+    dependent = crossed || (!is.null(term$from_control) && term$side != 0), largest_k = Inf
   )
   null
 }
 
 # For counts that vary as their family's do, or all by one factor more.
 equal_rates <- function(term) {
-  score <- count_score(term)
-  errors <- on_side(ratio_errors(compared_term(term), score$test_se), term$side)
-  null <- null_model("simulation", term, count_sampler(term), from_common_rate(term), score, errors)
-  if (!is.null(term$from_control)) return(with_t_tests(null))
-  if (term$counts$dispersion == 1) null$bound <- exact_tails_bound(term)
-  null
+  simulated <- function(term, errors = NULL) {
+    sampler <- count_sampler(term)
+    null_model("simulation", term, sampler, from_common_rate(term), mid_p_score(term), errors)
+  }
+  found <- tests_of_rates(compared_term(term)$effect, rate_tests(term), term$side, discrete = TRUE)
+  # The fit only shrinks the exact deviates, so their closed form errs on the safe side.
+  summed <- t_tests(from_reduced_model(term, term$counts), on_side(effect_errors(1), term$side))
+  null <- along_k(simulated(term, found$errors), term, found$each, summed)
+  if (!null$along_k$dependent) {
+    sums <- simulated(term[names(term) != "from_control"])
+    null$along_k[c("simulated", "draws")] <- list(TRUE, function() {
+      list(
+        observed = sums$observed, cost = sums$sampler$cost, slope = 0,
+        draw = function(count) sums$to_input(sums$draw(count))
+      )
+    })
+  }
+  c(null, found["rates"])
 }
 
 # For equal rates, whatever each group's dispersion.
 robust_rates <- function(term) {
-  working <- term$robust$term()
-  own <- group_dispersions(working, term$counts)
-  term$counts <- with_dispersion(term$counts, own$moderated)
-  control <- term$from_control
-  df <- if (is.null(control)) own$df else control_df(term$counts, control, own$df)
-  compared <- compared_term(term)
-  errors <- on_side(ratio_errors(compared, ratio_se(compared$counts), df), term$side)
-  from_mean <- on_side(effect_errors(1, own$df), term$side)
-  each <- summed <- t_tests(replace(quasi_z(term$counts), is.na(term$effect), NA), from_mean)
-  if (!is.null(control)) {
-    each <- t_tests(replace(ratio_t(compared$counts), is.na(compared$effect), NA), errors)
+  own <- group_dispersions(term)
+  found <- tests_of_rates(compared_term(term)$effect, rate_tests(term, own), term$side)
+  t <- from_reduced_model(term, with_dispersion(term$counts, own$dispersion, own$curvature))
+  of_sums <- c(effect_errors(1, own$df), list(same_contrast = term$same_contrast))
+  summed <- t_tests(t / sqrt(term$z_variances), on_side(of_sums, term$side))
+  score <- scores_of(term, found$each, summed)
+  null <- null_model("robust", term, NULL, NULL, score, found$errors, NULL)
+  log_f <- if (!term$side) own$log_f
+  null <- along_k(null, term, found$each, summed, log_f, !is.null(own$crossed))
+  c(null, found["rates"], covariates = term$robust_covariates)
+}
+
+# The deviates from the model without the term, which share no error of the other terms.
+from_reduced_model <- function(term, counts) {
+  counts$expected <- family_of(counts)$inside(term$reduced_counts)
+  replace(exact_z(counts), is.na(term$effect), NA)
+}
+
+tests_of_rates <- function(effect, found, side, discrete = FALSE) {
+  tests <- found$tests
+  errors <- effect_errors(replace(ratio_se(tests$counts), is.na(effect), NA), found$df)
+  errors <- on_side(c(errors, list(same_contrast = found$same_contrast)), side)
+  if (discrete) {
+    ends <- list(0 * found$tests$share, most_events(tests))[c(side <= 0, side >= 0)]
+    least <- lapply(ends, function(events) t_tests(t_of_events(tests, events), errors)$log_p)
+    errors$least_p <- sort(exp(unlist(lapply(least, `[`, distinct_tests(errors, !is.na(effect))))))
   }
-  variances <- moderated_variances(working$moments)$own
-  null <- robust_null(term, working, each, summed, variances, errors)
-  replace(null, "covariates", list(term$robust$covariates))
+  each <- t_tests(replace(rate_t(tests), is.na(effect), NA), errors)
+  list(each = each, errors = errors, rates = tests)
 }
 
-# For outliers among estimates whose true values are normal.
-random_effects <- function(term, model, side) {
-  solver <- term$solver
-  term$effect <- model$effect
-  contrast <- function(drawn) {
-    if (is.null(solver)) return(drawn)
-    (measured(solver, drawn) / solver$root_weights)[!is.na(term$effect), , drop = FALSE]
-  }
-  sampler <- estimate_sampler(term, model)
-  null <- null_model("simulation", term, sampler, contrast, model$score, term$errors, NULL, side)
-  for_outliers(null, model)
+# For outliers, given the random-effects `fit` and `each` group's test.
+outlier_null <- function(term, fit, each, errors) {
+  term[c("from_control", "side")] <- list(NULL, each$side)
+  null <- null_model("random effects", term, NULL, NULL, group_score(each$z), errors, NULL)
+  null <- along_k(null, term, each, each)
+  null$along_k$largest_k <- max(most_outliers * sum(each$distinct), 2)
+  c(null, list(random_effects = fit))
 }
-
-# For outliers among counts whose true rates are normal on the link's scale.
-random_rates <- function(term, model, side, df) {
-  term[c("counts", "effect")] <- model[c("counts", "effect")]
-  sampler <- count_sampler(term, sqrt(model$drawn_tau2))
-  term$counts <- model$scored_counts
-  errors <- ratio_errors(term, model$score$test_se, df)
-  contrast <- from_common_rate(term)
-  null <- null_model("simulation", term, sampler, contrast, model$score, errors, NULL, side)
-  for_outliers(null, model)
-}
-
-for_outliers <- function(null, model) {
-  # On one side too, its data-driven k and its z-score are those of two sides.
-  null$value_distribution <- read_null(NULL)
-  null$moments <- function(k, ...) top_k_moments(length(model$effect), k)
-  null$largest_k <- max(floor(most_outliers * sum(!is.na(model$effect))), 2)
-  null$random_effects <- model$fit
-  null
-}
-
-ratio_errors <- function(term, se, df = Inf) effect_errors(replace(se, is.na(term$effect), NA), df)
 
 # For a sequence of values `y` from `distribution`, which are independent unless there is a `corr`.
 sequence_null_model <- function(y, distribution, corr, method, n_resamples) {
   n <- length(y)
   null <- list(
-    observed = y, value_distribution = distribution, largest_k = n, inflation = 1,
+    observed = y, value_distribution = distribution, inflation = 1,
     stops_early = FALSE, moments = function(k, ...) top_k_moments(n, k, distribution)
   )
   if (method == "simulation") {

@@ -20,12 +20,10 @@ warn_of_assumptions <- function(term, normal) {
 warn_of_dispersion <- function(term) {
   dispersion <- term$counts$dispersion
   if (dispersion <= 1) return(invisible())
-  advice <- "Leave use_var at \"auto\", which allows for that."
-  if (is.null(term$robust)) advice <- if_too_many_rows
   caution(
     "otstats_overdispersion", "Rows within the groups of ", term$label, " are overdispersed, by a ",
     "factor of ", round(dispersion, 2), ". The scores are scaled by that, but the p-values may ",
-    "still be too small. ", advice
+    "still be too small. Leave use_var at \"auto\", which allows for that."
   )
 }
 
@@ -41,14 +39,8 @@ warn_of_control_events <- function(term) {
   }
 }
 
-if_too_many_rows <- paste(
-  "The weights stand for too many rows for the robust test to give each a sign. Pass the totals of",
-  "larger sets of rows, with their trials or exposure."
-)
-
-require_rows_to_flip <- function(term) {
-  if (is.null(term$robust)) refuse(if_too_many_rows)
-  if (term$robust$df_resid < 1) {
+require_replicates <- function(term) {
+  if (term$rows$df_resid < 1) {
     refuse(
       "use_var = \"unequal\" needs several rows in a group of ", term$label, ", to see how much ",
       "they vary. Leave use_var at \"auto\", or to allow for variation among the groups ",

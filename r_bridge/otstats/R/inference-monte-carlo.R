@@ -25,14 +25,13 @@ batches <- function(total, null) {
 default_resamples <- function(cost) if (cost <= costly_draw) resamples else costly_resamples
 
 # Counts the draws that reach the observed statistic. If the null model `stops_early`, a run of open
-# length ends at its 100th hit (Besag and Clifford, 1991). `keep(input)` takes more from each draw.
-resampled_test <- function(null, k, n_resamples, keep) {
+# length ends at its 100th hit (Besag and Clifford, 1991).
+resampled_test <- function(null, k, n_resamples) {
   enough <- if (null$stops_early && is.null(n_resamples)) stop_hits else Inf
   cost <- null$sampler$cost
   limit <- c(n_resamples, default_resamples(cost))[1]
   statistic <- drawn_statistic(null, k)
   columns <- cbind(statistic$columns(null$observed))
-  kept <- NULL
   bar <- progress_bar(limit, cost)
   on.exit(bar(NULL))
   repeat {
@@ -41,7 +40,6 @@ resampled_test <- function(null, k, n_resamples, keep) {
       input <- require_defined(null$to_input(null$draw(count)))
       drawn <- matrix(apply(input, 2, statistic$columns), nrow(columns))
       columns <- cbind(columns, drawn)
-      if (!is.null(keep)) kept <- cbind(kept, keep(input))
       bar(ncol(columns) - 1)
     }
     score <- statistic$score(columns)
@@ -53,7 +51,7 @@ resampled_test <- function(null, k, n_resamples, keep) {
   p <- (1 + sum(hits <= used)) / (1 + used)
   list(
     k = statistic$k(columns),
-    p = p_value(log(p), sqrt((1 - p) / (p * used)), used, !length(hits), p), kept = kept
+    p = p_value(log(p), sqrt((1 - p) / (p * used)), used, !length(hits), p)
   )
 }
 

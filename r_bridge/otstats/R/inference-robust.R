@@ -3,7 +3,9 @@
 #
 # A `test` has the tests of `each` group, and their reported `squares`. The scores of `summed` are
 # added up, unless they are `dependent`. `log_f` is for the last k, and one side has Simes' test in
-# its place. `df_resid` is there if the scores are from the mean, and `flips()` if those would help.
+# its place. `df_resid` is there if the scores are from the mean, and `draws()` if those would help.
+# They are `simulated` if they are of the null model itself, and so hold at any k. Outliers have a
+# `largest_k`.
 
 robust_test <- function(test, k, n_resamples) {
   n <- length(test$squares)
@@ -20,10 +22,9 @@ robust_test <- function(test, k, n_resamples) {
   weights <- proportions(ifelse(ends, end_weight, (1 - 2 * end_weight) / max(sum(!ends), 1)))
   combined <- function(log_p) min(-log_sum_exp(log(weights) - log_p), 0)
   p <- p_value(combined(log_p))
-  # At a larger k, the bias that skew gives each flipped score would add up.
-  counted <- !ends & ks <= 2 * sqrt(length(scores))
-  if (!is.null(test$flips) && any(counted) && p$log > log(clear_pvalue)) {
-    found <- counted_sums(test$flips(), ks[counted], n_resamples)
+  counted <- can_be_counted(test, ks, length(scores), adaptive)
+  if (any(counted) && p$log > log(clear_pvalue)) {
+    found <- counted_sums(test$draws(), ks[counted], n_resamples)
     # Where no draw reaches a sum, the smaller p-value stands.
     used <- !(found$at_floor & log_p[counted] < log(found$value))
     log_p[counted][used] <- log(found$value[used])
@@ -33,12 +34,21 @@ robust_test <- function(test, k, n_resamples) {
   list(k = ks[which(log_p <= min(log_p) + tie)[1]], p = p)
 }
 
+can_be_counted <- function(test, ks, n_scores, adaptive) {
+  inner <- ks < length(test$squares)
+  if (test$simulated) return(ks > 1 & (inner | !(adaptive && test$each$side)))
+  # At a larger k, the bias that skew gives each flipped score would add up.
+  !is.null(test$draws) & ks > 1 & inner & ks <= 2 * sqrt(n_scores)
+}
+
 # 1, then 2, 4, ... while the sums are known well, and all the groups.
 robust_grid <- function(test) {
   n <- length(test$squares)
   count <- sum(test$summed$distinct) * !test$dependent
   most <- if (count >= closed_form_groups) min(2 * sqrt(count), max(n - 1, 1)) else 1
-  has_last <- sum(test$each$distinct) > 1 && (test$each$side || !is.null(test$log_f))
+  most <- min(most, test$largest_k)
+  has_last <- test$each$side || test$simulated || !is.null(test$log_f)
+  has_last <- has_last && sum(test$each$distinct) > 1 && test$largest_k >= n
   c(2^(0:floor(log2(most))), if (has_last) n)
 }
 
@@ -70,7 +80,9 @@ have_heavy_tails <- function(term, variances) {
     skewness_of_means(term, variances) <= max_flipped_skew && variances$kurtosis >= flipped_kurtosis
 }
 
-skewness_of_means <- function(term, variances) abs(variances$skewness) / sqrt(median(term$moments$n))
+skewness_of_means <- function(term, variances) {
+  abs(variances$skewness) / sqrt(median(term$moments$n))
+}
 
 # The `observed` squares of the moderated t statistics, and `draw(count)` with the rows' signs
 # flipped. The draws keep the prior, and have no correction for skew.
@@ -91,7 +103,8 @@ flipped_squares <- function(term, variances, tests) {
   observed <- squares(tests$t, tests$df)
   slope <- min(widening_per_skew * skewness_of_means(term, variances), max_widening_slope)
   list(
-    observed = observed[once], cost = length(values), slope = slope * (length(n) > unwidened_groups),
+    observed = observed[once], cost = length(values),
+    slope = slope * (length(n) > unwidened_groups),
     draw = function(count) {
       sums <- draw_sums(count)
       t <- sums / sqrt(pmax(totals - sums^2, least) / variances$df[flipped])
@@ -102,19 +115,19 @@ flipped_squares <- function(term, variances, tests) {
 }
 
 # The p-values of the top-k sums at `ks`. In a run of open length, each ends at its 100th hit.
-counted_sums <- function(flips, ks, n_resamples) {
+counted_sums <- function(draws, ks, n_resamples) {
   sums_of <- function(squares) {
     outer(ks, seq_len(max(ks)), ">=") %*% falling(cbind(squares))[seq_len(max(ks)), , drop = FALSE]
   }
   # Flips keep no skew, which lengthens the far tail that thousands of groups reach.
-  widening <- 1 + flips$slope * pmax(log(unbiased_share * length(flips$observed) / ks), 0)
-  needed <- tie_floor(c(sums_of(flips$observed)))
-  limit <- c(n_resamples, default_resamples(flips$cost))[1]
+  widening <- 1 + draws$slope * pmax(log(unbiased_share * length(draws$observed) / ks), 0)
+  needed <- tie_floor(c(sums_of(draws$observed)))
+  limit <- c(n_resamples, default_resamples(draws$cost))[1]
   enough <- if (is.null(n_resamples)) stop_hits else Inf
   reached <- matrix(FALSE, length(ks), 0)
   while (ncol(reached) < limit && min(rowSums(reached)) < enough) {
-    for (count in batches(min(max(stop_hits, ncol(reached) %/% 2), limit - ncol(reached)), flips)) {
-      reached <- cbind(reached, sums_of(flips$draw(count)) * widening >= needed)
+    for (count in batches(min(max(stop_hits, ncol(reached) %/% 2), limit - ncol(reached)), draws)) {
+      reached <- cbind(reached, sums_of(draws$draw(count)) * widening >= needed)
     }
   }
   hits <- pmin(rowSums(reached), enough - 1)

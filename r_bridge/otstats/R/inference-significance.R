@@ -1,11 +1,10 @@
 # Where every p-value is made: the top-k sum is compared with a null model.
 
-# The k that was used, the p-value, and what `keep` took from the draws. Without a sampler the
-# p-value is the closed form's, and otherwise it is counted. Where no draw reached the statistic,
-# the null model's bound stands if it is lower.
-significance <- function(null, k, method, n_resamples, keep = NULL) {
+# The k that was used, and the p-value. Without a sampler that is the closed form's, and otherwise
+# it is counted. Where no draw reached the statistic, the null model's bound stands if it is lower.
+significance <- function(null, k, method, n_resamples) {
   require_defined(null$observed)
-  if (method == "robust") return(robust_test(null$along_k, k, n_resamples))
+  if (!is.null(null$along_k)) return(robust_test(null$along_k, k, n_resamples))
   if (method %in% approximations) {
     observed <- top_sums(null$observed, k, null$value_distribution)
     moments <- null$moments(observed[2], method == "published")
@@ -14,7 +13,7 @@ significance <- function(null, k, method, n_resamples, keep = NULL) {
   if (is.null(null$sampler)) {
     return(closed_form_test(null$observed, k, null$exact, null$value_distribution))
   }
-  outcome <- resampled_test(null, k, n_resamples, keep)
+  outcome <- resampled_test(null, k, n_resamples)
   p <- outcome$p
   if (!is.null(null$least_log_p) && identical(k, "storey")) {
     # A control's error is in every score, and would drown one far group in a long sum.

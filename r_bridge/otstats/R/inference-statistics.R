@@ -17,9 +17,9 @@ top_k_sum <- function(null, k) {
 }
 
 adaptive_sum <- function(null) {
-  grid <- k_grid(null$largest_k)
+  grid <- k_grid(length(null$observed))
   list(
-    columns = function(y) top_sums(y, "adaptive", largest = null$largest_k),
+    columns = function(y) top_sums(y, "adaptive"),
     score = rank_combination,
     k = function(columns) grid[strongest_row(columns)]
   )

@@ -9,32 +9,10 @@
 # The ratios that are tried of the shared variance to the rest, in a replicate of average size.
 variance_ratios <- c(0, 2^(-5:8))
 
-# For measurements, where a replicate's size is its effective number of rows.
-by_cluster <- function(term, clusters) {
-  replicates <- replicates_of(term, clusters)
-  sizes <- sum_by(replicates$entries, replicates$codes)^2 / replicates$shares
-  between_clusters(term, replicates, sizes)
-}
-
-# For the working model of counts, where a replicate's size is its family's variance.
-counts_by_cluster <- function(term, clusters, informative) {
-  replicates <- replicates_of(term, clusters, informative)
-  between_clusters(term, replicates, replicates$shares * term$weight_sums[replicates$groups])
-}
-
-# Rows that are not `informative` have no variance, and so make no replicate of their own.
-replicates_of <- function(term, clusters, informative = TRUE) {
+replicates_of <- function(term, clusters) {
   codes <- cross_codes(clusters, term$codes)
   nested <- max(codes) == max(clusters)
   owners <- parents(codes, clusters)
-  if (!all(informative)) {
-    groups <- parents(codes, term$codes)
-    empty <- sum_by(informative, codes) == 0
-    ranked <- order(empty)
-    merged <- ifelse(empty, ranked[match(groups, groups[ranked])], seq_along(groups))
-    owners <- owners[unique(merged)]
-    codes <- match(merged, unique(merged))[codes]
-  }
   blocked <- any(vapply(term$other_terms, function(other) {
     other$categorical && nests(as.integer(other$cells), clusters)
   }, TRUE))
@@ -81,16 +59,21 @@ contributions <- function(term) {
   Matrix::sparseMatrix(replicates$owners, replicates$groups, x = sums)
 }
 
-between_clusters <- function(term, replicates, sizes) {
+refuse_no_variation <- function(label) {
+  refuse(
+    "The model leaves no variation between the clusters within the groups of ", label,
+    " to test against. Drop a term that describes the clusters, or leave cluster out."
+  )
+}
+
+# A replicate's size is its effective number of rows.
+by_cluster <- function(term, clusters) {
+  replicates <- replicates_of(term, clusters)
+  sizes <- sum_by(replicates$entries, replicates$codes)^2 / replicates$shares
   values <- term$residuals / sqrt(sum(term$moments$sum2) / term$df)
   sums <- replicate_sums(replicates, values)
   df <- replicate_df(term, replicates)
-  if (df < 1 || sum(sums^2) < 1e-16 * sum(replicates$shares)) {
-    refuse(
-      "The model leaves no variation between the clusters within the groups of ", term$label,
-      " to test against. Drop a term that describes the clusters, or leave cluster out."
-    )
-  }
+  if (df < 1 || sum(sums^2) < 1e-16 * sum(replicates$shares)) refuse_no_variation(term$label)
   sizes <- sizes / mean(sizes)
   variances <- working_variances(replicates, sums, sizes)
   groups <- replicates$groups

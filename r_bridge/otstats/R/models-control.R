@@ -62,10 +62,7 @@ require_identified <- function(label, effects, control) {
 pooled_control <- function(counts, control) {
   pooled <- some_groups(counts, control$controls)
   for (name in c("observed", "expected", "totals")) pooled[[name]] <- colSums(cbind(pooled[[name]]))
-  for (name in c("variance_ratio", "dispersion")) {
-    pooled[[name]] <- sum(pooled[[name]] * control$shares)
-  }
-  pooled
+  replace(pooled, "variance_ratio", sum(pooled$variance_ratio * control$shares))
 }
 
 # What the treated groups would expect at the control's rate, with the error in that rate.
@@ -76,9 +73,9 @@ at_control_rate <- function(counts, control) {
   for_each <- function(x) unname(rep(x, each = length(control$treated)))
   shift <- (family$link(events) - family$link(pooled$expected)) / pooled$variance_ratio
   treated <- shift_counts(some_groups(counts, control$treated), for_each(shift))
-  treated$expected_variance <- mean(counts$dispersion) * zero_if_absent(control$shared) /
-    control$mean_weight +
-    for_each(pooled$dispersion / (pooled$variance_ratio * family$variance(events)))
+  of_control <- for_each(1 / (pooled$variance_ratio * family$variance(events)))
+  treated$expected_variance <- counts$dispersion *
+    (of_control + zero_if_absent(control$shared) / control$mean_weight)
   treated
 }
 

@@ -32,7 +32,7 @@ fit_rates <- function(data, typ, wanted) {
   sandwiched <- function() robust_covariates(data, covariates, full$mean)
   list(
     table = table, covariates = covariates, residuals = residuals,
-    terms = lapply(tested, rate_term, data, model, row_dispersion(data, full), sandwiched),
+    terms = lapply(tested, rate_term, data, model, full, row_dispersion(data, full), sandwiched),
     fitted = full$mean / prior_weights(data$frame)
   )
 }
@@ -43,8 +43,8 @@ target_means <- function(data, target) {
   count_family(data$family, data$amount)$shifted(target * data$amount, offset)
 }
 
-# `robust` holds the fits that do not rely on the family's variance, to be made if they are needed.
-rate_term <- function(found, data, model, dispersion, sandwiched) {
+# The counts and totals of `rows` are multiplied by any frequencies.
+rate_term <- function(found, data, model, full, dispersion, sandwiched) {
   term <- data$terms[[found$index]]
   codes <- as.integer(term$cells)
   has_target <- !is.null(term$reference$target)
@@ -73,9 +73,10 @@ rate_term <- function(found, data, model, dispersion, sandwiched) {
   shared <- shared * (shared > confounded) * (max(shared) > negligible_variance)
   scale <- c(dispersion$scale, 1)[1]
   counts$expected_variance <- shared * scale / sum_by(weights, codes)
-  counts$dispersion <- scale
-  robust <- list(
-    term = function() working_term(data, model$typ, found$index, mean), covariates = sandwiched,
+  counts[c("dispersion", "curvature")] <- list(scale, 0)
+  rows <- list(
+    events = data$y, totals = data$amount, expected = mean, fitted = full$mean,
+    frequencies = frequencies_of(data), clusters = data$clusters, rank = model$full$rank,
     df_resid = sum(frequencies_of(data)) - model$full$rank
   )
   identified <- variances > 0 & !is.na(solver$variances)
@@ -85,14 +86,15 @@ rate_term <- function(found, data, model, dispersion, sandwiched) {
     require_identified(term$label, effect, control)
     control <- c(from_control(list(solver = solver), control), mean_weight = mean(weights))
   }
-  list(
+  term <- c(contrast_parts(solver, weighted), list(
     label = term$label, labels = levels(term$cells), codes = codes, counts = counts,
     solver = solver, reduced_counts = sum_by(found$null_means, codes), dispersion = dispersion,
     side = term$reference$side, has_target = has_target, from_control = control,
-    clustered = !is.null(data$clusters), robust = if (!too_many_rows(data)) robust,
+    rows = rows, robust_covariates = sandwiched,
     n = if (data$family == "binomial") counts$totals else sum_by(frequencies_of(data), codes),
     means = counts$observed / counts$totals, shared = shared, effect = effect
-  )
+  ))
+  if (has_target) replace(as_own_means(term), "solver", list(solver)) else term
 }
 
 # Each row's mean if the groups had no effects. The other terms keep their effects from the model

@@ -5,15 +5,30 @@
 # A block's eigenvalue below this counts as zero: the model fits that part of a cluster exactly.
 fitted_exactly <- 1e-6
 
-# The covariates' `table` with such standard errors and their df, from the weighted residuals.
-sandwich_table <- function(table, model, residuals, clusters) {
+# For counts, from the linear model of their working residuals, given each row's fitted `mean`.
+robust_covariates <- function(data, table, mean) {
+  if (!nrow(table)) return(table)
+  # No residual is left to estimate an error from.
+  if (max(abs(mean - data$y)) < 1e-6) return(replace(table, c("se", "df"), NA_real_))
+  weights <- count_family(data$family, data$amount)$variance(mean)
+  weights <- pmax(weights, least_weight * mean(weights))
+  roots <- sqrt(weights / mean(weights))
+  model <- linear_model(data$terms, 2, roots)
+  residuals <- roots * (data$y - mean) / weights
+  if (!is.null(data$clusters)) return(sandwich_table(table, model, residuals, data$clusters))
+  sandwich_table(table, model, residuals, seq_along(mean), frequencies_of(data))
+}
+
+# The covariates' `table` with such standard errors and their df, from the weighted residuals. A row
+# that is a cluster of its own may be the sum of so many equal `copies`, each one a cluster.
+sandwich_table <- function(table, model, residuals, clusters, copies = NULL) {
   full <- model$full
   used <- full$used
   table$df <- rep(NA_real_, nrow(table))
   for (row in which(row.names(table) %in% full$covariates$name[used])) {
     at <- full$covariates$name[used] == row.names(table)[row]
     weights <- c(full$basis %*% backsolve(full$triangle, as.numeric(at), transpose = TRUE))
-    table[row, c("se", "df")] <- sandwich_error(weights, full, residuals, clusters) /
+    table[row, c("se", "df")] <- sandwich_error(weights, full, residuals, clusters, copies) /
       c(full$covariates$scale[used][at], 1)
   }
   table
@@ -22,7 +37,7 @@ sandwich_table <- function(table, model, residuals, clusters) {
 # That of weights'y, and Satterthwaite's df for independent errors of one variance. With a column
 # of G for each cluster's adjusted weights, the df are tr(S)^2 / tr(S^2) for S = G'G - P'P, where P
 # holds G's coordinates in the space.
-sandwich_error <- function(weights, space, residuals, clusters) {
+sandwich_error <- function(weights, space, residuals, clusters, copies) {
   scales <- c(max(abs(weights)), max(abs(residuals))) # Their squares stay within range.
   weights <- weights / scales[1]
   variance <- trace <- squares <- among_rest <- across <- 0
@@ -31,13 +46,19 @@ sandwich_error <- function(weights, space, residuals, clusters) {
   for (rows in split(seq_along(clusters), (cumsum(tabulate(clusters)) %/% at_once)[clusters])) {
     own <- cross_codes(clusters[rows], 1L)
     blocks <- cluster_blocks(space, rows, own)
-    adjusted <- inverse_root_times(blocks$times, weights[rows], own)
+    each <- if (is.null(copies)) 1 else copies[rows]
+    adjusted <- if (is.null(copies)) {
+      inverse_root_times(blocks$times, weights[rows], own)
+    } else {
+      left <- each - 1 + blocks$times(rep(1, length(rows)))
+      weights[rows] / sqrt(replace(left, left <= fitted_exactly, Inf))
+    }
     variance <- variance + sum(sum_by(adjusted * residuals[rows] / scales[2], own)^2)
     at <- blocks$coordinates(adjusted)
     fitted <- leverage(at)
-    diagonal <- sum_by(adjusted^2, own) - fitted
+    diagonal <- each * sum_by(adjusted^2, own) - fitted
     trace <- trace + sum(diagonal)
-    squares <- squares + sum(diagonal^2) - sum(fitted^2)
+    squares <- squares + sum((diagonal^2 - fitted^2) / each)
     rest <- t(rbind(at$further, at$dense))
     across <- across + times(at$absorbed, rest)
     among_rest <- among_rest + crossprod(rest)

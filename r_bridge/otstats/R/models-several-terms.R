@@ -93,21 +93,10 @@ adjusted_term <- function(term, hypothesis, fit) {
   z <- c(cross(solver$dummies, hypothesis$left)) / fit$sigma
   sigma <- fit$sigma * fit$scale
   effect <- differences(solver, z) * sigma
-  z_variances <- 1 - leverage(solver$at)
-  # A difference that small has lost its digits, and is found directly.
-  if (mean(z_variances) <= 1e-6) {
-    z_variances <- colSums(residuals_from(hypothesis$reduced, as.matrix(solver$dummies), 2)^2)
-  }
-  z_variances <- pmax(z_variances, 1e-12 * mean(z_variances))
-  margins <- if (length(solver$margins)) solver$margins else list(rep(1L, length(z)))
-  list(
-    label = term$label, labels = levels(term$cells), n = moments$n, weight_sums = weight_sums,
+  c(contrast_parts(solver, hypothesis), list(
+    label = term$label, labels = levels(term$cells), n = moments$n,
     effective_n = effective_n, df = fit$df, moments = moments, effect = effect, z = z,
     means = sum_by(root_weights^2 * fit$given, codes) / weight_sums, sigma = sigma,
-    margins = margins, same_contrast = same_contrast(margins, solver, hypothesis$df),
-    z_variances = z_variances, own_weights = solver$own_weights, variances = solver$variances,
-    # Adjustment shrinks the squares; this brings their mean back to the one-way value.
-    inflation = (length(z) - 1) / sum(z_variances),
     differ = fit$differ, shape = residual_shape(fit$moments, effective_n, fit$df, fit$given),
     y = fit$given, codes = codes, residuals = fit$residuals / moments$scale,
     dummy_entries = root_weights / solver$root_weights[codes], solver = solver,
@@ -115,6 +104,24 @@ adjusted_term <- function(term, hypothesis, fit) {
     other_terms = hypothesis$others, design_effects = 1,
     # The effects of terms outside the hypothesis, such as its interactions, stay out.
     null_residuals = (fit$residuals + hypothesis$gain) / fit$sigma
+  ))
+}
+
+# What a term has from its design alone.
+contrast_parts <- function(solver, hypothesis) {
+  z_variances <- 1 - leverage(solver$at)
+  # A difference that small has lost its digits, and is found directly.
+  if (mean(z_variances) <= 1e-6) {
+    z_variances <- colSums(residuals_from(hypothesis$reduced, as.matrix(solver$dummies), 2)^2)
+  }
+  z_variances <- pmax(z_variances, 1e-12 * mean(z_variances))
+  margins <- if (length(solver$margins)) solver$margins else list(rep(1L, length(z_variances)))
+  list(
+    weight_sums = solver$root_weights^2, margins = margins, z_variances = z_variances,
+    same_contrast = same_contrast(margins, solver, hypothesis$df),
+    own_weights = solver$own_weights, variances = solver$variances,
+    # Adjustment shrinks the squares; this brings their mean back to the one-way value.
+    inflation = (length(z_variances) - 1) / sum(z_variances)
   )
 }
 

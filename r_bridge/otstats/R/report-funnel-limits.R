@@ -29,22 +29,17 @@ findings <- function(x, alpha, simultaneous) {
   baseline <- as.numeric(!is.null(x$counts))
   marked <- known & groups$p_fwer <= alpha
   distinct <- distinct_tests(x$errors, known)
-  tested <- if (simultaneous) sum(distinct) else 1
   steps_down <- !isTRUE(x$limits$single_step)
+  each <- alpha
+  if (simultaneous) {
+    each <- level_of_each(x$errors, alpha, max(sum(distinct & !(marked & steps_down)), 1))
+  }
   found <- list(
     effect = groups$effect, known = known, marked = marked, baseline = baseline, alpha = alpha,
-    above = groups$effect > baseline, tau = c(x$ordinary$tau, 0)[1],
-    score = abs(qnorm(alpha / tested / (2 - abs(x$limits$side)))),
-    holm = level_of_each(x$errors, alpha, max(tested - sum(marked & distinct) * steps_down, 1))
+    above = groups$effect > baseline, tau = c(x$ordinary$tau, 0)[1], holm = each,
+    score = abs(qnorm(each / (2 - abs(x$limits$side))))
   )
-  if (is_format_3(x)) return(modifyList(found, format_3_funnel(x, alpha, simultaneous)))
-  levels <- x$limits$levels
-  if (simultaneous && length(levels) > 1 && alpha >= levels[1]) {
-    critical <- approx(levels, x$limits$critical, alpha, rule = 2)$y
-    multiplier <- c(x$ordinary$multiplier, 1)[1]
-    found$score <- critical / sqrt(multiplier)
-  }
-  found
+  if (is_format_3(x)) modifyList(found, format_3_funnel(x, alpha, simultaneous)) else found
 }
 
 # A funnel has each group's place `x`, the `name` of that axis, the `sizes` that the places would be
@@ -62,14 +57,8 @@ own_limits <- function(funnel, found) {
 
 # Each group stands at the size at which a typical group would have its limits.
 funnel_of_means <- function(x, found) {
-  inverse_df <- x$ordinary$inverse_df
-  margins <- if (is_format_3(x)) {
-    cbind(found$margins, found$margins)
-  } else if (!is.null(inverse_df)) {
-    outer(t_deviate(found$score, inverse_df) * x$limits$test_se, c(1, 1))
-  } else {
-    error_margins(x$errors, found$holm)
-  }
+  margins <- cbind(found$margins, found$margins)
+  if (!is_format_3(x)) margins <- error_margins(x$errors, found$holm)
   # The limit on the side where each group lies.
   below <- if (x$limits$side) rep(x$limits$side < 0, nrow(margins)) else found$effect < 0
   limits <- ifelse(below %in% TRUE, margins[, 2], margins[, 1])
@@ -93,39 +82,32 @@ funnel_of_means <- function(x, found) {
   )
 }
 
+# Each group stands at the count at which a plain one would have its limit, on its own side.
 funnel_of_counts <- function(x, found) {
-  every <- x$counts
-  noisy <- has_own_dispersions(every)
-  name <- if (noisy) "Effective expected count (less for a noisier group)" else "Expected count"
+  expected <- x$groups$expected
+  names <- c("Expected count", "Effective expected count (less for a noisier group)")
   if (is_format_3(x)) {
-    return(list(x = found$x, name = name, sizes = x$groups$expected, limits_at = found$limits_at))
+    name <- names[1 + (length(x$counts$dispersion) > 1)]
+    return(list(x = found$x, name = name, sizes = expected, limits_at = found$limits_at))
   }
-  score <- found$score
-  score_of <- function(counts) count_z(counts, found$tau)
-  if (!is.null(x$control)) score <- median(critical_t(x$errors, found$holm))
-  if (noisy) {
-    every <- effective_counts(every)
-    if (!is.null(x$ordinary)) {
-      score <- median(t_deviate(score, x$ordinary$inverse_df))
-    } else {
-      # Each group stands at the count at which a typical group would have its limits.
-      critical <- critical_t(x$errors, found$holm)
-      score <- median(critical)
-      noise <- (critical / score)^2
-      every$dispersion <- noise * if (is.null(x$control)) expected_error_factor(every) else 1
-      every$expected_variance <- every$expected_variance * noise * !is.null(x$control)
-      every <- effective_counts(every)
-      score_of <- quasi_z
-    }
+  critical <- critical_t(x$errors, found$holm)
+  plain <- if (found$tau) min(critical[found$known]) else found$score
+  limits_at <- function(at) {
+    typical <- typical_counts(some_groups(x$counts, found$known), at)
+    rate_limits(new_rate_tests(typical, tau = found$tau), 0 * at + plain)
   }
-  counts <- some_groups(every, found$known)
-  limit <- function(side, along) {
-    # With a control, a group is significant where a limit of its interval passes 1.
-    by_interval <- function(at) side * score + ratio_interval(at, score)[, 1 + (side < 0)] - 1
-    ratio_limit(counts, along, side * score, if (is.null(x$control)) score_of else by_interval)
+  ends <- log(c(min(expected[found$known], 1) / 100, 4 * max(expected[found$known])))
+  grid <- seq(ends[1], ends[2], length.out = 500)
+  limits <- limits_at(exp(grid))
+  own <- rate_limits(x$rates, critical)
+  place_of <- function(along, at) {
+    approx(c(-1e3, along), c(grid[1], grid), at, rule = 2, ties = max)$y
   }
-  list(
-    x = every$expected, name = name, sizes = x$groups$expected,
-    limits_at = function(at) cbind(limit(-1, at), limit(1, at))
-  )
+  below <- found$effect < 1 & own[, 1] > 0
+  place <- exp(ifelse(
+    below %in% TRUE, place_of(limits[, 1], own[, 1]), place_of(-log(limits[, 2]), -log(own[, 2]))
+  ))
+  place <- ifelse(own[, 2] < far_ratio | own[, 1] > 0, place, expected)
+  alike <- all(abs(place / expected - 1)[found$known] < 0.1)
+  list(x = place, name = names[2 - alike], sizes = expected, own = own, limits_at = limits_at)
 }

@@ -155,9 +155,8 @@ strongest <- function(x, alpha = 0.05) {
   groups <- x$groups
   if (is.null(x$errors) || all(is.na(groups$effect))) return(order(-abs(groups$z)))
   if (is_format_3(x)) return(format_3_order(x, alpha))
-  by_z <- !is.null(x$ordinary) || !is.null(x$counts) || x$p.method == "robust"
-  signed <- if (by_z) groups$z else groups$effect / x$limits$test_se
-  order(groups$p_fwer > alpha, -directed(signed, x$limits$side))
+  # Where p-values tie at 1, or underflow, the scores decide.
+  order(pmax(groups$pvalue, 1e-300), -directed(groups$z, x$limits$side))
 }
 
 print.summary.ot_anova <- function(x, digits = 5, signif.stars = FALSE, ...) {

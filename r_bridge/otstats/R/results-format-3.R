@@ -126,11 +126,13 @@ format_3_z <- function(counts, moderated, tau) {
   variance <- family$variance(counts$expected)
   if (moderated) {
     exact <- exact_scores(family, counts$observed, counts$expected)
+    exact <- pmin(pmax(exact, qnorm(1e-300)), -qnorm(1e-300))
     pearson <- (counts$observed - counts$expected) / sqrt(variance)
     return(ifelse(abs(exact) < abs(pearson), exact, pearson) / sqrt(format_3_error_factor(counts)))
   }
   inner <- (counts$expected + counts$observed * variance) / (variance + 1)
-  shared <- (counts$doubt + tau^2) * (variance * family$variance(inner)^2)^(1 / 3) * counts$narrowing
+  shared <- (counts$doubt + tau^2) * counts$narrowing *
+    (variance * family$variance(inner)^2)^(1 / 3)
   mid_p_scores(family, counts$observed, counts$expected) /
     sqrt(counts$narrowing * (counts$dispersion + shared))
 }

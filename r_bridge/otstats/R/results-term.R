@@ -5,17 +5,17 @@ term_test <- function(null, options, title, data_name) {
   method <- method_of(null, options)
   check_k(k, length(null$observed), method)
   warn_of_total(null$term)
-  outcome <- with_seed(options$rng, test_with_groups(null, k, method, options$n_resamples))
+  outcome <- with_seed(options$rng, significance(null, k, method, options$n_resamples))
+  outcome <- c(outcome, adjusted_t_tests(null$t_tests))
   values <- directed(null$score$z, null$side)^2
   result <- new_result(title, values, k, method, outcome, null, data_name)
-  limits <- list(test_se = null$score$test_se, side = null$side)
-  if (isFALSE(null$t_tests$step_down)) limits$single_step <- TRUE
-  limits <- c(limits, outcome[intersect(c("critical", "levels"), names(outcome))])
+  limits <- list(side = null$side, single_step = !null$t_tests$step_down)
   result[c("reason", "term", "n.groups", "errors", "limits")] <- list(
     null$reason, null$term$label, length(values), null$errors, limits
   )
   result$format <- 4
-  result$counts <- null$term$counts
+  result$rates <- null$rates
+  result$counts <- null$rates$counts
   result$control <- null$term[["pooled"]]
   result$ordinary <- null$random_effects
   result$groups <- group_table(result, null, outcome)

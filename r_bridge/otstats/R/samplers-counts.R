@@ -1,9 +1,9 @@
 # The parametric bootstrap for counts: binomial or Poisson draws from the fitted model.
 
 # Draws each group's count, and an error in its expected count from estimating the covariates. The
-# counts have exactly their family's variance. Random effects of sd `tau`, and the errors, are
-# scaled so that the drawn z-scores vary as the observed ones would.
-count_sampler <- function(term, tau = 0) {
+# counts have exactly their family's variance. The errors are scaled so that the drawn z-scores
+# vary as the observed ones would.
+count_sampler <- function(term) {
   counts <- term$counts
   family <- family_of(counts)
   scale <- score_scale(counts)
@@ -16,9 +16,7 @@ count_sampler <- function(term, tau = 0) {
   total <- sum(counts$observed[identified])
   new_sampler(cost = cost_a_count * a, draw = function(count) {
     expected <- matrix(counts$expected, a, count)
-    drawn <- family$sample(
-      if (tau) family$shifted(expected, tau * scale * normals(a, count)) else expected
-    )
+    drawn <- family$sample(expected)
     while (conditional && any(wrong <- colSums(drawn * identified) != total)) {
       drawn[, wrong] <- family$sample(expected[, wrong, drop = FALSE])
     }
@@ -31,7 +29,7 @@ count_sampler <- function(term, tau = 0) {
     list(
       family = counts$family, observed = drawn, expected = expected, totals = counts$totals,
       variance_ratio = rep(1, a), expected_variance = counts$expected_variance * scale^2,
-      dispersion = 1
+      dispersion = 1, curvature = 0
     )
   })
 }

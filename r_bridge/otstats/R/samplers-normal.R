@@ -19,20 +19,3 @@ normal_sums_sampler <- function(term) {
     list(sums = normals(a, count), variance = rchisq(count, term$df) / term$df)
   })
 }
-
-# The parametric bootstrap for the random-effects model: estimates with variance tau^2 plus their
-# own, over `model$scale`. If those rest on a pooled variance, each draw has its own value of it.
-estimate_sampler <- function(term, model) {
-  new_sampler(cost = length(term$effect), draw = function(count) {
-    df <- term$pooled_df
-    ratio <- if (is.finite(df)) df / rchisq(count, df) else rep(1, count)
-    if (is.null(term$solver)) {
-      variances <- model$drawn_tau2 + outer(model$variances, ratio)
-      return(normals(nrow(variances), count) * sqrt(variances))
-    }
-    root_weights <- term$solver$root_weights
-    true <- sqrt(model$drawn_tau2) * root_weights * normals(length(root_weights), count)
-    sds <- term$sigma / model$scale * outer(term$relative_sds, sqrt(ratio))
-    true + sds * draw_errors(term$solver, count)
-  })
-}

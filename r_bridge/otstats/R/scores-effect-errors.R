@@ -23,7 +23,7 @@ error_margins <- function(errors, alpha) {
   t <- critical_t(errors, alpha)
   b <- errors$own_skews
   if (is.null(b)) return(outer(margin_at(errors, t, alpha * tail_share(errors)), c(1, 1)))
-  errors$se * (b * t * abs(t) / 2 + t * sqrt(1 + (b * t / 2)^2))
+  errors$se * errors$t_scale * (b * t * abs(t) / 2 + t * sqrt(1 + (b * t / 2)^2))
 }
 
 # Marks one group of each test. On one side, twins have opposite tests, and both count.
@@ -40,8 +40,12 @@ margin_at <- function(errors, t, tail) {
 }
 
 # At which `count` intervals all hold with probability 1 - alpha: Bonferroni's level, or Dunnett's
-# where the errors have `loadings` on that of a control.
+# where the errors have `loadings` on that of a control, or Tarone's where they have `least_p`.
 level_of_each <- function(errors, alpha, count) {
+  if (!is.null(least <- errors$least_p)) {
+    tails <- pmax((0:length(least)) * tail_share(errors), 1)
+    return(max(pmin(alpha / tails, c(least * (1 - 2 * tie), 1))))
+  }
   if (is.null(errors$loadings) || count == 1) return(alpha / count)
   t <- dunnett_critical(errors$loadings, errors$df, !error_side(errors), alpha)
   pt(-t, errors$df) / tail_share(errors)

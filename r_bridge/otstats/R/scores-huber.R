@@ -1,5 +1,5 @@
 # The mean and the between-group sd, tau, of the groups' true means, robustly to outliers. This is
-# Huber's (1964) second proposal, applied to (x - centre) / sqrt(tau^2 + v), column by column.
+# Huber's (1964) second proposal, applied to (x - centre) / sqrt(tau^2 + v).
 
 # Of a standard normal: the chance of being inside the clip, and moments of its clipped square.
 clipped_normal <- function() {
@@ -14,67 +14,42 @@ huber_model <- function(variances, n_fitted, squares = clipped_normal()$mean) {
   a <- length(variances)
   typical <- median(variances)
   list(
-    variances = pmax(variances, typical / a), typical = typical,
-    squares = squares * (1 - n_fitted / a)
+    variances = pmax(variances, typical / a), typical = typical, squares = squares,
+    kept = 1 - n_fitted / a
   )
 }
 
-# The weights at tau^2. They grow with precision, but are bounded by the typical one.
+# The weights at tau^2, of which no group's far outweighs most. `rate` is how fast the squared
+# scores fall with tau^2.
 huber_weights <- function(model, tau2) {
-  total <- outer(model$variances, tau2, "+")
-  weights <- 1 / (total + model$typical)
-  of_tau <- proportions(weights, 2)
+  total <- model$variances + tau2
+  weights <- proportions(1 / (total + model$typical))
   list(
-    total = total, of_centre = proportions(sqrt(weights), 2), of_tau = of_tau,
-    rate = colSums(of_tau / total)
+    total = total, of_centre = proportions(sqrt(weights)), of_tau = weights,
+    rate = sum(weights / total)
   )
 }
 
-# Fisher scoring from a centre of 0. `score_variances` may vary with x; they scale the scores, not
-# the weights. Where tau is 0, `excess` is the share by which the scores' variance falls short of 1.
-huber_refit <- function(model, x, tau2, tolerance, score_variances = NULL) {
+# By Fisher scoring. `own` variances may vary with x; they scale the scores, not the weights.
+huber_fit <- function(model, x, own = model$variances, start = NULL) {
   normal <- clipped_normal()
-  x <- as.matrix(x)
-  down <- function(values) rep(values, each = nrow(x))
-  centre <- numeric(ncol(x))
-  tau2 <- rep(tau2, ncol(x))
+  centre <- c(start$centre, median(x))[1]
+  tau2 <- c(start$tau2, max(median((x - centre)^2 / qchisq(0.5, 1) - model$variances), 0))[1]
   damping <- 1
   for (step in 1:500) {
     now <- huber_weights(model, tau2)
-    variances <- if (is.null(score_variances)) now$total else score_variances + down(tau2)
-    z <- (x - down(centre)) / sqrt(variances)
-    z <- pmin(pmax(z, -huber_clip), huber_clip)
-    offset <- colSums(z * now$of_centre) / normal$inside
-    excess <- colSums((z^2 - model$squares) * now$of_tau) / normal$slope
-    growth <- pmax(pmax(excess, -0.5) / now$rate, -tau2)
+    z <- pmin(pmax((x - centre) / sqrt(tau2 + own), -huber_clip), huber_clip)
+    excess <- sum((z^2 - model$squares * model$kept) * now$of_tau) / normal$slope
+    # A longer step down could overshoot.
+    moves <- c(sum(z * now$of_centre) / normal$inside, max(excess, -0.5, -tau2 * now$rate))
     # A fit that has not converged by now is going round in a cycle.
-    moves <- cbind(offset, growth * now$rate)
-    if (step > 100) damping <- damping / (1 + (rowSums(last * moves) < 0))
+    if (step > 100 && sum(last * moves) < 0) damping <- damping / 2
     last <- moves
-    centre <- centre + damping * offset / colSums(now$of_centre / sqrt(now$total))
-    tau2 <- tau2 + damping * growth
-    if (max(abs(growth * now$rate), abs(offset)) < tolerance) break
+    centre <- centre + damping * moves[1] / sum(now$of_centre / sqrt(now$total))
+    tau2 <- max(tau2 + damping * moves[2] / now$rate, 0)
+    if (max(abs(moves)) < 1e-12) break
   }
-  excess <- pmin(excess - growth * now$rate, 0)
-  list(
-    centre = centre, tau2 = tau2, excess = excess,
-    multiplier = exp(pmin(-excess, max_log_multiplier / sqrt(nrow(x))))
-  )
-}
-
-huber_fit <- function(model, x, score_variances = NULL) {
-  centre <- median(x)
-  tau2 <- max(median((x - centre)^2 / qchisq(0.5, 1) - model$variances), 0)
-  fit <- huber_refit(model, x - centre, tau2, 1e-12, score_variances)
-  fit$centre <- fit$centre + centre
-  fit
-}
-
-# One standard error above the estimate that tau^2 would have if it could be negative.
-upper_tau2 <- function(model, fit) {
-  now <- huber_weights(model, fit$tau2)
-  error <- clipped_normal()$sd / clipped_normal()$slope * sqrt(sum(now$of_tau^2))
-  max(fit$tau2 + (fit$excess + error) / now$rate, 0)
+  list(centre = centre, tau2 = tau2)
 }
 
 # The skewness of the scores that do not stand out, or 0 unless it is plain to see.

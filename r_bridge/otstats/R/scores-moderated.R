@@ -2,7 +2,7 @@
 # goes with it. This is our extension. Variances are in units of the pooled one.
 
 # Empirical Bayes estimates, whose prior rests on how much the groups' variances differ.
-moderated_variances <- function(moments) {
+moderated_variances <- function(moments, most_prior_df = Inf) {
   n <- moments$n
   df <- n - 1
   own <- moments$sum2 / moments$mse / pmax(df, 1)
@@ -21,6 +21,7 @@ moderated_variances <- function(moments) {
   for_size <- max(kurtosis[2], 0) * pmax(1 / (n + 2) - seen, 0)
   prior_df <- least_prior_df + 2 / (cv2 + for_size + error * (1 + cv2))
   prior_df <- pmin(prior_df, 1 + manyfold_prior / squared_cv_of_sds(own, df, weights))
+  prior_df <- pmin(prior_df, most_prior_df)
   prior_squares <- prior_df * (1 - prior_shrinkage * cv2 / (3 * cv2 + 2))
   list(
     own = own, prior_squares = prior_squares, df = df + prior_df, kurtosis = kurtosis[1],
@@ -47,7 +48,8 @@ moderated_errors <- function(term, variances, se = pooled_se(term),
   parts <- variances$posterior * term$design_effects
   # To first order, skew leaves t alone where a third of its variance is its own (Hall, 1992).
   exposed <- pmax((term$moments$n - 1) / variances$df - skew_free_weight, 0)
-  skews <- outer(exposed / sqrt(term$effective_n), pmax(own_skew + c(-1, 1) * variances$skewness, 0))
+  sides <- pmax(own_skew + c(-1, 1) * variances$skewness, 0)
+  skews <- outer(exposed / sqrt(term$effective_n), sides)
   others <- function(values, power) among_the_others(term, (term$weight_sums * values)^power, power)
   scale <- (1 - own) / pmax(others(1, 1), 1e-300) / term$design_effects
   mine <- own * variances$posterior
@@ -80,46 +82,6 @@ among_the_others <- function(term, values, power = 1) {
 
 # Clusters that cross the groups give more replicates than there are independent values.
 most_df <- function(term) {
-  if (is.null(term$clustering)) term$df else min(term$df, max(term$clustering$replicates$clusters) - 1)
-}
-
-# Brown and Forsythe's (1974) F test, with Box's (1954) df, given each group's `own` variance. Skew
-# does not bias it. Groups of one row are left out, and NULL is for none being left.
-log_f_pvalue <- function(term, own) {
-  df <- term$moments$n - 1
-  kept <- df > 0
-  roots <- sqrt(term$weight_sums / term$design_effects)
-  sums <- effects <- term$z / sqrt(term$design_effects) * kept
-  left <- term$z_variances # Each group's share of the term's degrees of freedom.
-  if (isTRUE(term$solver$n_confounded <= 0)) {
-    effects <- zero_if_absent(term$effect) * roots / term$sigma
-    left <- term$own_weights
-  }
-  squares <- sum(sums * effects)
-  if (length(term$margins) == 1 && max(term$margins[[1]]) == 1) { # The mean of those kept.
-    squares <- squares - sum(sums * roots) * sum(effects * roots * kept) / sum(roots^2 * kept)
-    left <- left + proportions(term$weight_sums) - proportions(roots^2 * kept)
-  }
-  left <- pmax(left, 0) * kept
-  df <- pmax(df, 1)
-  mean <- sum(own * left)
-  if (sum(left) < 1e-6 || mean <= 0) return(NULL)
-  squared <- own^2 * df / (df + 2)
-  # A sample understates how much variances differ, and never shows less than none.
-  spread <- sum(squared * left^2) / (sum(left^2) * (mean / sum(left))^2)
-  squared <- squared * (1 + spread_margin * max(spread - 1, 0)) / spread
-  weights <- term$weight_sums * kept
-  theirs <- among_the_others(term, weights * own) / pmax(among_the_others(term, weights), 1e-300)
-  variance <- sum(squared * left^2) + sum(own * theirs * left * (1 - left))
-  df_num <- min(mean^2 / variance, sum(left), df_of_crossed_clusters(term))
-  df_den <- min(mean^2 / sum(squared * left^2 / df), term$df, max(df_num, 1) * most_df(term))
-  log_f_tail(max(squares, 0) / mean, df_num, df_den)
-}
-
-# Huynh and Feldt's (1976), as such clusters can make the groups' effects vary together.
-df_of_crossed_clusters <- function(term) {
-  if (!has_crossed_clusters(term)) return(Inf)
-  matrix <- contributions(term)
-  plain <- sum(matrix^2)^2 / squared_products(matrix)
-  max((nrow(matrix) * plain - 2) / max(nrow(matrix) - 1 - plain, 1e-9), 1)
+  if (is.null(term$clustering)) return(term$df)
+  min(term$df, max(term$clustering$replicates$clusters) - 1)
 }

@@ -1,11 +1,10 @@
 # What every score gives, and the paper's score.
 
-# `z` are the scores of the global test, and `test_se` is what an effect is judged by on its own.
-# `of_draws(effects, draws)` scores draws in the same way, given what the contrast made of them. The
-# squared z of the data and of the draws are multiplied by `multiplier`, and those of the data alone
-# by `damping`.
-group_score <- function(z, test_se, of_draws, multiplier = 1, damping = 1) {
-  list(z = z, test_se = test_se, of_draws = of_draws, multiplier = multiplier, damping = damping)
+# `z` are the scores of the global test. `of_draws(effects, draws)` scores draws in the same way,
+# given what the contrast made of them. The squared z of the data and of the draws are multiplied by
+# `multiplier`, and those of the data alone by `damping`.
+group_score <- function(z, of_draws = NULL, multiplier = 1, damping = 1) {
+  list(z = z, of_draws = of_draws, multiplier = multiplier, damping = damping)
 }
 
 # Signed scores, one draw to a column. Each is `effects` times the root of `precision`.
@@ -22,5 +21,5 @@ pooled_score <- function(term, least_variance = 0) {
     drawn_scores(z, rep(inflation / draws$variance, each = nrow(z)))
   }
   z <- if (is.null(control)) term$z else zero_if_absent(compared_term(term)$effect / se)
-  group_score(z, se, of_draws, inflation, 1 / max(least_variance, 1))
+  group_score(z, of_draws, inflation, 1 / max(least_variance, 1))
 }

@@ -1,4 +1,4 @@
-# The constants on which R's and Python's decisions rest. otstats/_tuning.py gives the reasons.
+# The constants on which Python's and R's decisions rest. otstats/_tuning.py holds the same values.
 
 # Input.
 max_draws <- 100000000 # Draws, or numbers in one draw. This many already take gigabytes.
@@ -12,6 +12,7 @@ fewest_groups_beside_a_total <- 4 # With fewer, one often equals the others' sum
 resamples <- 9999
 costly_resamples <- 1999 # Still resolves p = 0.001.
 costly_draw <- 30000 # Numbers touched by a draw, beyond which resamples would take seconds.
+envelope_draws <- 128 # For the band of a plot.
 stop_hits <- 100 # A run stops at this hit (Besag and Clifford, 1991), with p known to 10%.
 tie <- 1e-8 # Statistics this close are the same arrangement, summed in another order.
 residual_floor <- 1e-6 # A sum of squares found by subtraction is noise below this share.
@@ -56,7 +57,7 @@ own_skew <- 1 # A group's skewness may differ so much from the pooled one.
 
 # The robust test.
 end_weight <- 0.25 # Of k = 1, and of F. The sums share the rest.
-spread_margin <- 1.5 # On how much the variances differ, in F's degrees of freedom.
+spread_margin <- 2.5 # On how much the variances differ, in F's degrees of freedom.
 clear_pvalue <- 0.001 # Below this, the closed form needs no sign flips. They also need
 flipped_groups <- 30 # so many groups,
 flipped_rows <- 5 # so many rows in the median group,
@@ -105,32 +106,17 @@ unchanged_tails <- 0.99 # A fit that leaves more of the degrees of freedom hardl
 max_tail_exponent <- 3 # Higher powers would leave all the variance to a few residuals.
 freedman_lane_passes <- 4 # A draw shuffles the rows, fits two models and sums by group.
 
-# Group-wise p-values.
-kept_scores <- 16 # Every draw gives this many of its largest scores to the false discovery rate.
-# The smaller scores are passed often, so fewer draws count them well: one for this many of the
-# run's, and enough for the envelope.
-draws_per_further_draw <- 80
-further_draws <- 128
-further_costly_draws <- 48
-
-# Intervals. The first two multiply a mean's skewness and z^2 - 3.
+# Intervals under permutation. The first multiplies a mean's skewness and z^2 - 3.
 shared_skew_allowance <- 0.08
-own_skew_allowance <- 0.33
 kurtosis_margin <- 1.5 # A sample understates a heavy tail.
 skewed_kurtosis <- 1.5 # A gamma distribution's excess kurtosis over its squared skewness.
 
 # Outliers.
-outlier_pooled_df <- 4 # The least weight of the pooled variance in that of a narrow group.
 fewest_groups <- 6 # With fewer the test is refused,
 enough_groups <- 15 # and with fewer than this it loses power.
 most_outliers <- 0.1 # As a share of the groups.
 huber_clip <- 1.5 # No score counts for more in the fit, so a quarter of the groups may be outliers.
-draw_tolerance <- 0.02 # Of the fit to a draw.
-# Scores narrower than chance are scaled up, by at most exp(this / sqrt(a)). Without that the
-# level would be too low at tau = 0, and too high just above it.
-max_log_multiplier <- 2
-inverse_df_share <- 0.9 # The inverse df of a group's t, for each of its variance's,
-inverse_df_per_skew <- 0.45 # and for each unit of its skew.
+most_tau_error <- 0.5 # The standard error of tau^2, over the total variance of a precise group.
 plain_skew <- 0.5 # The warning of skewed means needs this skewness,
 plain_skew_evidence <- 2.5 # as many standard errors,
 plain_octile_skew <- 0.15 # and this skewness of the octiles.
@@ -141,7 +127,8 @@ fewest_events <- 11
 dispersion_level <- 0.05 # At which the rows within the groups count as overdispersed.
 # The family's variance is relied on if overdispersion that matters is rejected at this level.
 rule_out_level <- 0.3
-max_repeated_rows <- 20000000 # That frequencies are written out to, so that each gets a sign.
+most_count_prior_df <- 6 # Few rows can hide a group's own dispersion.
+most_overdispersion <- 100 # The squared coefficient of variation of the rows' true rates.
 bias_that_matters <- 0.5 # Standard errors of bias from which a logistic fit is corrected.
 negligible_variance <- 1e-3 # The covariates' error is ignored if it adds less to every variance.
 least_weight <- 1e-8 # As a share of the mean.

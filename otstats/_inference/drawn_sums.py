@@ -1,8 +1,10 @@
-"""The top-k sums of the moderated t statistics, with the rows' signs flipped.
+"""Draws of the top-k sums, for where their closed form is cautious and would lose their power.
 
-With heavy tails the closed form is cautious, and the sums lose most of their power. Flips win
-that back. They keep the prior, and have no correction for skew.
+That is so with heavy tails, for which the rows' signs are flipped, and with small counts.
 """
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +12,7 @@ from numpy.typing import NDArray
 from otstats._data.columns import label_order
 from otstats._inference.t_tests import TTests
 from otstats._models.term_fit import TermFit
+from otstats._samplers.sampler import Sampler
 from otstats._samplers.sign_flips import SignFlips
 from otstats._scores.moderated import Variances
 from otstats._tuning import (
@@ -37,7 +40,24 @@ def _skewness_of_means(term: TermFit, variances: Variances) -> Floats:
     return np.abs(variances.skewness[..., 0]) / np.sqrt(np.median(term.moments.sizes))
 
 
+@dataclass(frozen=True)
+class DrawnSums:
+    """Of scores that are simulated from the null model."""
+
+    sampler: Sampler
+    squares: Floats
+    draw: Callable[[np.random.Generator, int], Iterator[NDArray]]
+
+    def observed(self, ks: Ints) -> Floats:
+        return _top_sums(self.squares.copy(), ks)
+
+    def drawn(self, ks: Ints, rng: np.random.Generator, count: int) -> Floats:
+        return np.concatenate([_top_sums(squares, ks) for squares in self.draw(rng, count)])
+
+
 class FlippedSums:
+    """Of the moderated t statistics. The flips keep the prior, and have no correction for skew."""
+
     def __init__(self, term: TermFit, variances: Variances, tests: TTests) -> None:
         assert term.replicates is not None
         (codes, residuals), n = term.replicates, term.moments.sizes
