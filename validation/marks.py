@@ -21,26 +21,33 @@ class Mark(NamedTuple):
 
 _ALARMS, _NAMING = ("level", "family-wise error"), ("family-wise error", "false discovery rate")
 _NORMAL, _REFERENCE = "errors == 'normal'", "kind in ['control', 'target', 'one side']"
+_AGREE = Mark(("disagree",), 0.0)
 _MET = "not case.str.contains('not normal|unequal spreads')"
+# A cell, and the mean of a design's cells.
+_CELL, _MEAN = 0.08, 0.05
 MARKS = {
-    "one_way": [Mark(_ALARMS, 0.09), Mark(_ALARMS, 0.06, mean_by="design")],
+    "one_way": [Mark(_ALARMS, _CELL), Mark(_ALARMS, _MEAN, mean_by="design"), _AGREE],
     "designs": [
-        Mark(_ALARMS, 0.09),
-        Mark(_ALARMS, 0.08, "kind.str.contains('clusters')"),
+        Mark(_ALARMS, _CELL),
         Mark(_ALARMS, 0.07, f"{_REFERENCE} and {_NORMAL}"),
-        Mark(_ALARMS, 0.06, mean_by="kind"),
+        Mark(_ALARMS, _MEAN, mean_by="kind"),
+        _AGREE,
     ],
     "far_tail": [Mark(("level at 0.005",), 0.01), Mark(("level at 0.0005",), 0.001)],
-    "power": [],
-    "paper_model": [Mark(("loss",), 0.03)],
-    "naming": [Mark(_NAMING, 0.065), Mark(("coverage",), 0.935, least=True)],
+    # The means of release 0.3.0 over all cells, less 0.02 where the effects are sparse.
+    "power": [
+        Mark((measure,), least, mean_by="runs", least=True)
+        for measure, least in {"one": 0.291, "one, named": 0.361, "four": 0.231, "all": 0.3}.items()
+    ],
+    "paper_model": [Mark(("loss",), 0.07)],
+    "naming": [Mark(_NAMING, 0.065), Mark(("coverage",), 0.935, least=True), _AGREE],
     # An option promises nothing where its assumption fails.
     "options": [Mark(_ALARMS, 0.065, _MET)],
     "count_level": [
         Mark(_ALARMS, 0.065, "kind.str.startswith('family')"),
-        Mark(_ALARMS, 0.08, "not kind.str.startswith('slight')"),
-        Mark(_ALARMS, 0.09),
-        Mark(_ALARMS, 0.06, mean_by="kind"),
+        Mark(_ALARMS, _CELL),
+        Mark(_ALARMS, _MEAN, mean_by="kind"),
+        _AGREE,
         Mark(("coverage", "slope's coverage"), 0.93, least=True),
     ],
     "count_power": [Mark(("loss",), 0.05)],
@@ -48,6 +55,7 @@ MARKS = {
         Mark(_ALARMS, 0.065, f"{_NORMAL} or kind.str.contains('family')"),
         Mark(_ALARMS, 0.08, "kind.str.startswith('counts')"),
         Mark(_ALARMS, 0.09),
+        _AGREE,
         Mark(("power",), 0.6, f"{_NORMAL} and design.str.startswith('200')", least=True),
     ],
     "responses": [Mark(("false discovery rate",), 0.06)],

@@ -19,7 +19,7 @@ from otstats._tuning import (
     FLIPPED_GROUPS,
     FLIPPED_KURTOSIS,
     FLIPPED_ROWS,
-    MAX_FLIPPED_SKEW,
+    KURTOSIS_OF_SKEW,
     MAX_WIDENING_SLOPE,
     UNBIASED_SHARE,
     UNWIDENED_GROUPS,
@@ -32,12 +32,8 @@ def have_heavy_tails(term: TermFit, variances: Variances) -> Bools:
     """Whether flips would help, and can be trusted."""
     sizes = term.moments.sizes
     enough = sizes.size >= FLIPPED_GROUPS and np.median(sizes) >= FLIPPED_ROWS
-    mild = _skewness_of_means(term, variances) <= MAX_FLIPPED_SKEW
-    return enough & mild & (variances.kurtosis[..., 0] >= FLIPPED_KURTOSIS)
-
-
-def _skewness_of_means(term: TermFit, variances: Variances) -> Floats:
-    return np.abs(variances.skewness[..., 0]) / np.sqrt(np.median(term.moments.sizes))
+    beyond_skew = variances.kurtosis - KURTOSIS_OF_SKEW * variances.skewness**2
+    return enough & (beyond_skew[..., 0] >= FLIPPED_KURTOSIS)
 
 
 @dataclass(frozen=True)
@@ -80,7 +76,7 @@ class FlippedSums:
         self._side = tests.side
         self._observed = self._squared_deviates(tests.t, tests.df)[order]
         self._fixed = self._squared_deviates(tests.t, tests.df)[small].astype(np.float32)
-        slope = float(WIDENING_PER_SKEW * _skewness_of_means(term, variances))
+        slope = WIDENING_PER_SKEW * abs(variances.skewness.item()) / float(np.median(n)) ** 0.5
         self._slope = min(slope, MAX_WIDENING_SLOPE) * (n.size > UNWIDENED_GROUPS)
 
     def observed(self, ks: Ints) -> Floats:

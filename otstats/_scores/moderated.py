@@ -35,6 +35,7 @@ class Variances(NamedTuple):
     posterior: Floats
     skewness: Floats  # Pooled, as is the excess kurtosis.
     kurtosis: Floats
+    own_skewness: Floats  # The pooled one, in units of each group's standard deviation.
 
 
 def moderated_variances(moments: GroupMoments, most_prior_df: float = np.inf) -> Variances:
@@ -53,13 +54,17 @@ def moderated_variances(moments: GroupMoments, most_prior_df: float = np.inf) ->
         kurtosis, within = ((fourth / by - normal) / per_kurtosis for by in (1, 1 + cv2))
     # Kurtosis passes for so much of cv2. Light tails hide some, and a small group shows more.
     seen = weights @ (df / (n * (n + 1)))
+    by_chance = 1 - (cv2 - kurtosis * seen) / (1 - 3 * seen) / np.maximum(cv2, 1e-9)
     cv2 = np.maximum(cv2 - np.minimum(within, 0) * seen, 0)
     for_size = np.maximum(within, 0) * np.maximum(1 / (n + 2) - seen, 0)
     prior_df = np.minimum(LEAST_PRIOR_DF + 2 / (cv2 + for_size + error * (1 + cv2)), most_prior_df)
     prior_df = np.minimum(prior_df, 1 + MANYFOLD_PRIOR / _squared_cv_of_sds(own, df, weights))
     prior_squares = prior_df * (1 - PRIOR_SHRINKAGE * cv2 / (3 * cv2 + 2))
     posterior = (own * df + prior_squares) / (df + prior_df)
-    return Variances(own, prior_squares, df + prior_df, posterior, skewness, kurtosis)
+    # As far as the variances differ by chance, a narrow group has only missed the others' long tail.
+    gain = np.sqrt(1 + by_chance.clip(0, 1) * np.maximum(1 / posterior - 1, 0))
+    shape = skewness, kurtosis, skewness * gain
+    return Variances(own, prior_squares, df + prior_df, posterior, *shape)
 
 
 def _squared_cv_of_sds(own: Floats, df: Floats, weights: Floats) -> Floats:
@@ -93,7 +98,7 @@ def _errors(term: TermFit, variances: Variances, pooled_se: Floats, own: Floats)
     weights, parts = term.contrast.weight_sums, variances.posterior * term.design_effects
     # To first order, skew leaves t alone where a third of its variance is its own (Hall, 1992).
     exposed = np.maximum((term.moments.sizes - 1) / variances.df - SKEW_FREE_WEIGHT, 0)
-    sides = np.maximum([OWN_SKEW - variances.skewness, OWN_SKEW + variances.skewness], 0)
+    sides = np.maximum([OWN_SKEW - variances.own_skewness, OWN_SKEW + variances.own_skewness], 0)
     skews = sides * exposed / np.sqrt(term.effective_sizes)
 
     def others(values: Any, power: float) -> Floats:

@@ -120,8 +120,7 @@ def alarms(result: Any) -> Measures:
     groups = result.groups
     named = groups["p_fwer"].to_numpy() <= ALPHA
     found = {"level": result.pvalue <= ALPHA, "family-wise error": named.any()}
-    if isinstance(result, ot.AnovaResult):
-        found["disagree"] = (named != ~covers(result, float("ratio" in groups), True)).any()
+    found["disagree"] = (named != ~covers(result, float("ratio" in groups), True)).any()
     return found | {"trace": result.log_pvalue + groups["z"].abs().max() + groups["se"].mean()}
 
 

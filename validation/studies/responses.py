@@ -69,12 +69,12 @@ STUDIES = [
         "Random genes of the R package ALL (128 arrays) or of ISLR's NCI60 (64 arrays), with the "
         f"arrays dealt at random into groups. In a planted gene, {_SHIFTED:.0%} of the groups move "
         f"by {_SHIFT} standard deviations. With none planted, the rate is the share of runs with "
-        "any discovery. The rows have 100 runs each, and the last has 30.",
+        "any discovery. The rows have 100 runs each, and the last has 200.",
         responses,
         [
             *(_cell("ALL", size, 250, 25, 100) for size in (2, 4, 8)),
             _cell("NCI60*", 4, 250, 0, 100),
-            _cell("ALL", 4, 10_000, 0, 30),
+            _cell("ALL", 4, 10_000, 0, 200),
         ],
         "case",
     )

@@ -77,11 +77,7 @@ log_p_of_sum <- function(test, scores, k) {
 have_heavy_tails <- function(term, variances) {
   n <- term$moments$n
   length(n) >= flipped_groups && median(n) >= flipped_rows &&
-    skewness_of_means(term, variances) <= max_flipped_skew && variances$kurtosis >= flipped_kurtosis
-}
-
-skewness_of_means <- function(term, variances) {
-  abs(variances$skewness) / sqrt(median(term$moments$n))
+    variances$kurtosis - kurtosis_of_skew * variances$skewness^2 >= flipped_kurtosis
 }
 
 # The `observed` squares of the moderated t statistics, and `draw(count)` with the rows' signs
@@ -101,7 +97,7 @@ flipped_squares <- function(term, variances, tests) {
   # By Wallace's (1959) approximation, in the data and in the draws alike.
   squares <- function(t, df) log1p(directed(t, tests$side)^2 / df) * (df - 0.5)
   observed <- squares(tests$t, tests$df)
-  slope <- min(widening_per_skew * skewness_of_means(term, variances), max_widening_slope)
+  slope <- min(widening_per_skew * abs(variances$skewness) / sqrt(median(n)), max_widening_slope)
   list(
     observed = observed[once], cost = length(values),
     slope = slope * (length(n) > unwidened_groups),

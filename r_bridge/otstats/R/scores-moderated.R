@@ -48,8 +48,8 @@ moderated_errors <- function(term, variances, se = pooled_se(term),
   parts <- variances$posterior * term$design_effects
   # To first order, skew leaves t alone where a third of its variance is its own (Hall, 1992).
   exposed <- pmax((term$moments$n - 1) / variances$df - skew_free_weight, 0)
-  sides <- pmax(own_skew + c(-1, 1) * variances$skewness, 0)
-  skews <- outer(exposed / sqrt(term$effective_n), sides)
+  sides <- pmax(own_skew + outer(variances$own_skewness, c(-1, 1)), 0)
+  skews <- exposed / sqrt(term$effective_n) * sides
   others <- function(values, power) among_the_others(term, (term$weight_sums * values)^power, power)
   scale <- (1 - own) / pmax(others(1, 1), 1e-300) / term$design_effects
   mine <- own * variances$posterior

@@ -61,8 +61,8 @@ spread_margin <- 2.5 # On how much the variances differ, in F's degrees of freed
 clear_pvalue <- 0.001 # Below this, the closed form needs no sign flips. They also need
 flipped_groups <- 30 # so many groups,
 flipped_rows <- 5 # so many rows in the median group,
-flipped_kurtosis <- 0.5 # this excess kurtosis,
-max_flipped_skew <- 1.5 # and no more skewness than this in a group's mean.
+flipped_kurtosis <- 0.5 # and this excess kurtosis, beyond
+kurtosis_of_skew <- 1.2 # this times the squared skewness. Rare events have 1, and fail under flips.
 unwidened_groups <- 1000 # With more, the flipped top-k sums are widened for skew.
 unbiased_share <- 0.03 # They grow with the log of this share of the groups over k,
 widening_per_skew <- 0.075 # times this and the skewness of a group's mean,
