@@ -61,7 +61,7 @@ def moderated_variances(moments: GroupMoments, most_prior_df: float = np.inf) ->
     prior_df = np.minimum(prior_df, 1 + MANYFOLD_PRIOR / _squared_cv_of_sds(own, df, weights))
     prior_squares = prior_df * (1 - PRIOR_SHRINKAGE * cv2 / (3 * cv2 + 2))
     posterior = (own * df + prior_squares) / (df + prior_df)
-    # As far as the variances differ by chance, a narrow group has only missed the others' long tail.
+    # As far as the variances differ by chance, a narrow group only missed the others' long tail.
     gain = np.sqrt(1 + by_chance.clip(0, 1) * np.maximum(1 / posterior - 1, 0))
     shape = skewness, kurtosis, skewness * gain
     return Variances(own, prior_squares, df + prior_df, posterior, *shape)

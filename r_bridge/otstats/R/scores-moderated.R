@@ -17,15 +17,20 @@ moderated_variances <- function(moments, most_prior_df = Inf) {
   }
   # Kurtosis passes for so much of cv2. Light tails hide some, and a small group shows more.
   seen <- sum(weights * df / (n * (n + 1)))
+  by_chance <- 1 - (cv2 - kurtosis[1] * seen) / (1 - 3 * seen) / max(cv2, 1e-9)
   cv2 <- max(cv2 - min(kurtosis[2], 0) * seen, 0)
   for_size <- max(kurtosis[2], 0) * pmax(1 / (n + 2) - seen, 0)
   prior_df <- least_prior_df + 2 / (cv2 + for_size + error * (1 + cv2))
   prior_df <- pmin(prior_df, 1 + manyfold_prior / squared_cv_of_sds(own, df, weights))
   prior_df <- pmin(prior_df, most_prior_df)
   prior_squares <- prior_df * (1 - prior_shrinkage * cv2 / (3 * cv2 + 2))
+  posterior <- (own * df + prior_squares) / (df + prior_df)
+  # As far as the variances differ by chance, a narrow group only missed the others' long tail.
+  gain <- sqrt(1 + min(max(by_chance, 0), 1) * pmax(1 / posterior - 1, 0))
+  skewness <- pooled_skewness(moments)
   list(
     own = own, prior_squares = prior_squares, df = df + prior_df, kurtosis = kurtosis[1],
-    posterior = (own * df + prior_squares) / (df + prior_df), skewness = pooled_skewness(moments)
+    posterior = posterior, skewness = skewness, own_skewness = skewness * gain
   )
 }
 
