@@ -1,7 +1,6 @@
 """Top-k sums and the data-driven k. Rows are sequences, and are reordered in place."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from otstats._distributions.adaptive import k_grid
 from otstats._distributions.paper_constants import CHI2_1
@@ -71,23 +70,12 @@ def k_from_median(y: Floats, upper: Floats, below: Floats, null: Distribution) -
     return np.minimum(np.maximum(k, 1), n).astype(np.intp)
 
 
-def grid_sums(y: Floats, largest: int | None = None) -> Floats:
-    """Top-k sums at every k of the adaptive grid up to `largest`, shape (rows, grid)."""
-    grid = k_grid(min(largest or y.shape[1], y.shape[1]))
-    split_at_grid(y, grid)
-    return sums_at(y, grid)
-
-
-def split_at_grid(y: NDArray, grid: Ints) -> None:
-    """Reorder each row so that its k largest values come last, for every k of the grid."""
-    for k in grid[grid >= min(_SORT_SIZE, grid[-1])][::-1]:
-        if k < y.shape[1]:
-            y.partition(y.shape[1] - k, axis=1)
-            y = y[:, -k:]
-    y.sort(axis=1)
-
-
-def sums_at(y: Floats, grid: Ints) -> Floats:
-    """Top-k sums of rows that are split at each k of the grid, with the largest values last."""
+def grid_sums(y: Floats) -> Floats:
+    """Top-k sums at every k of the adaptive grid, shape (rows, grid)."""
+    grid, top = k_grid(y.shape[1]), y
+    for k in grid[(grid >= _SORT_SIZE) & (grid < y.shape[1])][::-1]:
+        top.partition(top.shape[1] - k, axis=1)
+        top = top[:, -k:]
+    top.sort(axis=1)
     blocks = np.add.reduceat(y, y.shape[1] - grid[::-1], axis=1)
     return np.cumsum(blocks[:, ::-1], axis=1)

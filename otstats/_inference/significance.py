@@ -55,6 +55,7 @@ def run_tests(
         drawn, kept, method = None, None, statistic.approximation or null.method
         if null.robust and statistic.k_rule:
             found = null.robust.run(statistic.k_rule, options)
+            require_defined(found.statistic, found.p.log)
             outcomes.append(Outcome(found.statistic, found.k, found.p, method))
             continue
         if statistic.needs_draws(null):
@@ -73,11 +74,7 @@ def significance(
     Without draws it is the closed form's, and otherwise it is counted. Where no draw reached a
     top-k sum, the null model's bound stands if it is lower.
     """
-    if np.isnan(observed).any() or (drawn is not None and np.isnan(drawn).any()):
-        raise ValueError(
-            "The statistic is undefined for these data, so it has no p-value. Check for a term "
-            "that fits the response exactly, and drop it."
-        )
+    require_defined(observed, 0.0 if drawn is None else drawn)
     if drawn is None:
         return statistic.from_distribution(observed, null.exact)
     found = statistic.from_draws(observed, drawn, count)
@@ -102,6 +99,14 @@ def significance(
     return found._replace(p=p)
 
 
+def require_defined(*values: Floats | float) -> None:
+    if any(np.isnan(some).any() for some in values):
+        raise ValueError(
+            "The statistic is undefined for these data, so it has no p-value. Check for a term "
+            "that fits the response exactly, and drop it."
+        )
+
+
 def _resample(
     pairs: Sequence[tuple[Statistic, Floats]],
     null: NullModel,
@@ -120,7 +125,7 @@ def _resample(
 
     def columns_of(squares: Floats) -> Floats:
         parts = [s.columns(squares, scratch=len(pairs) == 1) for s, _ in pairs]
-        sums = [grid_sums(squares, squares.shape[1])] if by_k else []
+        sums = [grid_sums(squares)] if by_k else []
         return np.hstack([*parts, *sums], dtype=float)
 
     def enough(columns: Floats) -> bool:

@@ -96,7 +96,7 @@ class TopKSum(Statistic):
 
 @dataclass(frozen=True)
 class AdaptiveSum(Statistic):
-    """Order thresholding combined over k up to n. Columns: the top-k sums along the grid."""
+    """Order thresholding combined over k. Columns: the top-k sums along the grid."""
 
     n: int
 
@@ -105,7 +105,7 @@ class AdaptiveSum(Statistic):
         return "adaptive"
 
     def columns(self, squares: Floats, *, scratch: bool = False) -> Floats:
-        return grid_sums(squares if scratch else squares.copy(), self.n)
+        return grid_sums(squares if scratch else squares.copy())
 
     def from_distribution(
         self, observed: Floats, distribution: ExactDistribution | None

@@ -16,7 +16,7 @@ from otstats._inference.choice import Basis, Choice
 from otstats._inference.multiplicity import GroupPValues, drawn_envelope, group_pvalues
 from otstats._inference.named_tests import order_statistic
 from otstats._inference.null_model import NullModel
-from otstats._inference.significance import Outcome, run_tests
+from otstats._inference.significance import Outcome, require_defined, run_tests
 from otstats._lazy import Lazy
 from otstats._models.f_table import FTable
 from otstats._models.term_fit import GroupEffects
@@ -91,6 +91,8 @@ def run_term_test(choice: Choice, options: Options) -> TermTest:
     else:
         (outcome,) = run_tests([statistic], null, options, by_k=True)
         by_k, drawn = _by_k(null, outcome.drawn_sums), outcome.drawn_sums is not None
+    known = np.isfinite(method.score.groups.effects)
+    require_defined(method.each.t[known], outcome.statistic, outcome.p.log)
     by_group = Lazy(partial(group_pvalues, method.each))
     if null.method == "simulation" or outcome.drawn_sums is not None:
         by_group = Lazy.ready(group_pvalues(method.each, drawn_envelope(null, options.seed)))
@@ -123,5 +125,5 @@ def _by_k(null: NullModel, drawn_sums: Floats | None) -> Lazy[Floats]:
     if drawn_sums is None:
         assert null.exact
         return Lazy(partial(log_pvalues_by_k, null.exact, null.observed))
-    hits = count_by_column(grid_sums(null.observed, null.asymptotic.n), drawn_sums)[0]
+    hits = count_by_column(grid_sums(null.observed), drawn_sums)[0]
     return Lazy.ready(np.log((1 + hits) / (1 + len(drawn_sums))))

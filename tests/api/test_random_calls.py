@@ -101,7 +101,7 @@ def test_a_term_that_the_others_leave_nothing_to_explain_is_refused(a, size, opt
 
 def test_an_undefined_statistic_gets_no_pvalue(data, monkeypatch):
     monkeypatch.setattr(
-        "otstats._scores.count_scores.count_z", lambda counts: np.nan * counts.observed
+        "otstats._scores.rate_tests.exact_z", lambda counts: np.nan * counts.observed
     )
     with pytest.raises(ValueError, match="has no p-value"):
         ot.ot_anova("I(y > 0) ~ C(g)", data, family="binomial", n_resamples=99)

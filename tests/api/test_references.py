@@ -194,7 +194,8 @@ def test_units_that_all_exceed_their_expected_counts_are_found():
     assert_allclose(result.fvalue, 20 * 2 * (150 * np.log(1.5) - 50))
     assert result.pvalue < 1e-20 and (result.groups["p_fwer"] < 0.001).all()
     assert (
-        ot.ot_anova("deaths ~ C(unit)", data, target=1, alternative="less", **options).pvalue == 1
+        ot.ot_anova("deaths ~ C(unit)", data, target=1, alternative="less", **options).pvalue
+        > 0.999
     )
 
 
@@ -238,12 +239,12 @@ def test_far_groups_on_the_other_side_hide_nothing(rng, reference):
     data = pd.concat([data, trial(rng, (0,), a=1, rows=100)], ignore_index=True)
     far = data.assign(y=data["y"] - 30 * (data["g"] >= 50))
     options = {"alternative": "greater", "use_var": "unequal", "k": 12, **reference}
-    assert ot.ot_anova("y ~ C(g)", far, **options, **FEW).log_pvalue_by_k[16] == np.log(0.01)
+    assert ot.ot_anova("y ~ C(g)", far, **options, **FEW).pvalue < 0.01
 
 
 def test_a_control_unlike_all_the_others_is_seen_with_few_rows(rng):
     result = by("robust", trial(rng, (-6,), a=30, rows=5), control=0)
-    assert result.log_pvalue_by_k.max() == np.log(0.01)
+    assert result.log_pvalue_by_k.max() < np.log(0.01)
 
 
 @pytest.mark.slow

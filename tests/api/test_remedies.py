@@ -64,13 +64,11 @@ MEANS = D.groupby(["g", "child"], as_index=False)["y"].mean()
 
 
 def by_child():
-    """With clusters of one size, the squared scores give F on the clusters' means."""
-    # In pairs no score is weighted by its group's own variance.
-    result = ot.ot_anova("y ~ C(g)", D[D["b"] < 2], cluster="child", k=6, n_resamples=1)
-    return result.statistic / 5
+    """With clusters of one size, the groups' scores are those of the clusters' means."""
+    return ot.ot_anova("y ~ C(g)", D[D["b"] < 2], cluster="child", k=6).statistic
 
 
-OF_MEANS = by_child, f_of("y", data=MEANS[MEANS["child"] < 12])
+OF_MEANS = by_child, ot.ot_anova("y ~ C(g)", MEANS[MEANS["child"] < 12], k=6).statistic
 
 # The mistake, the remedy that is named, the call that follows it, and the right statistic.
 BY_FAMILY = [

@@ -65,7 +65,7 @@ def test_published_approximations(rng):
 
 
 def test_anova_simes_is_section_4_3(data):
-    fit = ot.ot_anova("y ~ C(g)", data)
+    fit = ot.ot_anova("y ~ C(g)", data, method="exact")
     p = np.sort(2 * stats.norm.sf(fit.groups["z"].abs()))
     result = ot.simes_test("y ~ C(g)", data, enhanced=True, method="published")
     assert_allclose(result.pvalue, (40 * p / np.arange(1, 41)).min() * (1 - fit.k / 40))
@@ -92,7 +92,7 @@ def test_compare_repeats_the_single_tests(rng):
     assert_allclose(table[names], [test(x).pvalue for test in RIVALS])
 
 
-@pytest.mark.parametrize(("use_var", "method"), [("auto", "sign-flip"), ("equal", "permutation")])
+@pytest.mark.parametrize(("use_var", "method"), [("auto", "robust"), ("equal", "permutation")])
 def test_compare_resamples_skewed_data_and_ignores_row_order(data, use_var, method):
     skewed, options = data.assign(y=np.exp(data["y"])), {"use_var": use_var, "n_resamples": 499}
     table = ot.compare("y ~ C(g)", skewed, **options)
@@ -141,27 +141,23 @@ def test_the_gumbel_limits_are_the_crossing_rate_of_their_process():
     assert_allclose(np.exp(-approximations.berk_jones_gumbel(x**2 / 2, n)), rate, rtol=0.1)
 
 
-def test_a_far_group_gives_no_rival_its_pvalue(rng):
+def test_under_the_default_the_rivals_read_the_groups_scores(rng):
     g = np.arange(300) % 60
-    data = {"y": rng.normal(size=300) + 12 * (g == 0), "g": g}
-    options = {"use_var": "unequal", "n_resamples": 999}
-    table = ot.compare("y ~ C(g)", data, **options)
-    for name, k in {"order": "storey", "adaptive": "adaptive"}.items():
-        assert table["pvalue"][name] == ot.ot_anova("y ~ C(g)", data, k=k, **options).pvalue < 0.01
-    rivals = table["pvalue"].drop(["F", "order", "adaptive"])
-    assert (rivals > table["pvalue"]["order"]).all() and rivals.nunique() > 2
-    assert_allclose(rivals * 1000, (rivals * 1000).round())
-    assert ot.simes_test("y ~ C(g)", data, **options).pvalue == rivals["simes"]
+    data = {"y": rng.normal(size=300) + 3 * (g == 0), "g": g}
+    table, result = ot.compare("y ~ C(g)", data), ot.ot_anova("y ~ C(g)", data)
+    assert table["pvalue"]["order"] == result.pvalue < 0.01
+    assert_allclose(table["pvalue"]["simes"], result.groups["p_fdr"].min())
+    assert ot.simes_test("y ~ C(g)", data).pvalue == table["pvalue"]["simes"]
 
 
 @pytest.mark.parametrize("formula", ["y ~ C(g)", "y ~ C(g) + x"])
-def test_compare_has_the_bound_below_the_floor(rng, formula):
+def test_compare_has_no_floor_under_the_default(rng, formula):
     g = np.arange(8000) % 40
     data = {"y": rng.exponential(size=8000) + g % 2, "g": g, "x": rng.random(8000)}
     table = ot.compare(formula, data, tests=["order", "adaptive", 3], n_resamples=19)
-    alone = [ot.ot_anova(formula, data, k=k, n_resamples=19) for k in ("storey", "adaptive", 3)]
+    alone = [ot.ot_anova(formula, data, k=k, n_resamples=19) for k in (None, "adaptive", 3)]
     assert_allclose(table["log_pvalue"], [result.log_pvalue for result in alone], rtol=1e-9)
-    assert table["at_floor"].all() and table["log_pvalue"].max() < -20
+    assert not table["at_floor"].any() and table["log_pvalue"].max() < -20
 
 
 @pytest.mark.parametrize("shift", [9, 30])

@@ -16,11 +16,9 @@ from otstats._distributions.anova_tail import (
     _tabulated,
     log_anova_tail,
 )
-from otstats._distributions.drawn_squares import drawn_squares
 from otstats._distributions.few_groups import few_groups_tail
 from otstats._distributions.numerics import log_chi2_tail, log_f_tail
-from otstats._distributions.paper_constants import CHI2_1
-from otstats._distributions.top_k import storey_k
+from otstats._distributions.top_k import grid_sums, top_k_sum
 from validation.studies import oracles
 
 
@@ -186,49 +184,12 @@ def test_the_table_of_the_bulk_is_the_f_distribution_at_k_equal_a(a, df):
     assert_allclose(_tabulated(ratio).log_tail(log_t), expected, atol=1e-7)
 
 
-@pytest.mark.parametrize("dtype", [np.float32, np.float64])
-@pytest.mark.parametrize("kind", ["continuous", "one side", "tied", "shifted", "far apart"])
-def test_partitioned_rows_give_the_sums_of_sorted_ones(rng, kind, dtype):
-    z = rng.standard_normal((2, 2**15 + (dtype is np.float32)))
-    changed = {"one side": np.maximum(z, 0), "tied": z.round(), "shifted": z + 0.5}
-    changed["far apart"] = z * [[1e12], [1e-12]]
-    squares = (changed.get(kind, z) ** 2).astype(dtype)
-    falling = np.sort(squares, axis=1)[:, ::-1].astype(float)
-    running, drawn = falling.cumsum(axis=1), drawn_squares(squares, squares.shape[1])
-    # Rounding errors of a running sum grow as the root of the number of terms.
-    rtol = np.finfo(dtype).eps * squares.shape[1] ** 0.5
-    assert_allclose(drawn.grid_sums, running[:, k_grid(squares.shape[1]) - 1], rtol=rtol)
-    sums, k = drawn.top_k_sum("storey", CHI2_1)
-    assert k.tolist() == storey_k(falling.astype(dtype)).tolist()
-    assert_allclose(sums, running[[0, 1], k - 1], rtol=rtol)
-    for count in (16, 17, 20_000, 3000):
-        assert_allclose(np.sort(drawn.largest(count)), falling[:, count - 1 :: -1], rtol=0)
-
-
-@pytest.mark.parametrize("largest_k", [2, 3000])
+@pytest.mark.parametrize("n", [1, 2, 201, 3000])
 @pytest.mark.parametrize("digits", [0, 15])
-def test_long_rows_with_a_short_grid_give_the_sums_by_brute_force(rng, largest_k, digits):
-    squares = (rng.standard_normal((3, 2**15)) + rng.random((3, 1))).round(digits) ** 2
-    falling = np.sort(squares, axis=1)[:, ::-1]
-    running, drawn = falling.cumsum(axis=1), drawn_squares(squares, largest_k)
-    sums, k = drawn.top_k_sum("storey", CHI2_1)
-    assert k.tolist() == storey_k(falling.copy()).tolist()
-    assert_allclose(sums, running[np.arange(3), k - 1], rtol=1e-11)
-    for count in (1, largest_k, largest_k + 1, 20_000):
-        assert_allclose(drawn.top_k_sum(count, CHI2_1)[0], running[:, count - 1], rtol=1e-11)
-        assert_allclose(np.sort(drawn.largest(count)), falling[:, count - 1 :: -1], rtol=0)
-    assert_allclose(drawn.grid_sums, running[:, k_grid(largest_k) - 1], rtol=1e-11)
-
-
-@pytest.mark.parametrize("n", [1, 2, 301, 3000])
-@pytest.mark.parametrize("digits", [0, 15])
-def test_short_rows_of_draws_give_the_sums_by_brute_force(rng, n, digits):
+def test_rows_of_draws_give_the_sums_by_brute_force(rng, n, digits):
     squares = (rng.standard_normal((5, n)) + rng.random((5, 1))).round(digits) ** 2
-    falling, some = np.sort(squares, axis=1)[:, ::-1], -(-n // 3)
-    running, drawn = falling.cumsum(axis=1), drawn_squares(squares, some)
-    assert_allclose(drawn.grid_sums, running[:, k_grid(some) - 1], rtol=1e-11)
-    assert_allclose(drawn.top_k_sum(some, CHI2_1)[0], running[:, some - 1], rtol=1e-11)
-    sums, k = drawn.top_k_sum("storey", CHI2_1)
-    assert k.tolist() == storey_k(falling.copy()).tolist()
+    running, some = np.sort(squares, axis=1)[:, ::-1].cumsum(axis=1), -(-n // 3)
+    assert_allclose(grid_sums(squares.copy()), running[:, k_grid(n) - 1], rtol=1e-11)
+    assert_allclose(top_k_sum(squares.copy(), some)[0], running[:, some - 1], rtol=1e-11)
+    sums, k = top_k_sum(squares, "storey")
     assert_allclose(sums, running[np.arange(5), k - 1], rtol=1e-11)
-    assert_allclose(drawn.largest(some), falling[:, some - 1 :: -1], rtol=0)

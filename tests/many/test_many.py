@@ -16,8 +16,8 @@ from statsmodels.stats.multitest import multipletests
 
 import otstats as ot
 import r_bridge
-from otstats._distributions.pvalues import StoppingRule, pvalues_from_draws
-from otstats._many import rounds
+from otstats._distributions.pvalues import pvalues_from_draws
+from otstats._many import tasks
 
 SAME = ["nobs", "n_dropped", "fvalue", "f_pvalue", "k", "statistic"]
 NAMES = ["normal", "shifted", "skewed", "holes", "binary", "rounded", "far from zero", "tiny"]
@@ -80,16 +80,15 @@ def test_a_row_is_the_test_of_its_response_alone(wide, right, options):
         assert_allclose(row["effect"], alone.groups["effect"][row["top_group"]], rtol=1e-9)
 
 
-@pytest.mark.parametrize("k", ["storey", "adaptive"])
-def test_responses_that_skip_the_loop_get_the_same_choice_and_numbers(rng, k):
+def test_responses_that_skip_the_loop_get_the_same_numbers(rng):
     g = rng.permutation(np.repeat(np.arange(40), rng.integers(3, 9, 40)))
-    y = rng.standard_t(np.geomspace(6, 300, 40), (g.size, 40))
-    table = ot.ot_anova_many("~ C(g)", {"g": g}, y, k=k, n_resamples=99)
-    alone = [ot.ot_anova("y ~ C(g)", {"y": one, "g": g}, k=k, n_resamples=99) for one in y.T]
-    assert table["method"].tolist() == [result.method for result in alone]
-    exact = table["method"] == "exact"
-    assert 10 < exact.sum() < 35
-    assert_allclose(table["pvalue"][exact], np.array([r.pvalue for r in alone])[exact], rtol=1e-6)
+    y = rng.standard_t(np.geomspace(4, 300, 40), (g.size, 40))
+    table = ot.ot_anova_many("~ C(g)", {"g": g}, y, n_resamples=99)
+    alone = [ot.ot_anova("y ~ C(g)", {"y": one, "g": g}, n_resamples=99) for one in y.T]
+    assert table["n_resamples"].tolist() == [result.n_resamples for result in alone]
+    closed = table["n_resamples"] == 0
+    assert 10 < closed.sum() < 38
+    assert_allclose(table["pvalue"][closed], np.array([r.pvalue for r in alone])[closed], rtol=1e-6)
     assert_allclose(table["f_pvalue"], stats.f_oneway(*(y[g == i] for i in range(40))).pvalue)
 
 
@@ -127,16 +126,12 @@ def test_a_group_of_totals_is_noticed_but_chance_is_not(rng):
     assert not ot.ot_anova_many("~ C(g)", {"g": g}, np.vstack([y, last]))["note"].any()
 
 
-def test_draws_go_on_until_one_response_among_many_can_be_found(rng, monkeypatch):
-    monkeypatch.setattr(rounds, "FIRST_ROUND_DRAWS", 1)
+def test_one_response_among_many_is_found_whatever_the_draws(rng):
     g, y = np.arange(300) % 50, rng.exponential(size=(300, 200))
     y[g < 12, 77] += 2.2
-    capped = ot.ot_anova_many("~ C(g)", {"g": g}, y, n_resamples=999)
-    assert capped["at_floor"][77] and capped["p_fdr"].min() > 0.05
-    table = ot.ot_anova_many("~ C(g)", {"g": g}, y)
+    table = ot.ot_anova_many("~ C(g)", {"g": g}, y, n_resamples=19)
     assert table.index[table["p_fdr"] <= 0.05].tolist() == [77] and table["p_fwer"][77] <= 0.05
-    assert table["n_resamples"][77] >= 5 * 200 / 0.05 - 1
-    assert table["n_resamples"].median() == 100
+    assert table["n_resamples"][77] == 0
 
 
 def test_equal_responses_get_their_own_draws(rng):
@@ -147,9 +142,8 @@ def test_equal_responses_get_their_own_draws(rng):
 
 
 def test_the_stopping_rule_gives_a_valid_pvalue(rng):
-    runs, rule = 4000, StoppingRule(5, least=30)
-    draws = rng.random((runs, 300))
-    p = np.array([pvalues_from_draws(row[:1], row[1:], stop=rule).value[0] for row in draws])
+    draws = rng.random((runs := 4000, 1000))
+    p = np.array([pvalues_from_draws(row[:1], row[1:], stop=True).value[0] for row in draws])
     for level in (0.01, 0.05, 0.15, 0.2, 0.5):
         assert level * 0.7 < (p <= level).mean() < level + 3.5 * np.sqrt(level * (1 - level) / runs)
 
@@ -174,7 +168,7 @@ def test_every_form_of_the_responses_gives_one_table(wide, convert):
 
 
 def test_a_memory_mapped_array_is_never_read_whole(rng, tmp_path, monkeypatch):
-    monkeypatch.setattr(rounds, "_TASK_VALUES", 2**14)
+    monkeypatch.setattr(tasks, "_TASK_VALUES", 2**14)
     np.save(tmp_path / "y.npy", rng.standard_normal((4000, 500), dtype=np.float32))
     y, data = np.load(tmp_path / "y.npy", mmap_mode="r"), {"g": np.arange(4000) % 20}
     ot.ot_anova_many("~ C(g)", data, y[:, :2], k=20)
@@ -194,14 +188,14 @@ def test_the_responses_do_not_each_keep_a_copy_of_the_covariates(rng):
     table = ot.ot_anova_many(formula, data, y, n_resamples=19)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < len(table) * x.nbytes / 2 and (table["method"] == "sign-flip").all()
+    assert peak < len(table) * x.nbytes / 2 and (table["method"] == "robust").all()
 
 
 @pytest.mark.slow
 def test_workers_give_the_same_numbers(wide, monkeypatch):
     from distributed import Client
 
-    monkeypatch.setattr(rounds, "_TASK_VALUES", 400)
+    monkeypatch.setattr(tasks, "_TASK_VALUES", 400)
     expected = ot.ot_anova_many("~ C(g) + x", wide, NAMES)
     pd.testing.assert_frame_equal(ot.ot_anova_many("~ C(g) + x", wide, NAMES, workers=2), expected)
     local = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}

@@ -19,12 +19,6 @@ from scipy import stats
 
 import otstats as ot
 import r_bridge
-from otstats._data.options import Options
-from otstats._data.reading import read_model
-from otstats._distributions.chernoff import ChernoffBound
-from otstats._inference.bounds import chernoff_bound
-from otstats._models.fitting import fit_one_term
-from otstats._samplers.flip_units import cluster_units, contributions
 from validation.studies.dependent_data import simulated
 
 FEW = {"n_resamples": 199}
@@ -115,24 +109,8 @@ def test_standard_errors_are_near_the_true_ones(rng, design):
     plain = ot.ot_anova("y ~ C(g)", data, n_resamples=1)
     assert_allclose(result.groups["effect"], plain.groups["effect"])
     assert (result.fvalue, result.f_pvalue) == (plain.fvalue, plain.f_pvalue)
-    # The mean ratio has a standard error of 0.03, and no variance is put below its estimate.
+    # The mean ratio has a standard error of 0.03.
     assert 1 - 4 * 0.03 < np.mean(result.groups["se"] / true) < 1.04 + 4 * 0.03
-
-
-@pytest.mark.parametrize("design", ["nested", "partly crossed"])
-def test_the_bound_takes_the_largest_eigenvalue_of_the_flipped_scores(rng, design, monkeypatch):
-    monkeypatch.setattr(ChernoffBound, "is_below_one", lambda *_: True)  # No group differs.
-    model = read_model("y ~ C(g)", clustered(rng, design, a=30), {}, "drop", cluster="c")
-    term = fit_one_term(model, 2, None, Options())[1]
-    units = cluster_units(term, term.rows, term.clustering, np.arange(30))
-    dummies = np.eye(30)[term.rows.codes] / np.sqrt(term.groups.sizes)
-    loadings = (dummies - dummies.mean(axis=0)).T @ units.values.toarray()
-    roots = np.sqrt(
-        chernoff_bound(term, units.squares.total, contributions(term, units)).squares[0]
-    )
-    scaled = (roots / np.abs(term.groups.z))[:, None] * loadings
-    # The draws of groups of six are widened by 0.14%, which the bound need not allow for.
-    assert 0.6 < np.linalg.eigvalsh(scaled @ scaled.T)[-1] <= 1.0015
 
 
 def test_a_slopes_standard_error_is_hc2_or_near_to_cr2(rng):

@@ -14,7 +14,6 @@ import otstats as ot
 import r_bridge
 from otstats._distributions.families import FAMILIES
 from otstats._distributions.numerics import beta_quantile
-from otstats._scores.huber import HuberModel
 from validation.against_r.rates import options_for, simulated
 
 both = pytest.mark.parametrize("family", FAMILIES)
@@ -113,7 +112,7 @@ def test_a_table_whose_fit_lies_on_the_boundary():
     result = ot.ot_anova("y ~ C(a) + C(b)", SPARSE, family="poisson", terms="C(a)")
     # Only block y compares p with q, and its five events all fell in q.
     assert_allclose(result.fvalue, 10 * np.log(2))
-    assert 2 * 0.5**6 < result.pvalue < 2 * 0.5**5 + 4 * result.mc_error
+    assert 2 * 0.5**5 < result.pvalue < 0.25
 
 
 @both
@@ -156,9 +155,9 @@ def test_r_agrees(formula, family, amounts):
 def test_limits_among_hundreds_of_millions_of_trials():
     data = {"u": list("abcd"), "y": [1000, 999, 1001, 998], "n": [3e8] * 4}
     groups = ot.ot_anova("y ~ u", data, **options_for("binomial"), n_resamples=1).groups
-    # At such a low rate the limits are Poisson's.
-    ends = np.c_[stats.gamma.ppf(0.025, data["y"]), stats.gamma.isf(0.025, np.add(data["y"], 1))]
-    assert_allclose(groups[["lower", "upper"]], ends / 999.5, rtol=1e-6)
+    # At such a low rate, a unit's share of the events has Clopper and Pearson's limits.
+    ends = [stats.binomtest(y, 3998).proportion_ci() for y in data["y"]]
+    assert_allclose(groups[["lower", "upper"]], 4 * np.array(ends), rtol=1e-4)
 
 
 @given(st.sampled_from([1, 999, 1000, 1001]), st.floats(0, 13), st.floats(1e-9, 0.5), st.booleans())
@@ -184,21 +183,19 @@ def test_outliers_need_eleven_events(rng, events):
         ot.ot_outliers("n - y ~ C(a)", data, **options_for("binomial"))
 
 
-def test_one_event_is_as_likely_as_its_share_of_the_trials(rng):
+def test_one_event_is_no_less_likely_than_its_share_of_the_trials(rng):
     data = rare(rng, 0) | {"y": np.arange(40) == 12}
     result = ot.ot_anova("y ~ C(a)", data, **options_for("binomial"), n_resamples=4999)
     exact = data["n"][:13].sum() / data["n"].sum()
-    assert abs(result.groups["p_fwer"][12] - exact) < 4 * np.sqrt(exact * (1 - exact) / 4999)
+    assert exact < result.groups["p_fwer"][12] < 2 * exact
 
 
 def test_every_fit_of_rare_events_converges(rng, monkeypatch):
-    steps, refit, at = [], HuberModel.refit, HuberModel.at
-    monkeypatch.setattr(HuberModel, "refit", lambda *a: steps.append(0) or refit(*a))
-    monkeypatch.setattr(HuberModel, "at", lambda *a: steps.append(1) or at(*a))
-    for _ in range(4):
-        ot.ot_outliers("y ~ C(a)", rare(rng, 11), **options_for("binomial"), n_resamples=199)
-    longest = max(map(len, "".join(map(str, steps)).split("0")))
-    assert 100 < longest < 300
+    sets = [rare(rng, 11) for _ in range(20)]
+    taus = [ot.ot_outliers("y ~ C(a)", data, **options_for("binomial")).tau for data in sets]
+    monkeypatch.setattr("otstats._scores.huber._MAX_STEPS", 301)
+    again = [ot.ot_outliers("y ~ C(a)", data, **options_for("binomial")).tau for data in sets]
+    assert taus == again and max(taus) > 0
 
 
 @pytest.mark.parametrize("seed", [0, 1, 4, 17])

@@ -94,29 +94,30 @@ def test_the_group_table(rng, family):
     expected = n * y.sum() / n.sum()
     assert_allclose(groups[["observed", "expected", "ratio"]], np.c_[y, expected, y / expected])
     assert_allclose(groups["mean"], y / n)
+    known = ot.ot_anova("y ~ C(a)", data, target=y.sum() / n.sum(), **options_for(family), **FEW)
     ends = np.c_[stats.gamma.ppf(0.05, np.maximum(y, 1e-99)), stats.gamma.isf(0.05, y + 1)]
     if family == "binomial":
         ends = n[:, None] * [
             stats.binomtest(int(k), int(m)).proportion_ci(0.9) for k, m in zip(y, n, strict=True)
         ]
-        assert_allclose(groups["upper"][0], n[0] / expected[0])
-    assert_allclose(result.conf_int(0.1), ends / expected[:, None], rtol=1e-8)
+    assert_allclose(known.conf_int(0.1), ends / expected[:, None], rtol=1e-7)
     assert groups[["lower", "upper"]].equals(result.conf_int())
     assert groups["lower"][20] == 0 and np.isfinite(groups.to_numpy(float)).all()
     assert 20 in named(result)
 
 
 @pytest.mark.slow
-def test_the_pvalue_is_near_the_exact_conditional_one(rng):
+def test_the_sum_of_simulated_counts_is_near_the_exact_conditional_test(rng):
     data = units(rng, "poisson", np.geomspace(0.2, 30, 40))
     data.loc[10, "y"] = 4
-    result = ot.ot_anova("y ~ C(a)", data, k=1, n_resamples=40_000, **options_for("poisson"))
+    result = ot.ot_anova("y ~ C(a)", data, k=3, n_resamples=40_000, **options_for("poisson"))
     expected = result.groups["expected"].to_numpy()
     tables = rng.multinomial(data["y"].sum(), expected / expected.sum(), 40_000)
     law = stats.poisson(expected)
 
     def largest(counts):
-        return (np.minimum(law.cdf(counts), law.sf(counts - 1)) - law.pmf(counts) / 2).min(axis=-1)
+        tails = np.minimum(law.cdf(counts), law.sf(counts - 1)) - law.pmf(counts) / 2
+        return -np.sort(stats.norm.isf(tails) ** 2)[..., -3:].sum(axis=-1)
 
     exact = np.mean(largest(tables) <= largest(data["y"].to_numpy()))
     # Conditioning on the total makes the statistic's law lumpier, which is worth a fifth of p.
@@ -212,7 +213,7 @@ def test_pairs_do_not_double_the_covariates_effect(rng):
 @both
 def test_extra_variation_between_units_is_tau(rng, family):
     data = units(rng, family, np.geomspace(1, 400, 400), 0.3 * rng.normal(size=400))
-    assert ot.ot_anova("y ~ C(a)", data, **options_for(family), **FEW).at_floor
+    assert ot.ot_anova("y ~ C(a)", data, **options_for(family), **FEW).pvalue < 1e-99
     result = ot.ot_outliers("y ~ C(a)", data, **options_for(family))
     assert abs(result.tau - 0.3) < 4 * 0.022 and abs(result.mu - 0.1) < 4 * 0.002
     assert result.pvalue > 0.05
@@ -295,9 +296,9 @@ def test_plots_and_pickles(rng, test, family):
     ax = result.plot_funnel(ax=Figure().add_subplot()).axes[0]
     points = {line.get_marker(): line.get_xydata() for line in ax.lines}
     groups, (upper, lower) = result.groups, (line.get_xydata().T for line in ax.lines[:2])
-    assert_allclose(
-        points["o"], groups.query("p_fwer > 0.05")[["expected", "ratio"]].sort_values("expected")
-    )
+    plain = groups.query("p_fwer > 0.05").sort_values("expected")
+    assert_allclose(np.sort(points["o"][:, 1]), np.sort(plain["ratio"]))
+    assert_allclose(np.sort(points["o"][:, 0]), plain["expected"], rtol=0.25)
     x, y = points["o"].T
     assert ((y <= np.interp(x, *upper)) & (y >= np.interp(x, *lower) - 1e-9)).all()
     assert (points["^"][:, 1] > np.interp(points["^"][:, 0], *upper)).all()

@@ -38,7 +38,7 @@ def test_every_test_holds_its_level_under_normal_errors():
         "enhanced_simes",
         "berk_jones",
     ]
-    table = ot.simulate_power(40, 3, [], tests=names, n_sim=6000)
+    table = ot.simulate_power(40, 3, [], tests=names, n_sim=6000, method="exact")
     assert (
         (table["power"] - 0.05).abs() < 4 * np.sqrt(0.05 * 0.95 * (1 / 6000 + 1 / 20_000))
     ).all()

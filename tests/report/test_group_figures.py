@@ -53,7 +53,7 @@ def test_the_caterpillar_draws_the_intervals(data):
     result = ot.ot_anova("y ~ C(g)", data)
     ax = result.plot_caterpillar(alpha=0.1, simultaneous=True, ax=Figure().add_subplot()).axes[0]
     bars = np.array([bar for lines in ax.collections for bar in lines.get_segments()])
-    expected = result.conf_int(0.1, simultaneous=True).sort_values("lower")
+    expected = result.conf_int(0.1, simultaneous=True).iloc[result.groups["effect"].argsort()]
     assert_allclose(bars[np.argsort(bars[:, 0, 1]), :, 0], expected)
     assert [text.get_text() for text in ax.get_yticklabels()] == list(map(str, expected.index))
 
@@ -120,17 +120,13 @@ def test_pointwise_limits_are_students(rng):
     assert "99.8% limits, pointwise" in [text.get_text() for text in ax.get_legend().get_texts()]
 
 
-def test_the_limits_of_counts_are_where_the_mid_p_value_reaches_the_level():
+def test_the_limits_of_counts_are_where_the_exact_tail_reaches_the_level():
     table = DEATHS.funnel_limits(simultaneous=False)
     whole = np.floor(table["upper"] * table["expected"])
 
-    def mid_p(count):
-        return (
-            stats.poisson.sf(count, table["expected"])
-            + stats.poisson.sf(count - 1, table["expected"])
-        ) / 2
-
-    assert (mid_p(whole) > 0.024).all() and (mid_p(whole + 1) < 0.026).all()
+    total = DEATHS.groups["observed"].sum()
+    law = stats.binom(total, table["expected"] / total)
+    assert (law.sf(whole - 1) > 0.0245).all() and (law.sf(whole) < 0.0255).all()
     assert (table["lower"][table["expected"] < 2] == 0).all()
     beyond = DEATHS.funnel_limits().query("effect > upper or effect < lower")
     assert beyond.index.tolist() == DEATHS.groups.query("p_fwer <= 0.05").index.tolist()

@@ -41,7 +41,7 @@ def test_summary_says_what_was_done(data):
         "Groups: 40",
         "Sizes: 5 to 6",
         "k (fixed): 3",
-        "Method: exact",
+        "Method: robust",
         "of 40 groups differ from the mean",
     ):
         assert part in text
@@ -260,5 +260,5 @@ def test_extra_text_joins_the_notes_in_every_format(data):
     summary.add_extra_txt(["Trial <b>7</b>", "Second line"])
     for copy in (summary, pickle.loads(pickle.dumps(summary))):
         for text in (copy.as_text(), copy.as_html(), copy.as_latex(), copy.as_csv()):
-            assert all(part in text for part in ("because the", "Trial", "Second line"))
+            assert all(part in text for part in ("because", "Trial", "Second line"))
         assert "<b>" not in copy.as_html()

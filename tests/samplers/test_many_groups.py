@@ -31,8 +31,7 @@ def test_a_few_shifted_groups_are_still_seen(rng):
 def test_the_evidence_at_each_k_is_that_of_the_test(rng):
     result = ot.ot_anova("y ~ C(g)", skewed(rng, 5000, 5), k=16, n_resamples=199)
     k, evidence = result.plot_evidence().axes[0].lines[0].get_data()
-    # The draws have 0.9 of the level.
-    assert 10 ** -evidence[list(k).index(16)] == pytest.approx(0.9 * result.pvalue, rel=1e-9)
+    assert 10 ** -evidence[list(k).index(16)] == pytest.approx(result.pvalue, rel=1e-9)
 
 
 @pytest.mark.r
@@ -44,5 +43,5 @@ def test_r_widens_its_draws_alike(rng, monkeypatch, k):
 
     data = skewed(rng, 6000, 5)
     assert not differing()
-    monkeypatch.setattr("otstats._inference.widening.UNWIDENED_GROUPS", 6000)
+    monkeypatch.setattr("otstats._inference.drawn_sums.UNWIDENED_GROUPS", 6000)
     assert "p-value" in differing()

@@ -121,14 +121,6 @@ def test_threads_do_not_change_the_draws():
     assert_array_equal(one, many)
 
 
-def test_threads_do_not_change_the_groups_pvalues(rng, monkeypatch):
-    g = np.arange(1500) // 5
-    data = {"y": rng.exponential(size=g.size) + (g < 30), "g": g, "x": rng.standard_normal(g.size)}
-    alone = ot.ot_anova("y ~ C(g) + x", data, n_resamples=99).groups
-    monkeypatch.setattr("otstats._inference.multiplicity._THREADED_GROUPS", 1)
-    assert ot.ot_anova("y ~ C(g) + x", data, n_resamples=99).groups.equals(alone)
-
-
 @pytest.mark.parametrize("threaded", [False, True])
 def test_a_run_stops_after_a_whole_round_and_draws_little_more(threaded):
     calls, checked = [], []

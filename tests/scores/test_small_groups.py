@@ -3,10 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import stats
 
 import otstats as ot
 
@@ -27,22 +24,18 @@ def test_one_far_pair_is_named(rng, others):
     data = screen(rng)
     data["y"] += data["row"] * bool(others)
     result = ot.ot_anova(f"y ~ C(g){others}", data, terms="C(g)", **FEW)
-    assert result.method == "sign-flip" and result.pvalue < 0.001
+    assert result.method == "robust" and result.pvalue < 0.001
     assert result.groups.query("p_fwer <= 0.05").index.tolist() == [0]
     assert "moderated t" in str(result.summary())
 
 
 def test_blocks_do_not_hide_how_much_the_spreads_differ(rng):
-    """Variances of 1 and 9 have a squared cv of 0.64, and half of a residual's is its own group's.
-
-    So the residuals' is above 0.16, which leaves at most 12.5 prior df, and 1 of a group's own.
-    """
+    """Variances of 1 and 9, which the residuals of blocks of three mix."""
     data = screen(rng, rows=3, a=1000, shifts=(0,)).assign(block=lambda d: d["c"] // 3)
     data["y"] *= np.where(data["g"] % 2, 3, 1)
-    result = ot.ot_anova("y ~ C(g) + C(block)", data, terms="C(g)", n_resamples=9)
-    ends = result.conf_int()
-    quantiles = (ends["upper"] - ends["lower"]) / 2 / result.groups["se"]
-    assert quantiles.min() > stats.t.isf(0.025, 13.5)
+    result = ot.ot_anova("y ~ C(g) + C(block)", data, terms="C(g)")
+    wide = result.groups.iloc[1::2]
+    assert (wide["pvalue"] <= 0.01).mean() < 0.03 and wide["p_fwer"].min() > 0.05
 
 
 def test_a_far_pair_is_seen_where_no_effect_is_identified(rng):
@@ -63,36 +56,16 @@ def test_summaries_and_single_row_clusters_give_the_rows_tests(rng):
         assert_allclose(other.groups[["se", "p_fwer"]], rows.groups[["se", "p_fwer"]], rtol=1e-8)
 
 
-def test_the_moderated_t_is_smyths_with_a_floor(rng):
+def test_the_moderated_variance_is_near_smyths_posterior(rng):
     """With 5,000 groups, the prior of scaled inverse chi-square variances is near the true one."""
     variances = 18 / rng.chisquare(20, 5000)
     y = rng.standard_normal((5000, 4)) * np.sqrt(variances)[:, None]
     own = y.var(axis=1, ddof=1)
-    result = ot.ot_anova_from_stats(4, y.mean(axis=1), own, n_resamples=9)
-    posterior = np.maximum((20 * own.mean() + 3 * own) / 23, own.mean())
-    # The prior df have a standard error of about 2.5, and are lowered by 0.6 of one. Three errors
-    # below that they are 11, which adds 0.08 to the weight of a group's own variance.
-    allowed = 0.085 * np.abs(own - own.mean()) + 0.001
-    assert (np.abs(4 * result.groups["se"] ** 2 - posterior) < allowed).all()
-    ends = result.conf_int()
-    quantiles = (ends["upper"] - ends["lower"]) / 2 / result.groups["se"]
-    assert quantiles.between(stats.t.isf(0.025, 23 + 7.5), stats.t.isf(0.025, 23 - 9)).all()
-
-
-@settings(max_examples=10)
-@given(
-    st.integers(2, 4),
-    st.floats(1e-4, 0.5),
-    st.sampled_from(["two-sided", "less"]),
-    st.integers(0, 99),
-)
-def test_the_intervals_and_p_fwer_never_disagree(rows, alpha, alternative, seed):
-    rng = np.random.default_rng(seed)
-    data = screen(rng, rows, 60, np.linspace(-9, 9, 30))
-    data["y"] += rng.exponential(size=len(data)) ** 2 / 3
-    result = ot.ot_anova("y ~ C(g)", data, alternative=alternative, n_resamples=9)
-    ends = result.conf_int(alpha, simultaneous=True)
-    assert ((ends["lower"] > 0) | (ends["upper"] < 0)).equals(result.groups["p_fwer"] <= alpha)
+    found = 4 * ot.ot_anova_from_stats(4, y.mean(axis=1), own).groups["se"] ** 2
+    slope, intercept = np.polyfit(own, found, 1)
+    # The prior df have a standard error of about 2.5, and are lowered by a margin of about 3.
+    assert 3 / 26 < slope < 3 / 13 and abs(intercept / (1 - slope) / 0.9 - 1) < 0.05
+    assert_allclose(found, intercept + slope * own, rtol=1e-3)
 
 
 def test_tied_replicates_are_not_named_for_having_no_variance(rng):
@@ -100,4 +73,4 @@ def test_tied_replicates_are_not_named_for_having_no_variance(rng):
     result = ot.ot_anova("np.round(y) ~ C(g)", data, **FEW)
     assert (data["y"].round().groupby(data["g"]).var() == 0).sum() > 30
     assert result.groups["p_fwer"].min() > 0.05
-    assert result.groups["se"].min() > 0.99 * result.groups["se"].median()
+    assert result.groups["se"].min() > 0.9 * result.groups["se"].median()

@@ -5,6 +5,7 @@ term_test <- function(null, options, title, data_name) {
   method <- method_of(null, options)
   check_k(k, length(null$observed), method)
   warn_of_total(null$term)
+  require_defined(null$t_tests$t[!is.na(null$term$effect)])
   outcome <- with_seed(options$rng, significance(null, k, method, options$n_resamples))
   outcome <- c(outcome, adjusted_t_tests(null$t_tests))
   values <- directed(null$score$z, null$side)^2
