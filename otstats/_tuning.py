@@ -126,7 +126,7 @@ PLAIN_OCTILE_SKEW = 0.15  # and this skewness of the octiles.
 FEWEST_EVENTS = 11
 DISPERSION_LEVEL = 0.05  # At which the rows within the groups count as overdispersed.
 # The family's variance is relied on if overdispersion that matters is rejected at this level.
-RULE_OUT_LEVEL = 0.3
+RULE_OUT_LEVEL = 0.1
 MOST_COUNT_PRIOR_DF = 6  # Few rows can hide a group's own dispersion.
 MOST_OVERDISPERSION = 100  # The squared coefficient of variation of the rows' true rates.
 BIAS_THAT_MATTERS = 0.5  # Standard errors of bias from which a logistic fit is corrected.

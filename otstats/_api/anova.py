@@ -56,21 +56,22 @@ def ot_anova(
         A fitted OLS, WLS or GLM that was made from a formula brings its own data, weights,
         family, offset, exposure and any clusters.
     data : DataFrame, dict of arrays, or Polars or Arrow table
-    k : int, "storey" or "adaptive"
+    k : int, "storey" or "adaptive", optional
         How many groups are summed. "storey" is the paper's estimate of the number that
-        differ (Section 4.3). "adaptive" combines k = 1, 2, 4, ... and allows for trying them all.
+        differ (Section 4.3), and the default of the paper's tests. "adaptive", the default
+        otherwise, combines k = 1, 2, 4, ... and allows for trying them all.
     method : {"auto", "exact", "permutation", "asymptotic", "chi2", "published"}
+        "auto" is our robust test, which gives each group a moderated t test and assumes nothing
+        of its spread or shape. "exact" is the paper's test.
         Each named method assumes equal variances. "exact" also assumes normal errors, and
         "permutation" only that all errors share one distribution. The others are large-sample
         approximations: Theorem 4.3, a scaled chi-square with its moments, and the
         version that reproduces the paper's tables. For 1,000 groups of 3 and k = 2, the first and
         the last have true levels near 0.064 and 0.04 at 0.05.
     use_var : {"auto", "equal", "unequal"}
-        "auto" takes the paper's exact test if the residuals look normal and equally spread,
-        and otherwise the robust test, by sign flips, which lets each group have its own
-        spread and shape. Groups of under five rows then borrow their variances from the others,
-        by a moderated t. "equal" picks "exact" or "permutation". "unequal" always takes the
-        robust test, whatever `method` is, and in a one-way model reports Welch's F.
+        "auto" leaves the choice to `method`. "equal" picks "exact" or "permutation", by the
+        residuals. "unequal" takes the robust test whatever `method` is, and in a one-way model
+        reports Welch's F.
         For counts, "auto" takes the robust test where the rows of a group may be overdispersed,
         and "equal" relies on the family's variance.
     weights : str or array_like, optional
@@ -87,8 +88,8 @@ def ot_anova(
         population or expected count.
     cluster : str or array_like, optional
         A column's name, or a label for each row. Rows that share a label may be dependent in any
-        way. Clusters may lie within the groups or cross them. The robust test then flips whole
-        clusters, and all results but the classical test allow for them. The effects do not change.
+        way. Clusters may lie within the groups or cross them. All results but the classical test
+        allow for them. The effects do not change.
     control : label or list of labels, optional
         The group, or the groups to pool, from which the others' effects are measured. The result
         has a row for each of the others. With several factors, a number needs `terms`; a word
@@ -110,8 +111,8 @@ def ot_anova(
     terms : str or list of str, optional
         The categorical terms to test. The default is all of them.
     n_resamples : int, optional
-        The number of sign flips, permutations or simulations. By default it is 9,999, or 1,999 for
-        large data, and the run stops early once the p-value is clearly large.
+        The number of sign flips, permutations or simulations, where the test needs any. By default
+        it is 9,999, or 1,999 for large data, and a run stops early if p is clearly large.
     rng : int, numpy.random.Generator or None
         The seed of any resampling.
 
@@ -140,7 +141,7 @@ def ot_anova(
     >>> y = np.random.default_rng(0).standard_normal(5000) + 2 * (group < 4)
     >>> res = ot.ot_anova("y ~ C(group)", {"y": y, "group": group})
     >>> res.method, res.pvalue < 0.001, res.f_pvalue < 0.001
-    ('exact', True, False)
+    ('robust', True, False)
     """
     check_choice("method", method, ANOVA_METHODS)
     question = Question(side_of(alternative), control, target)
@@ -174,8 +175,8 @@ def ot_anova_from_stats(
 ) -> AnovaResult:
     """One-way `ot_anova` from group summaries, for data that is not in memory.
 
-    Summaries have no rows to flip or permute, so the robust test draws each group's mean
-    from a sphere.
+    With `skew` and `kurtosis`, the numbers are those of the rows, but for the power that sign
+    flips add under heavy tails.
 
     Parameters
     ----------
@@ -197,7 +198,8 @@ def ot_anova_from_stats(
     Examples
     --------
     >>> import otstats as ot
-    >>> res = ot.ot_anova_from_stats([10, 12, 11], [5.0, 5.2, 6.9], [1.1, 0.9, 1.0], k=3)
+    >>> summaries = [10, 12, 11], [5.0, 5.2, 6.9], [1.1, 0.9, 1.0]
+    >>> res = ot.ot_anova_from_stats(*summaries, k=3, method="exact")
     >>> print(f"{res.fvalue:.3f} {res.statistic:.3f}")
     11.949 23.898
     """

@@ -61,8 +61,8 @@ def compare(
     k : int, "storey" or "adaptive"
         The k of the row "order".
     method : {"auto", "exact", "permutation"}
-        As in `ot_anova`. All rows but F share one set of draws. Only order thresholding has the
-        robust test's check of far groups, and its bound below the resampling floor.
+        As in `ot_anova`. Under the default, "order" is the test of `ot_anova`, and the rivals read
+        the groups' scores as normal ones.
     term : str, optional
         The term to test, if the formula has several categorical ones.
     corr : array_like, optional

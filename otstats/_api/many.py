@@ -44,9 +44,7 @@ def ot_anova_many(
     """Run `ot_anova` on each of many measurements, and adjust the p-values across them.
 
     Each response gets the method, k and statistics that it would get alone. A resampled p-value
-    has its own draws: about a hundred if it is clearly large, and otherwise enough for the false
-    discovery rate at 0.05. Where few or none of thousands of responses differ, the default's false
-    discovery rate on real data can be twice the stated one.
+    has its own draws.
 
     Parameters
     ----------
@@ -59,7 +57,7 @@ def ot_anova_many(
     terms : str, optional
         The term to test, if there are several categorical ones and none holds a `control`.
     n_resamples : int, optional
-        The most draws that a response gets. By default the limit follows the number of responses.
+        The draws for each response that needs any. By default they stop early, as in `ot_anova`.
     workers : int or map-like callable
         The number of processes (-1 for all cores), or a callable such as ``pool.map`` or
         a Dask client's ``map``. The result does not depend on it.

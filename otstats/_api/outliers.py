@@ -54,15 +54,16 @@ def ot_outliers(
         How many groups are summed. "adaptive" combines k = 1, 2, 4, ... up to a tenth of
         the groups, and allows for trying them all.
     use_var : {"auto", "equal", "unequal"}
-        Whether the standard errors rest on the pooled variance or on each group's own. "auto"
-        pools only if the residuals look normal and equally spread, or for counts, only if
-        overdispersion is ruled out.
+        "equal" rests the standard errors on the pooled variance, and the others on each group's
+        own. For counts, "auto" takes the family's variance if overdispersion is ruled out.
     terms : str or list of str, optional
         The terms to test. The default is every categorical term with 15 groups or more.
     family : {"gaussian", "binomial", "poisson"}
         For counts, tau is on the logit or the log scale.
-    weights, trials, exposure, cluster, missing, typ, n_resamples, rng
+    weights, trials, exposure, cluster, missing, typ
         As in `ot_anova`.
+    n_resamples, rng
+        They act where a test draws. This one is in closed form, and its `n_resamples` is 0.
 
     Returns
     -------

@@ -37,7 +37,7 @@ def hard_threshold_test(
     method : {"exact", "published"}
         "exact" simulates the null distribution. "published" is the normal approximation with Fan's
         asymptotic constants, as in Kim and Akritas's tables; for 1,000 scores its true level at
-        0.05 is 0.054. "asymptotic" means the same.
+        0.05 is 0.055. "asymptotic" means the same.
     axis, n_resamples, rng
         As in `ot_test`.
 
@@ -93,7 +93,7 @@ def adaptive_neyman_test(
 
     The statistic is the maximum over m of ``sum(x[:m]**2 - 1) / sqrt(2 m)``, and ``k`` is
     that m. "exact" simulates its distribution; "published" is the Gumbel limit, which is slow to
-    set in: for 1,000 scores its true level at 0.05 is 0.090. The other parameters are
+    set in: for 1,000 scores its true level at 0.05 is 0.092. The other parameters are
     those of `ot_test`.
 
     Examples
@@ -119,7 +119,7 @@ def higher_criticism_test(
     The statistic is the maximum of ``sqrt(n) (i/n - p_i) / sqrt(p_i (1 - p_i))`` over the
     smaller half of the ordered p-values, and ``k`` is that i. "exact" simulates its distribution;
     "published" is the Gumbel limit, which rejects too often at any practical n: for 1,000 scores
-    its true level at 0.05 is 0.165.
+    its true level at 0.05 is 0.172.
     The other parameters are those of `ot_test`.
 
     Examples
@@ -185,7 +185,7 @@ def simes_test(
         A value for that k, in place of the estimate. It implies `enhanced`.
     method : {"auto", "exact", "permutation", "published"}
         "published" takes the statistic as the p-value, which is exact only for the plain
-        test on a sequence. When enhanced, for 1,000 scores its true level at 0.05 is 0.050.
+        test on a sequence. When enhanced, for 1,000 scores its true level at 0.05 is 0.053.
         Otherwise "exact" simulates the distribution under normal errors. For a
         formula, "auto" and "permutation" are as in `ot_anova`.
     axis, n_resamples, rng

@@ -61,9 +61,8 @@ def simulate_power(
     k : int, "storey" or "adaptive"
         The k of the test "order".
     method, use_var : str
-        As in `ot_anova`. With the default errors and no `group_sd`, "auto" means "exact".
-        Otherwise the test is chosen, and if need be resampled, in each simulated study, which
-        is much slower. So is ``use_var="unequal"``.
+        As in `ot_anova`. Each simulated study gets the p-value that `ot_anova` would give it.
+        "exact" with the default errors is much the quickest.
     alpha : float
         A test rejects when its p-value is at most this.
     n_sim : int

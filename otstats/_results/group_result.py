@@ -71,7 +71,7 @@ class GroupResult(Stored, ABC):
 
     @property
     def method(self) -> str:
-        """The method that was used, never "auto". The robust test is "sign-flip" or "sphere"."""
+        """The method that was used, never "auto". The default for measurements is "robust"."""
         return self._test.method
 
     @property
@@ -83,7 +83,7 @@ class GroupResult(Stored, ABC):
     def resampling(self) -> str | None:
         """The way in which null data were drawn, or None if a closed form gave the p-value.
 
-        It is "shuffle", "rotation", "Freedman-Lane", "sign flips", "sphere" or "simulation".
+        It is "shuffle", "rotation", "Freedman-Lane", "sign flips" or "simulation".
         """
         return self._test.scheme
 
@@ -186,12 +186,13 @@ class GroupResult(Stored, ABC):
 
     @property
     def groups(self) -> pd.DataFrame:
-        """A table of each group's n, mean, effect, z, selected, p_fwer, p_fdr and se.
+        """A table of each group's n, mean, effect, z, selected, p_fwer, p_fdr, se and pvalue.
 
         ``mean`` is the group's own, unadjusted. ``effect`` is its difference from the others,
-        adjusted for the other terms, and ``se`` its standard error. ``p_fwer`` and ``p_fdr`` test
-        each effect, holding the family-wise error rate and the false discovery rate. These four
-        are NaN where the design cannot identify an effect, and the summary then says so.
+        adjusted for the other terms, and ``se`` its standard error. ``pvalue`` tests the effect,
+        and ``p_fwer`` and ``p_fdr`` adjust it for the family-wise error rate and the false
+        discovery rate. These are NaN
+        where the design cannot identify an effect, and the summary then says so.
         ``z`` is the score that the global test sums, and ``selected`` marks the k largest,
         which need not each be significant.
 

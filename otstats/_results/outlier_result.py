@@ -15,7 +15,7 @@ class OutlierResult(GroupResult):
     """The test for groups beyond the normal variation among groups. Read-only; it pickles.
 
     A group's effect is its difference from `mu`, the mean of the groups' true means. Its ``se``
-    and interval are those of its own estimate. Its ``z`` and p-values allow for `tau` too.
+    is that of its own estimate. Its ``z``, its p-values and its intervals allow for `tau` too.
     """
 
     @property

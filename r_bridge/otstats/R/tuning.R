@@ -126,7 +126,7 @@ plain_octile_skew <- 0.15 # and this skewness of the octiles.
 fewest_events <- 11
 dispersion_level <- 0.05 # At which the rows within the groups count as overdispersed.
 # The family's variance is relied on if overdispersion that matters is rejected at this level.
-rule_out_level <- 0.3
+rule_out_level <- 0.1
 most_count_prior_df <- 6 # Few rows can hide a group's own dispersion.
 most_overdispersion <- 100 # The squared coefficient of variation of the rows' true rates.
 bias_that_matters <- 0.5 # Standard errors of bias from which a logistic fit is corrected.

@@ -24,20 +24,21 @@ ot_anova_from_stats(n, mean, var, skew = NULL, kurtosis = NULL,
   \code{events ~ group + offset(log(time))}. Both families take an offset. A fitted \code{lm}, \code{aov}
   or \code{glm} brings its own formula, data, weights, family and offset.}
 \item{data, subset, na.action}{as in \code{\link[stats]{model.frame}}.}
-\item{k, rng}{as in \code{\link{ot_test}}.}
-\item{method}{each named method assumes equal variances. \code{"exact"} also assumes normal errors,
+\item{k, rng}{as in \code{\link{ot_test}}. The default \code{k} is \code{"storey"} for the paper's tests,
+  and otherwise \code{"adaptive"}.}
+\item{method}{\code{"auto"} is a robust test, which gives each group a moderated t test and assumes
+  nothing of its spread or shape. \code{"exact"} is the paper's test. Each named method assumes equal variances. \code{"exact"} also assumes normal errors,
   and \code{"permutation"} only that all errors share one distribution. \code{"asymptotic"},
   \code{"chi2"} and \code{"published"} are large-sample approximations.}
-\item{use_var}{\code{"auto"} takes the exact test if the residuals look normal and equally spread,
-  and otherwise a robust test by sign flips, which lets each group have its own spread and shape.
-  Groups of under five rows then borrow their variances from the others, by a moderated t.
+\item{use_var}{\code{"auto"} leaves the choice to \code{method}.
   \code{"equal"} picks \code{"exact"} or \code{"permutation"}. \code{"unequal"} always takes the
   robust test, whatever \code{method} is, and reports Welch's F. For counts, \code{"auto"} takes the
   robust test where the rows of a group may be overdispersed, and \code{"equal"} relies on the
   family's variance.}
 \item{scores}{\code{"normal"} replaces the response by the normal scores of its ranks.}
 \item{missing}{\code{"raise"} is the same as \code{na.action = na.fail}.}
-\item{n_resamples}{the number of sign flips or permutations. By default 9999, or 1999 for large data, and the
+\item{n_resamples}{the number of sign flips, permutations or simulations, where the test needs any.
+  By default 9999, or 1999 for large data, and the
   run stops early once the p-value is clearly large.}
 \item{weights}{as in \code{lm}: a row's variance is inversely proportional to its weight. For counts, as
   in \code{glm}: the number of identical rows, or the denominator of a proportion or a rate. Rows of
@@ -49,7 +50,7 @@ ot_anova_from_stats(n, mean, var, skew = NULL, kurtosis = NULL,
 \item{terms}{the labels of the categorical terms to test. The default is all of them.}
 \item{cluster}{a column, written as \code{child}, \code{"child"} or \code{~ child}, or a label for each
   row. Rows that share a label may be dependent in any way. Clusters may lie within the groups or cross
-  them. The robust test then flips whole clusters, and all results but the classical test allow for them.}
+  them. All results but the classical test allow for them.}
 \item{control}{the label of a group, or those of several to pool, from which the others' effects are
   measured. The table of groups has a row for each of the others. With several factors, a number
   needs \code{terms}.}

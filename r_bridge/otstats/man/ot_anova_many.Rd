@@ -3,9 +3,7 @@
 \title{Order-Threshold ANOVA of Many Responses}
 \description{
 Runs \code{\link{ot_anova}} on each of many measurements, and adjusts the p-values across them. It is
-a plain loop. A resampled p-value has about a hundred draws if it is clearly large, and otherwise
-enough for the false discovery rate at 0.05. Where few or none of thousands of responses differ,
-the default's false discovery rate on real data can be twice the stated one.
+a plain loop.
 }
 \usage{
 ot_anova_many(formula, data, responses, k = NULL, method = "auto",
@@ -21,8 +19,7 @@ ot_anova_many(formula, data, responses, k = NULL, method = "auto",
   response. Each response drops its own missing rows.}
 \item{terms}{the term to test, if there are several categorical ones and none holds a
   \code{control}.}
-\item{n_resamples}{the most draws that a response gets. By default the limit follows the number of
-  responses.}
+\item{n_resamples}{the draws for each response that needs any. By default they stop early.}
 \item{k, method, use_var, weights, cluster, control, target, alternative, scores, missing, typ, rng}{
   as in \code{\link{ot_anova}}.}
 }

@@ -45,7 +45,7 @@ The result's data frame \code{groups} has a row for each group.
 \item{\code{n}, \code{mean}}{Its rows, and their unadjusted mean.}
 \item{\code{effect}, \code{se}}{Its difference from the size-weighted mean of the groups, or from
   the control, the target or \code{mu}, in the model that has the term. They are \code{NA} if the design cannot identify it.}
-\item{\code{p_fwer}, \code{p_fdr}}{P-values that hold the family-wise error rate and the false
+\item{\code{pvalue}, \code{p_fwer}, \code{p_fdr}}{The effect's p-value, and that adjusted for the family-wise error rate and the false
   discovery rate.}
 \item{\code{z}, \code{selected}}{The score that the global test sums, and whether it is among the
   \code{k} largest. Do not name groups by these.}
@@ -70,7 +70,7 @@ those two are the fitted count, before any weights, and the deviance residual. \
 \code{type} of \code{lm} or \code{glm}, and like \code{fitted} follows \code{na.exclude}.
 }
 \examples{
-fit <- ot_anova(weight ~ Chick + Time, ChickWeight, n_resamples = 499)
+fit <- ot_anova(weight ~ Chick + Time, ChickWeight)
 head(confint(fit, simultaneous = TRUE))
 coef(fit, "covariates")
 plot_caterpillar(fit)

@@ -23,21 +23,23 @@ ot_outliers_from_estimates(estimate, se, labels = names(estimate),
 \item{alternative}{\code{"two.sided"}, or \code{"greater"} or \code{"less"} for one side only.}
 \item{k}{as in \code{\link{ot_test}}, but \code{"adaptive"} stops at a tenth of the groups.}
 \item{use_var}{whether the standard errors rest on the pooled variance (\code{"equal"}) or on each
-  group's own (\code{"unequal"}). \code{"auto"} pools if the residuals look normal and equally spread.}
+  group's own (the others). For counts, \code{"auto"} takes the family's variance if overdispersion is
+  ruled out.}
 \item{terms}{the terms to test. The default is every categorical term with 15 groups or more.}
 \item{estimate, se}{each group's estimate, and its standard error, which is taken as known.}
 \item{labels}{the groups' names.}
 }
 \value{
 As from \code{\link{ot_anova}}, without the F test, and with \code{mu} and \code{tau}, the centre and
-between-group standard deviation. For counts, tau is on the log or the logit scale. A warning says when
+between-group standard deviation. For counts, tau is on the log or the logit scale. The groups' p-values
+and intervals allow for tau, and nothing is drawn. A warning says when
 the true means are plainly skewed, so that their tail may pass for outliers.
 }
 \seealso{\code{\link{ot_groups}}}
 \examples{
-fit <- ot_outliers(weight ~ Chick + Time, ChickWeight, n_resamples = 499)
+fit <- ot_outliers(weight ~ Chick + Time, ChickWeight)
 fit$tau
 plot_funnel(fit)
 
-summary(ot_outliers_from_estimates(c(qnorm(ppoints(39)), 6), 0.3, n_resamples = 999))
+summary(ot_outliers_from_estimates(c(qnorm(ppoints(39)), 6), 0.3))
 }

@@ -31,7 +31,7 @@ If \code{at.floor} is true, the p-value is an upper bound.
 }
 \examples{
 # 50 chicks were weighed up to 12 times. Do any differ, given their age?
-fit <- ot_anova(log(weight) ~ Chick + poly(Time, 2), ChickWeight, n_resamples = 999)
+fit <- ot_anova(log(weight) ~ Chick + poly(Time, 2), ChickWeight)
 summary(fit)
 
 # Which ones, and by how much?
@@ -40,7 +40,7 @@ confint(fit, found, simultaneous = TRUE)
 plot_caterpillar(fit)
 
 # Many do, as animals always differ. Does any lie beyond that variation?
-fit <- ot_outliers(log(weight) ~ Chick + poly(Time, 2), ChickWeight, n_resamples = 999)
+fit <- ot_outliers(log(weight) ~ Chick + poly(Time, 2), ChickWeight)
 fit
 plot_funnel(fit)
 }

@@ -41,9 +41,9 @@ test_that("auto is robust where there is doubt, and doubtful choices warn", {
   data$spread <- rnorm(1200) * rlnorm(200, 0, 0.7)[data$g]
   method <- function(formula, ...) ot_anova(formula, data, n_resamples = 9, ...)$p.method
   expect_identical(method(normal ~ g), "exact")
-  expect_identical(method(normal ~ g, use_var = "unequal"), "sign-flip")
-  expect_identical(expect_no_warning(method(spread ~ g)), "sign-flip")
-  expect_identical(method(skewed ~ g), "sign-flip")
+  expect_identical(method(normal ~ g, use_var = "unequal"), "robust")
+  expect_identical(expect_no_warning(method(spread ~ g)), "robust")
+  expect_identical(method(skewed ~ g), "robust")
   expect_identical(method(skewed > 1 ~ g), "permutation")
   expect_identical(method(skewed ~ g, use_var = "equal"), "permutation")
   expect_warning(method(skewed ~ g, method = "chi2"), class = "otstats_non_normality")

@@ -29,7 +29,7 @@ test_that("one row a cluster is the robust test, and copies of the rows change n
 test_that("overdispersed counts take the robust test, and covariates follow it", {
   fit <- expect_silent(quick(count ~ g + x, rows, family = poisson))
   expect_warning(equal <- quick(count ~ g + x, rows, family = poisson, use_var = "equal"), "overd")
-  expect_equal(c(fit$p.method, equal$p.method), c("sign-flip", "simulation"))
+  expect_equal(c(fit$p.method, equal$p.method), c("robust", "simulation"))
   model <- glm(count ~ g + x, poisson, rows, control = list(epsilon = 1e-12))
   expect_equal(equal$covariates$se, sqrt(vcov(model)["x", "x"]), tolerance = 1e-5)
   weights <- (model.matrix(model) %*% vcov(model))[, "x"]
