@@ -85,7 +85,7 @@ $(VENV)/.r: pyproject.toml | $(BIN)/pip
 # The lower bounds of pyproject.toml, turned into pins.
 $(VENV)-oldest/.test: pyproject.toml
 	$(PYTHON) -m venv $(VENV)-oldest
-	grep -oE '"(numpy|scipy|pandas|patsy|statsmodels|threadpoolctl|tqdm|matplotlib|pyarrow|openpyxl|pyreadstat|rdata)>=[0-9.]+"' \
+	grep -oE '"(numpy|scipy|pandas|patsy|statsmodels|charset-normalizer|threadpoolctl|tqdm|matplotlib|pyarrow|openpyxl|pyreadstat|rdata)>=[0-9.]+"' \
 		pyproject.toml | tr -d '"' | sed 's/>=/==/' > $(VENV)-oldest/pins.txt
 	$(VENV)-oldest/bin/pip install -q --no-compile -c $(VENV)-oldest/pins.txt -e ".[test]"
 	touch $@

@@ -11,6 +11,7 @@ from otstats._data.columns import (
     is_duration,
     is_numeric,
     label_order,
+    label_text,
     to_factor,
     to_floats,
 )
@@ -18,6 +19,7 @@ from otstats._data.correlation import aligned_correlation
 from otstats._data.formula import TOKEN, call_among, caller_namespace
 from otstats._data.frames import Columns
 from otstats._data.model_data import ModelData
+from otstats._data.options import seed_from
 from otstats._data.reading import read_model
 from otstats._data.row_amounts import read_amounts, read_clusters
 from otstats._data.summaries import read_estimates, read_summaries
@@ -26,10 +28,9 @@ from otstats._report.text import format_label, spreadsheet_safe
 from otstats._report.wording import order_title
 from otstats._results.global_result import GlobalTestResult
 from otstats._results.group_result import GroupResult
-from otstats._tuning import CLOSED_FORM_GROUPS, RESAMPLES
+from otstats._tuning import RESAMPLES
 
 __all__ = [
-    "CLOSED_FORM_GROUPS",
     "RESAMPLES",
     "TOKEN",
     "Columns",
@@ -46,12 +47,14 @@ __all__ = [
     "is_adaptive",
     "is_duration",
     "is_numeric",
+    "label_text",
     "read_amounts",
     "read_clusters",
     "read_estimates",
     "read_model",
     "read_summaries",
     "safe_text",
+    "seed_from",
     "to_factor",
     "to_floats",
 ]

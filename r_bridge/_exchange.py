@@ -38,9 +38,10 @@ def cross_check(
     -------
     DataFrame
         A row for each quantity: python, r, difference (relative), tolerance, verdict and note.
-        For each column of the groups' table it shows the group that agrees least. Resampled
-        p-values may differ by 4 Monte Carlo standard errors. A p-value that underflows is shown
-        as its log. ``attrs["agree"]`` is the overall verdict.
+        For each column of the groups' table it shows the group that agrees least. P-values must
+        agree to 1e-6, or where each language has its own draws, as for permutations, within 4
+        Monte Carlo standard errors. One that underflows is shown as its log. ``attrs["agree"]``
+        is the overall verdict, and ``attrs["call"]`` what an R user would write.
     """
     version = r_version()
     parcel = pack(test, caller_namespace(), _arguments(formula, data, options))
@@ -62,6 +63,7 @@ def cross_check(
     columns = ["python", "r", "difference", "tolerance", "verdict", "note"]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("quantity")
     table.attrs = {"agree": bool((answer["verdict"] == "agree").all()), "r_version": version}
+    table.attrs["call"] = "\n".join(parcel.call)
     return table
 
 
@@ -76,7 +78,8 @@ def export(
 ) -> Path:
     """Write the data and an R script that repeats the analysis and says whether it matches.
 
-    Neither R nor rpy2 is needed here, and the script needs only R as it comes.
+    Neither R nor rpy2 is needed here, and the script needs only R as it comes. It ends with the
+    plain call, under the data's own column names.
 
     Parameters
     ----------
@@ -110,7 +113,11 @@ def export(
         name: table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
         for name, table in tables.items()
     }
-    files |= {"otstats.R": package_source(), "rerun.R": (HERE / "rerun.R").read_text("utf-8")}
+    script = (HERE / "rerun.R").read_text("utf-8")
+    if parcel.call:
+        heading = 'On your own data, after library(otstats) or source("otstats.R"), the call is:'
+        script += f"\n# {heading}\n" + "".join(f"#   {line}\n" for line in parcel.call)
+    files |= {"otstats.R": package_source(), "rerun.R": script}
     taken = [name for name in files if (folder / name).exists()]
     if taken and not overwrite:
         raise FileExistsError(

@@ -15,7 +15,8 @@ import otstats as ot
 from otstats import _bridge_seam as seam
 from otstats._bridge_seam import Factor, ModelData
 from r_bridge import _quantities as quantities
-from r_bridge._r_formula import Untranslatable, translate
+from r_bridge._plain_call import plain_call
+from r_bridge._r_formula import RFormula, Untranslatable, translate
 
 _FORMAT = "4"  # Of an export folder, which carries the R code that reads it.
 _TESTS = [
@@ -27,7 +28,7 @@ _TESTS = [
     "ot_combine_pvalues",
 ]
 _SETTINGS = ["k", "method", "use_var", "scores", "n_resamples", "typ", "family", "alternative"]
-_SETTINGS += ["transform"]
+_SETTINGS += ["transform", "rng"]
 _AMOUNTS = ("weights", "trials", "exposure")
 
 
@@ -40,6 +41,8 @@ class Parcel:
     meanings: dict[str, str] = field(default_factory=dict)
     rows: list[quantities.Quantity] = field(default_factory=list)
     groups: pd.DataFrame = field(default_factory=pd.DataFrame)  # Of all the tested terms.
+    formula: RFormula | None = None  # If R can read it.
+    call: list[str] = field(default_factory=list)  # The lines that an R user would write.
 
     @property
     def python(self) -> pd.DataFrame:
@@ -52,7 +55,8 @@ class Parcel:
 def pack(test: Callable[..., Any], names: Mapping[str, Any], given: dict[str, Any]) -> Parcel:
     """Run the test as its caller would, and read its input once more for R."""
     chosen = _with_defaults(test, given)
-    result = seam.call_among(names, test, **given)
+    chosen["rng"] = seam.seed_from(chosen["rng"])
+    result = seam.call_among(names, test, **given | {"rng": chosen["rng"]})
     settings = {name: str(chosen[name]) for name in _SETTINGS if chosen.get(name) is not None}
     parcel, model = Parcel({"format": _FORMAT, "test": test.__name__} | settings), None
     if "formula" in chosen:
@@ -64,6 +68,7 @@ def pack(test: Callable[..., Any], names: Mapping[str, Any], given: dict[str, An
         parcel.meanings = {"function": test.__name__}
     _add_reference(parcel, result, model, chosen)
     _add_result(parcel, result, model)
+    parcel.call = plain_call(test, chosen, result, parcel.formula, parcel.settings)
     return parcel
 
 
@@ -91,7 +96,7 @@ def _add_model(parcel: Parcel, chosen: dict[str, Any], names: Mapping[str, Any])
     with warnings.catch_warnings(action="ignore", category=ot.OTStatsWarning):  # Given already.
         model = seam.read_model(formula, data, names, "drop", has_target=True, **given)
     try:
-        raw = translate(formula, columns := seam.Columns(data), names)
+        parcel.formula = raw = translate(formula, columns := seam.Columns(data), names)
     except Untranslatable as error:
         parcel.settings["untranslated"] = str(error)
         parcel.variables |= _evaluated_rows(model)

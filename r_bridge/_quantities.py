@@ -8,7 +8,6 @@ import pandas as pd
 
 import otstats as ot
 from otstats._bridge_seam import (
-    CLOSED_FORM_GROUPS,
     RESAMPLES,
     GroupResult,
     ModelData,
@@ -28,17 +27,18 @@ class Quantity(NamedTuple):
     key: str  # R's name for it.
     position: int  # Among the table's rows, or among the tested terms.
     value: Any
-    tolerance: float  # For a resampled p-value, its relative error; for a group's, the draws.
+    tolerance: float  # For a p-value from Python's own draws, its relative error or their number.
+
+
+def has_own_draws(result: Any) -> bool:
+    """Whether its p-value rests on draws that R does not repeat."""
+    if isinstance(result, GroupResult):
+        return result.resampling not in (None, "sign flips")
+    return bool(result.n_resamples) and (result.method != "exact" or has_drawn_scores(result))
 
 
 def has_random_k(result: Any) -> bool:
-    """Whether k is random, as an adaptive test's is where its p-values come from draws."""
-    if not is_adaptive(result):
-        return False
-    if not isinstance(result, GroupResult):
-        return result.method != "exact"
-    few = result.method == "exact" and result.n_groups < CLOSED_FORM_GROUPS
-    return bool(result.resampling) or few
+    return is_adaptive(result) and has_own_draws(result)
 
 
 def of_table(result: ot.AnovaResult, tolerance: float) -> Iterator[Quantity]:
@@ -89,6 +89,8 @@ def of_test(result: Any, position: int, tolerance: float) -> Iterator[Quantity]:
 
 
 def _relative_error(result: Any) -> float:
+    if not has_own_draws(result):
+        return 0.0
     if isinstance(result, GroupResult):
         return result.mc_error / result.pvalue if result.mc_error else float(result.at_floor)
     # The error underflows with the p-value. So far out, the sampler's is about this.

@@ -138,9 +138,11 @@ compare_log_p <- function(r, python, errors) {
   )
 }
 
-# The relative Monte Carlo errors of both p-values. Below the floor of the draws there are none.
+# The relative Monte Carlo errors of both p-values. There are none where the draws are shared, or
+# below their floor.
 pvalue_errors <- function(result, python_error, python_at_floor) {
-  if (python_at_floor && result$at.floor && result$p.method != "exact") return(c(0, 0))
+  floor <- python_at_floor && result$at.floor && result$p.method != "exact"
+  if (floor || python_error == 0) return(c(0, 0))
   c(
     python_error,
     if (result$mc.error > 0) result$mc.error / result$p.value else result$n.resamples > 0

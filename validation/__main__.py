@@ -41,8 +41,9 @@ def main() -> int:
     text = (
         f"Against {version}. The rows named `ot_*` compare the two otstats packages, on simulated "
         "and real data: the same k and method, statistics and every group's values within 1e-8 "
-        "(a one-way statistic within 1e-10), deterministic p-values within 1e-6 and resampled ones "
-        "within 4 standard errors. The others compare with R itself: constants within 1e-10, "
+        "(a one-way statistic within 1e-10), and p-values within 1e-6, or where each language has "
+        "its own draws, within 4 standard errors. In the real analyses, R has the rows in another "
+        "order. The others compare with R itself: constants within 1e-10, "
         "one-way tables within 1e-9, other tables and effects within 1e-8, and `glm`'s within "
         "1e-6. All differences are relative."
     )

@@ -43,8 +43,8 @@ def ot_anova_many(
 ) -> pd.DataFrame:
     """Run `ot_anova` on each of many measurements, and adjust the p-values across them.
 
-    Each response gets the method, k and statistics that it would get alone. A resampled p-value
-    has its own draws.
+    Each response gets the numbers that it would get alone, but for permutations, of which
+    it has its own.
 
     Parameters
     ----------

@@ -3,7 +3,7 @@
 import io
 import warnings
 from collections.abc import Iterator
-from functools import partial, reduce
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,36 +12,29 @@ import pandas as pd
 
 from otstats._cli.table import Request, Selection, Table
 from otstats._cli.text_layout import TextLayout, find_layout, tidy
-from otstats._cli.text_source import marked_encoding, refuse_damaged_utf8, unreadable
+from otstats._cli.text_source import encoding_of, unreadable
 from otstats._cli.values import MISSING_NUMBERS, evident_decimal, may_hold_thousands, typed_cells
-from otstats._types import Ints
 
 _CELLS_AT_ONCE = 2**21
 # Of thousands of responses, a few rows each tell how they are best read.
 _SAMPLED_CELLS, _FEWEST_SAMPLED_ROWS = 2**18, 50
-# Text is read as bytes of a fixed width, which is several times quicker than as Python's strings.
-_WORD, _WIDEST = 8, 64
-_BUCKETS = 2**17
 # Before pandas 3.1, the default parser could be wrong in the last digits.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _PRECISION = {} if _PANDAS >= (3, 1) else {"float_precision": "round_trip"}
 
 
 def read_text(path: Path, request: Request) -> Table:
-    named = request.encoding or marked_encoding(path)
+    encoding = request.encoding or encoding_of(path)
     try:
-        try:
-            return _read(path, named or "utf-8", request)
-        except UnicodeDecodeError:
-            if named:
-                raise
-        refuse_damaged_utf8(path)
-        table = _read(path, "cp1252", request)
+        table = _read(path, encoding, request)
     except (UnicodeError, LookupError) as error:
         if isinstance(error, KeyError | IndexError):
             raise
         raise ValueError(f"Cannot decode the file ({error}); name its --encoding.") from None
-    table.notes.insert(0, "The file is not UTF-8, and was read as Windows-1252; see --encoding.")
+    if encoding == "cp1252" and not request.encoding:
+        table.notes.insert(
+            0, "The file is not UTF-8, and was read as Windows-1252; see --encoding."
+        )
     return table
 
 
@@ -50,7 +43,7 @@ def _read(path: Path, encoding: str, request: Request) -> Table:
     selection = request.columns_of(layout.names)
     positions = [*selection.positions.values(), *[0] * layout.row_names]
     dtypes, decimal = _plan(layout, selection, request)
-    dtypes = {at: dtypes.get(at) or _text_dtype(layout, at) for at in positions}
+    dtypes = {at: dtypes.get(at, object) for at in positions}
     columns, regular = _parse(layout, dtypes, decimal)
     # The head of the file may not have shown that a point is in doubt.
     numbers = [
@@ -85,14 +78,8 @@ def _plan(layout: TextLayout, selection: Selection, request: Request) -> tuple[d
     return {at: float for at, mark in marks.items() if mark == decimal}, decimal
 
 
-def _sample(layout: TextLayout, at: int, rows: int | None = None) -> list[str]:
+def _sample(layout: TextLayout, at: int, rows: int) -> list[str]:
     return [cells[at] for cells in layout.sample[:rows] if at < len(cells)]
-
-
-def _text_dtype(layout: TextLayout, at: int) -> Any:
-    longest = max((len(cell.encode()) for cell in _sample(layout, at)), default=0)
-    width = ((longest + 2) // _WORD + 1) * _WORD
-    return f"S{width}" if width <= _WIDEST else object
 
 
 def _parse(
@@ -104,10 +91,10 @@ def _parse(
     try:
         for chunk in _chunks(stream, layout, dtypes, decimal, at_once) if dtypes else ():
             for at, dtype in dtypes.items():
-                part = _compact(chunk[at].to_numpy(), dtype)
-                if part is None:
+                values = chunk[at].to_numpy()
+                if dtype is float and np.isinf(values).any():
                     return _parse(layout, dtypes | {at: object}, decimal, at_once)
-                parts[at].append(part)
+                parts[at].append(values if dtype is float else _coded(values))
     except pd.errors.ParserError as error:
         if "out of memory" in str(error):
             raise MemoryError from None
@@ -165,41 +152,16 @@ class _CheckedStream(io.RawIOBase):
         return block.encode()
 
 
-def _compact(values: Any, dtype: Any) -> Any:
-    """Numbers, or codes with their labels. None where the values need to be read as text."""
-    if dtype is float:
-        return None if np.isinf(values).any() else values
-    values = np.ascontiguousarray(values, dtype)
-    if dtype is not object and values.view(np.uint8)[values.itemsize - 1 :: values.itemsize].any():
-        return None  # It may have been cut.
-    codes, labels = _distinct(values)
+def _coded(cells: Any) -> tuple[Any, Any]:
+    codes, labels = pd.factorize(cells)
     return codes.astype(np.int32), labels
-
-
-def _distinct(values: Any) -> tuple[Ints, Any]:
-    if values.dtype == object:
-        return pd.factorize(values)
-    first, *others = map(_codes, values.view(np.uint64).reshape(values.size, -1).T)
-    codes = reduce(
-        lambda old, new: _codes((old * values.size + new).view(np.uint64)), others, first
-    )
-    member = np.empty(codes.max() + 1, np.intp)
-    member[codes] = np.arange(codes.size)
-    return codes, values[member]
-
-
-def _codes(words: Any) -> Ints:
-    # Text differs in few bits, on which pandas' hash collides. An odd factor spreads them.
-    return pd.factorize(words * np.uint64(0x9E3779B97F4A7C15), size_hint=_BUCKETS)[0]
 
 
 def _joined(parts: list[Any]) -> pd.Series:
     if not isinstance(parts[0], tuple):
         return pd.Series(np.concatenate(parts), copy=False)
-    merged, labels = _distinct(np.concatenate([labels for _, labels in parts]))
-    cells = labels.tolist()
-    joined = "\0".join(cells) if labels.dtype == object else b"\0".join(cells).decode()
-    text = list(map(str.strip, tidy(joined).split("\0")))
+    merged, labels = pd.factorize(np.concatenate([labels for _, labels in parts]))
+    text = list(map(str.strip, tidy("\0".join(labels)).split("\0")))
     tidied, categories = pd.factorize(np.array(text, dtype=object))
     ends = np.cumsum([len(labels) for _, labels in parts])
     lookups = np.split(tidied[merged].astype(np.int32), ends[:-1])

@@ -1,7 +1,7 @@
 """A text file as blocks of lines in the one dialect that pandas and csv read alike."""
 
-import codecs
 import csv
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,14 +13,11 @@ from otstats._cli.table import Row
 # Stands for a quoted "NA". U+FFFF is not a character, so no file holds it.
 QUOTED_NA = "\uffffNA"
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
 _BLOCK = 2**18
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_NOT_TEXT = (
+    "The file is neither text nor of a kind that is read here; if it is text, name its --encoding."
+)
 
 
 @dataclass(frozen=True)
@@ -45,10 +42,7 @@ class TextSource:
             while block:
                 following = stream.read(_BLOCK) + stream.readline()
                 if "\0" in block:
-                    raise ValueError(
-                        "The file is neither text nor of a kind that is read here; if it is text, "
-                        "name its --encoding."
-                    )
+                    raise ValueError(_NOT_TEXT)
                 if '\\"' in block:
                     block = escaped.sub(lambda line: line[0].replace('\\"', '""'), block)
                 if '"' in block:
@@ -75,25 +69,11 @@ def unreadable(line: int, cause: str) -> ValueError:
     return ValueError(f"Line {line} cannot be read ({cause}); check its quotes.")
 
 
-def marked_encoding(path: Path) -> str | None:
-    with path.open("rb") as stream:
-        start = stream.read(200)
-    marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
-    if marked is None and b"\0" in start:
-        return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
-    return marked
+def encoding_of(path: Path) -> str:
+    from charset_normalizer import from_path
 
-
-def refuse_damaged_utf8(path: Path) -> None:
-    """For a file that is not all UTF-8: is most of what it has beyond ASCII?"""
-    good = bad = first = 0
-    with path.open(encoding="utf-8", errors="replace") as stream:
-        for number, line in enumerate(stream, 1):
-            if not line.isascii():
-                good += len(re.findall("[^\0-\x7f\ufffd]", line))
-                bad += line.count("\ufffd")
-                first = first or number * bool(bad)
-    if good > bad:
-        raise ValueError(
-            f"Line {first} is not UTF-8 like the rest; mend it, or name the --encoding."
-        )
+    # Tables are not prose, so no share of odd characters rules an encoding out.
+    found = from_path(path, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False)
+    if (best := found.best()) is None:
+        raise ValueError(_NOT_TEXT)
+    return best.encoding

@@ -49,7 +49,7 @@ def read_workbook(path: Path, request: Request) -> Table:
         merits = [max((count_named(c, wanted) for _, c in head), default=-1) for head in heads]
         sheet = sheets[best_part("sheets", titles, merits, request)]
         with reading("workbook"):
-            rows, markup = list(_rows(sheet)), _markup(sheet, stream)
+            rows, markup = list(_rows(sheet)), _markup(sheet.title, stream)
     return _table(rows, markup, request)
 
 
@@ -84,11 +84,15 @@ def _table(rows: list[Row], markup: _Markup, request: Request) -> Table:
     return typed_cells(Table(selection, columns, int, notes), request, None)
 
 
-def _markup(sheet: Any, stream: BytesIO) -> _Markup:
+def _markup(title: str, stream: BytesIO) -> _Markup:
+    from openpyxl.reader.excel import ExcelReader
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
     found = _Markup([], {})
-    with sheet._get_source() as source:  # openpyxl has no public way to a sheet's XML.
+    (reader := ExcelReader(stream, read_only=True)).read_manifest()
+    reader.read_workbook()
+    parts = {sheet.name: relation.target for sheet, relation in reader.parser.find_sheets()}
+    with reader.archive.open(parts[title]) as source:
         for _, element in ElementTree.iterparse(source):
             tag = element.tag.rpartition("}")[2]
             if tag == "mergeCell":

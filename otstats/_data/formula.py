@@ -6,7 +6,6 @@ import re
 import sys
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 from otstats._data.terms import DEPENDENT_ROWS, expand_terms
@@ -72,7 +71,6 @@ class Formula:
         return None
 
 
-@lru_cache(256)  # A loop over responses gives the same code again and again.
 def _expression(code: str) -> ast.expr:
     return ast.parse(code, mode="eval").body
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
-from functools import lru_cache
 from numbers import Integral, Real
 from typing import Any
 
@@ -95,19 +94,13 @@ def check_k(k: Any, n: int, what: str, approximation: str | None) -> int | str:
 def seed_from(rng: Seed) -> int:
     """One integer, from which every batch of draws derives its own stream."""
     try:
-        return _remembered_seed(rng) if isinstance(rng, int) else _drawn_seed(rng)
+        if isinstance(rng, int | np.integer) and 0 <= rng < 2**31:  # As R takes it.
+            return int(rng)
+        return int(np.random.default_rng(rng).integers(2**31))
     except (TypeError, ValueError):
         raise ValueError(
             f"rng is {rng!r}; use an integer of at least 0, a numpy Generator or None."
         ) from None
-
-
-def _drawn_seed(rng: Seed) -> int:
-    return int(np.random.default_rng(rng).integers(2**63))
-
-
-# A loop over responses gives the same integer again and again.
-_remembered_seed = lru_cache(8, typed=True)(_drawn_seed)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """Expanding the right side of a formula with patsy, and refusing what it would pass over."""
 
 from collections.abc import Callable
-from functools import lru_cache
 from math import comb
 from typing import Any
 
@@ -40,14 +39,12 @@ def expand_terms(text: str, formula: str, show: Callable[[str], str]) -> list[tu
     return terms
 
 
-@lru_cache(64)  # A loop over responses gives the same text again and again.
 def _tree(text: str) -> Any:
     from patsy.parse_formula import parse_formula
 
     return parse_formula(f"~ {text}").args[0]
 
 
-@lru_cache(256)
 def _terms(node: Any) -> list[tuple[str, ...]]:
     import patsy
 

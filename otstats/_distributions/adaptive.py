@@ -6,12 +6,14 @@ by which it exceeds that.
 """
 
 import numpy as np
+from scipy import special
 
 from otstats._distributions.anova_tail import OneWayDesign
 from otstats._distributions.few_groups import centred_normals
 from otstats._distributions.numerics import log_sum_exp
 from otstats._distributions.paper_constants import CHI2_1
 from otstats._distributions.pvalues import PValues, count_reaching, tie_floor
+from otstats._distributions.stream import Stream
 from otstats._tuning import (
     ADAPTIVE_DIRECT_GROUPS,
     ADAPTIVE_DRAWS,
@@ -69,17 +71,20 @@ def calibrated(log_h: Floats, null_h: Floats) -> PValues:
     return PValues(np.log(near) - np.maximum(log_h - last, 0), error, draws)
 
 
-def sequence_grid_draws(n: int, df: int, seed: int) -> Floats:
+def sequence_grid_draws(n: int, df: int, stream: Stream) -> Floats:
     """Top-k sums over the grid for n chi-squares, at O(log n) a draw.
 
-    Order statistics are drawn exactly at a sparse set of ranks and joined by the
+    Order statistics are drawn at a sparse set of ranks and joined by the
     trapezoid rule. Only the ranks of these sums are used, so the small bias cancels.
     """
-    grid, rng = k_grid(n), np.random.default_rng([seed, n])
+    grid = k_grid(n)
     sparse = np.round(2 ** np.arange(5, np.log2(n), 0.25)).astype(int)
     ranks = np.union1d(np.arange(1, min(n, _EVERY_RANK) + 1), np.append(sparse, grid))
     gaps = np.diff(ranks, prepend=0, append=n + 1)
-    arrivals = np.cumsum(rng.standard_gamma(gaps, (ADAPTIVE_DRAWS, gaps.size)), axis=1)
+    u = stream.uniform(ADAPTIVE_DRAWS, gaps.size)
+    # Gamma variables, those of the longer gaps by Wilson and Hilferty's (1931) cube.
+    cubes = gaps * np.maximum(1 - 1 / (9 * gaps) + special.ndtri(u) / np.sqrt(9 * gaps), 0.01) ** 3
+    arrivals = np.cumsum(np.where(gaps == 1, -np.log(u), cubes), axis=1)
     tail = arrivals[:, :-1] / arrivals[:, -1:]
     values = CHI2_1.isf(tail) if df == 1 else -2 * np.log(tail)
     blocks = values.copy()
@@ -89,10 +94,10 @@ def sequence_grid_draws(n: int, df: int, seed: int) -> Floats:
 
 def anova_grid_draws(design: OneWayDesign, seed: int) -> Floats:
     """Top-k sums over the grid for a one-way design with normal errors."""
-    a, rng = design.n_groups, np.random.default_rng([seed, 0])
+    a, stream = design.n_groups, Stream(seed)
     if a > ADAPTIVE_DIRECT_GROUPS:
-        sums = sequence_grid_draws(a, 1, seed)
+        sums = sequence_grid_draws(a, 1, stream)
     else:
-        squares = np.sort(centred_normals(np.sort(design.shares), ADAPTIVE_DRAWS, rng) ** 2, axis=1)
+        squares = np.sort(centred_normals(np.sort(design.shares), ADAPTIVE_DRAWS, stream) ** 2)
         sums = np.cumsum(squares[:, ::-1], axis=1)[:, k_grid(a) - 1]
-    return sums * (design.df_resid / rng.chisquare(design.df_resid, (ADAPTIVE_DRAWS, 1)))
+    return sums * (design.df_resid / special.chdtri(design.df_resid, stream.uniform(len(sums), 1)))

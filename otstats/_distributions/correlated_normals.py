@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse, special
 
-from otstats._distributions.quick_normals import quick_normals
 from otstats._types import Floats
 
 # An eigenvalue below this share of the largest is rounding.
@@ -47,7 +46,7 @@ class CorrelatedNormals:
             )
 
     def draw(self, rng: np.random.Generator, count: int) -> NDArray:
-        return quick_normals(rng, count, len(self._root)) @ self._root
+        return rng.standard_normal((count, len(self._root)), np.float32) @ self._root
 
     def times(self, rows: NDArray, nonzero: int) -> NDArray:
         """The product of `rows`, each with about `nonzero` nonzero entries, and the matrix."""

@@ -8,6 +8,7 @@ from otstats._distributions import adaptive
 from otstats._distributions.anova_tail import OneWayDesign, log_anova_tail
 from otstats._distributions.few_groups import few_groups_tail
 from otstats._distributions.pvalues import PValues
+from otstats._distributions.stream import Stream
 from otstats._distributions.top_k import grid_sums
 from otstats._distributions.top_sum import TopSum
 from otstats._tuning import CLOSED_FORM_GROUPS
@@ -41,7 +42,7 @@ class SequenceDistribution(ExactDistribution):
         return PValues(TopSum(self.n, k, self._df).log_tail(t))
 
     def grid_draws(self) -> Floats:
-        return adaptive.sequence_grid_draws(self.n, self._df, self._seed)
+        return adaptive.sequence_grid_draws(self.n, self._df, Stream(self._seed))
 
 
 class AnovaDistribution(ExactDistribution):

@@ -10,6 +10,7 @@ from scipy import special
 from otstats._distributions.anova_tail import OneWayDesign
 from otstats._distributions.numerics import log_f_tail, log_sum_exp
 from otstats._distributions.pvalues import PValues
+from otstats._distributions.stream import Stream
 from otstats._tuning import FEW_GROUPS_DRAWS, FEW_GROUPS_ERROR
 from otstats._types import Floats
 
@@ -17,18 +18,20 @@ from otstats._types import Floats
 _POOL = 100
 
 
-def centred_normals(shares: Floats, count: int, rng: np.random.Generator) -> Floats:
+def centred_normals(shares: Floats, count: int, stream: Stream) -> Floats:
     """Null group effects with known variance, shape (count, groups)."""
     direction = np.sqrt(shares)
-    x = rng.standard_normal((count, shares.size))
+    x = stream.normal(count, shares.size)
     x -= (x @ direction)[:, None] * direction
     return x
 
 
 def few_groups_tail(design: OneWayDesign, k: int, t: Floats, seed: int) -> PValues:
     """P(statistic > t) for a vector t."""
-    rng = np.random.default_rng([seed, k])
-    squares = np.sort(centred_normals(np.sort(design.shares), FEW_GROUPS_DRAWS, rng) ** 2, axis=1)
+    stream = Stream(seed)
+    squares = np.sort(
+        centred_normals(np.sort(design.shares), FEW_GROUPS_DRAWS, stream) ** 2, axis=1
+    )
     share = np.sort(squares[:, -k:].sum(axis=1) / squares.sum(axis=1))
     pooled = np.concatenate([share[:-_POOL].reshape(-1, _POOL).mean(axis=1), share[-_POOL:]])
     counts = np.repeat([_POOL, 1], [pooled.size - _POOL, _POOL])
@@ -36,7 +39,7 @@ def few_groups_tail(design: OneWayDesign, k: int, t: Floats, seed: int) -> PValu
     for i, value in enumerate(t):
         log_p[i], error[i] = _average(_log_tail_given_share(design, value, pooled), counts)
         if error[i] > FEW_GROUPS_ERROR:
-            tilted = _tilted_tail(design, k, value, np.random.default_rng([seed, k, 1]))
+            tilted = _tilted_tail(design, k, value, Stream(seed))
             if tilted[1] < error[i]:
                 log_p[i], error[i] = tilted
     return PValues(np.minimum(log_p, 0), error, FEW_GROUPS_DRAWS)
@@ -54,9 +57,7 @@ def _average(log_terms: Floats, counts: np.ndarray | int) -> tuple[float, float]
     return float(log_mean), float(np.sqrt(max(second - 1, 0) / FEW_GROUPS_DRAWS))
 
 
-def _tilted_tail(
-    design: OneWayDesign, k: int, t: float, rng: np.random.Generator
-) -> tuple[float, float]:
+def _tilted_tail(design: OneWayDesign, k: int, t: float, stream: Stream) -> tuple[float, float]:
     """Importance sampling for far tails, where plain draws never get R close enough to 1.
 
     Inflate the variance of k random groups, keep the draws in which they are the top k,
@@ -64,9 +65,9 @@ def _tilted_tail(
     """
     a, df = design.n_groups, design.df_resid
     inflation = max(t * (df + k) / (k * (df + t)), 1.0)
-    shares = rng.permuted(np.tile(np.sort(design.shares), (FEW_GROUPS_DRAWS, 1)), axis=1)
+    shares = np.sort(design.shares)[stream.uniform(FEW_GROUPS_DRAWS, a).argsort(kind="stable")]
     variance = np.repeat([inflation, 1.0], [k, a - k])
-    x, direction = rng.standard_normal((FEW_GROUPS_DRAWS, a)) * np.sqrt(variance), np.sqrt(shares)
+    x, direction = stream.normal(FEW_GROUPS_DRAWS, a) * np.sqrt(variance), np.sqrt(shares)
     along = (x * direction).sum(axis=1) / (shares @ variance)
     squares = (x - along[:, None] * direction * variance) ** 2
     kept = squares[:, :k].min(axis=1) > squares[:, k:].max(axis=1)

@@ -189,18 +189,22 @@ def zero_of(
     `rising` takes points, and which of the functions they are for. Each step is the secant's, or
     where that leaves the bracket or is slow, a bisection (Dekker, 1969).
     """
-    at, low, high = np.arange(guess.size), np.zeros(guess.size), np.full(guess.size, most)
+    at, low, high = np.arange(guess.size), 0 * guess, 0 * guess + most
     last, before, x = low, rising(low, at), np.minimum(guess, high / 2)
     found, going = np.where(before >= 0, 0, np.inf), (before < 0) & (rising(high, at) > 0)
     for step in range(4 * _BISECTIONS):
-        at, low, high, last, before, x = (v[going] for v in (at, low, high, last, before, x))
+        at, (low, high, last, before, x) = (
+            at[going],
+            np.array([low, high, last, before, x])[:, going],
+        )
         if not at.size:
             break
-        now, found[at] = rising(x, at), x
+        found[at], now = x, rising(x, at)
         low, high = np.where(now < 0, x, low), np.where(now < 0, high, x)
         going = (np.abs(now) > _ZERO) & (high - low > 1e-12 * high)
         with np.errstate(all="ignore"):
             secant = x - now * (x - last) / (now - before)
         usable = (low < secant) & (secant < high) & (step < 8 or step % 2 == 1)
-        last, before, x = x, now, np.where(usable, secant, np.minimum((low + high) / 2, 4 * x))
+        halved = np.minimum((low + high) / 2, 4 * x)
+        last, before, x = x, now, np.where(usable, secant, halved)
     return found

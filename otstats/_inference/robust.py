@@ -6,7 +6,7 @@ Arrays have a row for each response.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy import special
@@ -15,12 +15,11 @@ from otstats._data.options import Options
 from otstats._distributions.anova_tail import OneWayDesign
 from otstats._distributions.exact import AnovaDistribution, SequenceDistribution
 from otstats._distributions.numerics import log_sum_exp
-from otstats._distributions.pvalues import PValues, pvalues_from_draws
+from otstats._distributions.pvalues import PValues
 from otstats._distributions.top_k import top_k_sum
-from otstats._inference.drawn_sums import DrawnSums, FlippedSums
-from otstats._inference.monte_carlo import THREADED_COST, collect, default_resamples
+from otstats._inference.drawn_sums import DrawnSums, FlippedSums, count_hits
 from otstats._inference.t_tests import TTests
-from otstats._tuning import CLEAR_PVALUE, CLOSED_FORM_GROUPS, END_WEIGHT, TIE
+from otstats._tuning import CLEAR_PVALUE, CLOSED_FORM_GROUPS, END_WEIGHT, STOP_HITS, TIE
 from otstats._types import Bools, Floats, Ints
 
 
@@ -31,7 +30,7 @@ class AlongK:
     k: Ints
     statistic: Floats
     p: PValues
-    ks: Ints
+    n_resamples: Ints
     log_p_by_k: Floats
 
 
@@ -43,7 +42,7 @@ class RobustTest:
     summed: TTests | None
     log_f: Floats | None  # At the last k. One side has Simes' test in its place.
     df_resid: int | None = None  # If the scores are from the mean, and share its error.
-    draws: Callable[[], FlippedSums | DrawnSums] | None = None  # They may sharpen the sums,
+    draws: Callable[[int], FlippedSums | DrawnSums] | None = None  # They may sharpen the sums,
     draws_help: Bools | bool = True  # for these responses.
     simulated: bool = False  # Whether the draws are of the null model itself, and hold at any k.
     largest_k: float = np.inf  # For outliers, which have no test at the last k.
@@ -54,18 +53,26 @@ class RobustTest:
         log_p, weights = self._closed_forms(ks, options.seed), self._weights(ks)
         if k != "adaptive" and self.groups.side and ks[0] == self._n > 1:
             log_p = self._of_sum(self._n, options.seed)[:, None]
-        p, counted = (
-            PValues(_harmonic_mean(log_p, weights)),
-            self._can_be_counted(ks, k == "adaptive"),
-        )
-        if self.draws and counted.any() and self.needs_draws(p).any():
-            log_p, p = _with_draws(self.draws(), ks, counted, log_p[0], weights, options)
+        counted = self._can_be_counted(ks, k == "adaptive")
+        unclear = self.draws_help & (_harmonic_mean(log_p, weights) > np.log(CLEAR_PVALUE))
+        errors, used, stopped = np.zeros(log_p.shape), np.zeros(log_p.shape, int), False
+        if self.draws and counted.any() and unclear.any():
+            draws, at = self.draws(options.seed), np.ix_(unclear, counted)
+            hits, used[at] = count_hits(
+                draws, ks[counted], np.flatnonzero(unclear), options.n_resamples
+            )
+            drawn = (1 + hits) / (1 + used[at])
+            # Where no draw reaches a sum, the smaller p-value stands.
+            taken = (hits > 0) | (np.log(drawn) <= log_p[at])
+            log_p[at] = np.where(taken, np.log(drawn), log_p[at])
+            errors[at] = taken * np.sqrt((1 - drawn) / (drawn * used[at]))
+            stopped = not options.n_resamples and bool((hits == STOP_HITS - 1).all())
+        combined, used = _harmonic_mean(log_p, weights), used.max(axis=1)
+        errors = (weights * np.exp(combined[:, None] - log_p) * errors).sum(axis=1)
+        p = PValues(combined, errors, int(used.max()), stopped_early=stopped)
         best = ks[np.argmax(log_p <= log_p.min(axis=1, keepdims=True) + TIE, axis=1)]
         sums = np.cumsum(-np.sort(-self._squares, axis=1), axis=1)
-        return AlongK(best, sums[np.arange(len(sums)), best - 1], p, ks, log_p)
-
-    def needs_draws(self, closed_form: PValues) -> Bools:
-        return self.draws_help & (closed_form.log > np.log(CLEAR_PVALUE))
+        return AlongK(best, sums[np.arange(len(sums)), best - 1], p, used, log_p)
 
     def by_k(self, seed: int) -> Floats:
         """The closed forms along the grid."""
@@ -138,38 +145,3 @@ class RobustTest:
 
 def _harmonic_mean(log_p: Floats, weights: Floats) -> Floats:
     return np.minimum(-log_sum_exp(np.log(weights) - log_p), 0)
-
-
-def _with_draws(
-    draws: FlippedSums | DrawnSums,
-    ks: Ints,
-    counted: Bools,
-    closed: Floats,
-    weights: Floats,
-    options: Options,
-) -> tuple[Floats, PValues]:
-    """The `counted` p-values come from draws. Where none reaches a sum, the smaller stands."""
-    observed, stop = draws.observed(ks[counted]), options.n_resamples is None
-
-    def count(drawn: Floats) -> list[PValues]:
-        pairs = zip(observed.T, drawn.T, strict=True)
-        return [pvalues_from_draws(seen, column, stop=stop) for seen, column in pairs]
-
-    parts = count(
-        collect(
-            partial(draws.drawn, ks[counted]),
-            limit=options.n_resamples or default_resamples(draws.sampler.cost),
-            batch_size=draws.sampler.batch_size,
-            seed=options.seed,
-            threaded=draws.sampler.cost >= THREADED_COST,
-            enough=(lambda drawn: all(p.stopped_early for p in count(drawn))) if stop else None,
-        )
-    )
-    log_p, errors = closed.copy(), np.zeros(ks.size)
-    for at, part in zip(np.flatnonzero(counted), parts, strict=True):
-        if not (np.any(part.at_floor) and closed[at] < part.log[0]):
-            log_p[at], errors[at] = part.log[0], np.max(part.relative_error)
-    combined = _harmonic_mean(log_p[None], weights)
-    error = (weights * np.exp(combined - log_p)) @ errors
-    used, stopped = max(p.n_resamples for p in parts), all(p.stopped_early for p in parts)
-    return log_p[None], PValues(combined, np.array([error]), used, stopped_early=stopped)

@@ -85,24 +85,24 @@ class Analysis:
         return with_outcome(rows, outcome)
 
     def _together(self, values: Floats, allowed: Bools) -> dict[int, Row]:
-        """The default's tests in a plain one-way model, which need no loop unless they draw."""
+        """The default's tests in a plain one-way model, which need no loop."""
         data, options, cells = self.data, self.options, self.data.terms[0].cells
         plain = data.one_way and data.weights is None and not (data.clusters or options.scores)
         default = options.use_var == "auto" and options.k == "adaptive"
         if not (cells and plain and default and options.question.is_the_papers):
             return {}
-        moments, usable = moments_of_each(values, cells.codes, cells.size)
+        moments, residuals, usable = moments_of_each(values, cells.codes, cells.size)
         if not usable.any():
             return {}
         z = standardised_effects(moments.sizes, moments.offsets, moments.mse)
         groups = GroupEffects(cells.labels, moments.sizes, moments.offsets, moments.effects, z)
         sigma, a, df = np.sqrt(moments.mse)[:, None], cells.size, moments.df_resid
         term = TermFit(self.term, groups, FromMean(moments.sizes), df, sigma, moments, moments)
-        test = robust(term).null.robust
+        test = robust(replace(term, replicates=(cells.codes, residuals))).null.robust
         assert test is not None
         found, sizes = test.run(options.k, options), np.abs(test.z)
         second, first = np.partition(sizes, -2, axis=1)[:, -2:].T
-        settled = ~test.needs_draws(found.p) & (second < first * (1 - TIE)) & allowed[usable]
+        settled = (second < first * (1 - TIE)) & allowed[usable]
         f, top = (z**2).sum(axis=1) / (a - 1), sizes.argmax(axis=1)
         fields = {
             "fvalue": f,
@@ -113,11 +113,13 @@ class Analysis:
             "statistic": found.statistic,
             "pvalue": found.p.value,
             "log_pvalue": found.p.log,
+            "mc_error": found.p.error,
+            "n_resamples": found.n_resamples,
         }
         columns, blank = [v.tolist() for v in fields.values()], Row(moments.nobs, method="robust")
         each = zip(np.flatnonzero(usable).tolist(), settled, *columns, strict=True)
         return {
-            at: blank._replace(mc_error=0.0, **dict(zip(fields, own, strict=True)))
+            at: blank._replace(**dict(zip(fields, own, strict=True)))
             for at, done, *own in each
             if done
         }
@@ -157,8 +159,8 @@ class Analysis:
 
     def _tested(self, response: _ToTest) -> Row:
         row, statistic, null, position = response
-        # With one seed for all, the responses' Monte Carlo errors would lean the same way.
-        options = replace(self.options, seed=self.options.seed + position)
+        # With one seed for all, permutations would make the Monte Carlo errors lean the same way.
+        options = replace(self.options, seed=self.options.seed + position * (not null.robust))
         return with_outcome([row], run_tests([statistic], null, options)[0])[0]
 
     def _choose(self, model: LinearModel, y: Floats, precision: float) -> tuple[FTable, Choice]:

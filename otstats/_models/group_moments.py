@@ -142,8 +142,10 @@ def group_moments(y: Floats, codes: Ints, n_groups: int) -> tuple[GroupMoments, 
     return GroupMoments(sizes, offsets, sums[0], sums[1], sums[2], origin, scale), residuals
 
 
-def moments_of_each(values: Floats, codes: Ints, n_groups: int) -> tuple[GroupMoments, Bools]:
-    """The moments of each row of values, with a leading axis, and which rows they are good for.
+def moments_of_each(
+    values: Floats, codes: Ints, n_groups: int
+) -> tuple[GroupMoments, Floats, Bools]:
+    """The moments and the residuals of the rows of values, and which rows they are good for.
 
     The others need the care that `group_moments` takes of their scale and their digits.
     """
@@ -156,7 +158,11 @@ def moments_of_each(values: Floats, codes: Ints, n_groups: int) -> tuple[GroupMo
     squares = residuals * residuals
     sums = [(dummies @ power).T for power in (squares, squares * residuals, squares * squares)]
     usable &= np.sqrt(sums[0].sum(axis=1) / codes.size) > _FAR_FROM_ZERO * largest
-    return GroupMoments(sizes, *(part[usable] for part in (means.T, *sums))), usable
+    return (
+        GroupMoments(sizes, *(part[usable] for part in (means.T, *sums))),
+        residuals.T[usable],
+        usable,
+    )
 
 
 def as_if_unweighted(residuals: Floats, codes: Ints, root_weights: Floats | None) -> Floats:

@@ -1,7 +1,6 @@
 """Random signs for independent replicates: the wild bootstrap (Wu, 1986; Liu, 1988)."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,42 +8,46 @@ from scipy import sparse
 
 from otstats._models.factor_space import sorted_by
 from otstats._samplers.sampler import Sampler, batch_size_for
-from otstats._types import Floats, Ints
+from otstats._types import Bools, Floats, Ints
 
-_BITS = 8
-# The signs that each random byte stands for.
-_SIGNS = 2 * np.unpackbits(np.arange(2**_BITS, dtype=np.uint8)[:, None], axis=1).astype("f4") - 1
-# A sparse product costs much the same for fewer draws. So many values stay in cache.
-_MIN_BATCH, _VALUES_AT_ONCE = 32, 8192
+_VALUES_AT_ONCE = 4096  # Their signs stay in cache.
 
 
-class SignFlips(Sampler):
-    """Gives each value a random sign, and adds them up by group, in single precision.
+def fingerprints(values: Floats) -> Floats:
+    """What a group's values add up to, so that it differs wherever they do."""
+    return np.arctan(values + 0.3)
 
-    That is exact for symmetric errors. For any, a sum keeps its second and fourth moments.
+
+class SignFlips:
+    """Gives each value a sign, and adds them up by group. `values` has a row for each response.
+
+    Groups stand in `order` of their sizes and then of their values, and so do their rows. So
+    neither their labels nor the order of the data changes a draw, here or in R.
     """
 
-    scheme = "sign flips"
+    def __init__(self, values: Floats, groups: Ints, chosen: Bools) -> None:
+        sizes, rows = np.bincount(groups), sorted_by(groups, np.arange(groups.size))
+        starts, self._pieces, orders = np.cumsum(sizes) - sizes, [], []
+        for size in np.unique(sizes[chosen]):
+            alike = np.flatnonzero(chosen & (sizes == size))
+            own = np.sort(values[:, rows[starts[alike, None] + np.arange(size)]])
+            order = fingerprints(own).sum(axis=2).argsort()
+            own = np.take_along_axis(own, order[..., None], axis=1).transpose(1, 0, 2)
+            self._pieces += np.array_split(
+                own, min(-(-alike.size * size // _VALUES_AT_ONCE), len(own))
+            )
+            orders.append(alike[order])
+        self.order, self.n_values = np.hstack(orders), int(sizes[chosen].sum())
 
-    def __init__(self, values: Floats, groups: Ints) -> None:
-        order = np.argsort(values)  # So that the order of the rows changes no draw.
-        order = sorted_by(groups[order], order)
-        values, groups = values[order].astype(np.float32), groups[order]
-        self.cost, self._n_groups = values.size, int(groups[-1]) + 1
-        self.batch_size = max(batch_size_for(self._n_groups) // _MIN_BATCH, 1) * _MIN_BATCH
-        self._pieces = []
-        for first, end in pairwise([*range(0, values.size, _VALUES_AT_ONCE), values.size]):
-            parts = values[first:end], groups[first:end] - groups[first], np.arange(end - first + 1)
-            self._pieces.append((groups[first], sparse.csc_array(parts)))
-
-    def draw(self, rng: np.random.Generator, count: int) -> Iterator[NDArray]:
-        width = -(-count // _BITS)
-        sums = np.zeros((self._n_groups, width * _BITS), np.float32)
-        for first, piece in self._pieces:
-            chosen = rng.integers(2**_BITS, size=(piece.shape[1], width), dtype=np.uint8)
-            signs = _SIGNS.take(chosen, axis=0).reshape(len(chosen), -1)
-            sums[first : first + piece.shape[0]] += piece.dot(signs)  # With @, threads would wait.
-        yield np.ascontiguousarray(sums[:, :count].T)
+    def sums(self, words: NDArray, responses: Ints) -> Floats:
+        """Shape (groups, responses, draws). A row of `words` gives every value 32 signs."""
+        words, first, sums = np.ascontiguousarray(words.T).view(np.uint8), 0, []
+        for piece in self._pieces:
+            count, _, size = piece.shape
+            bits = np.unpackbits(words[first : (first := first + count * size)], bitorder="little")
+            signs = (2 * bits.view(np.int8) - 1).astype(float).reshape(count, size, -1)
+            sums.append(piece[:, responses] @ signs)
+        return np.concatenate(sums)
 
 
 class NormalMultipliers(Sampler):

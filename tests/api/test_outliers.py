@@ -14,7 +14,6 @@ from scipy import optimize, stats
 from statsmodels.robust.scale import Huber
 
 import otstats as ot
-from otstats._distributions.quick_normals import quick_normals
 from otstats._scores.huber import HuberModel
 from otstats._tuning import HUBER_CLIP
 
@@ -75,14 +74,6 @@ def test_the_pvalue_is_near_a_simulation_written_from_scratch(rng):
     result = ot.ot_outliers_from_estimates(x, 1e-3, k=1)
     assert 0.02 < expected < 0.1 and 0.8 < result.pvalue / expected < 1.6
     assert result.groups["p_fwer"].min() == result.pvalue
-
-
-def test_quick_normals_are_normal_and_independent(rng):
-    x = quick_normals(rng, 2, 500_001).astype(float)
-    assert stats.kstest(x.ravel(), "norm").pvalue > 1e-3
-    assert abs(np.corrcoef(x**2)[0, 1]) < 4 / np.sqrt(500_000)
-    far = 2 * stats.norm.sf(4) * x.size
-    assert abs((np.abs(x) > 4).sum() - far) < 4 * np.sqrt(far)
 
 
 def test_ordinary_variation_is_no_finding(rng):

@@ -12,8 +12,9 @@ import pytest
 import otstats as ot
 import r_bridge
 from otstats._cli.main import main
+from otstats._distributions.stream import Stream
 from r_bridge import _session
-from validation.against_r import random_formulas, reference
+from validation.against_r import random_formulas, real_analyses, reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::otstats.OTStatsWarning")
 CHECKS = {check.name: check for check in reference.checks()}
@@ -51,7 +52,7 @@ def test_cross_check_notices_a_wrong_pvalue(data, monkeypatch):
     monkeypatch.setattr(
         "otstats._distributions.anova_tail.effective_count", lambda design, k: 39.99
     )
-    table = r_bridge.cross_check("y ~ C(g)", data)
+    table = r_bridge.cross_check("y ~ C(g)", data, method="exact")
     assert not table.attrs["agree"]
     assert table.index[table["verdict"] == "DIFFER"].tolist() == ["p-value"]
 
@@ -60,9 +61,9 @@ def test_cross_check_notices_a_wrong_pvalue(data, monkeypatch):
 @pytest.mark.parametrize(
     ("constant", "value", "rows"),
     [
-        ("otstats._scores.effect_errors.OWN_SKEW_ALLOWANCE", 0.34, "groups: lower"),
-        ("otstats._inference.multiplicity.DRAWS_SHARE", 0.5, "groups: p_fwer"),
-        ("otstats._inference.multiplicity.DRAWS_SHARE", 0.3, "groups: p_fdr"),
+        ("otstats._scores.moderated.OWN_SKEW", 1.001, "groups: lower"),
+        ("otstats._scores.moderated.LEAST_PRIOR_DF", 3.001, "groups: p_fwer"),
+        ("otstats._scores.heteroscedastic_f.SPREAD_MARGIN", 2.51, "p-value"),
     ],
 )
 def test_cross_check_notices_wrong_groups(data, monkeypatch, constant, value, rows):
@@ -77,11 +78,53 @@ def test_cross_check_notices_wrong_groups(data, monkeypatch, constant, value, ro
 
 
 @pytest.mark.r
-def test_cross_check_notices_a_wrong_bound(data, monkeypatch):
-    rows = pd.concat([data] * 10, ignore_index=True).assign(x=np.arange(2400) % 7)
-    monkeypatch.setattr("otstats._inference.bounds.EIGENVALUE_ERROR", 0.021)
-    table = r_bridge.cross_check("y ~ C(g) + x", rows, n_resamples=99)
-    assert table.index[table["verdict"] == "DIFFER"].tolist() == ["p-value"]
+def test_the_stream_is_rs():
+    for seed in (0, 7, 2**31 - 1):
+        theirs = r_bridge.call("function(seed) with_seed(seed, runif(700))", seed)
+        assert Stream(seed).uniform(700).tolist() == theirs.tolist()
+
+
+def test_the_stream_is_the_same_on_every_numpy():
+    """R's set.seed(1); runif(3)."""
+    assert Stream(1).uniform(3).round(7).tolist() == [0.2655087, 0.3721239, 0.5728534]
+
+
+@pytest.mark.r
+@pytest.mark.parametrize("at", [5, 9, 10, 22, 23, 25, 26])
+def test_real_analyses_have_the_same_digits_with_the_rows_in_any_order(at):
+    assert real_analyses.compared(*real_analyses.ANALYSES[at])[0] <= 1
+
+
+@pytest.mark.r
+@pytest.mark.parametrize(
+    ("a", "options"),
+    [
+        (60, {"rng": 5}),
+        (60, {"rng": np.random.default_rng(1), "alternative": "less", "n_resamples": 301}),
+        (6, {"method": "exact"}),
+        (6, {"method": "exact", "k": "adaptive"}),
+        (100, {"method": "exact", "k": "adaptive"}),
+    ],
+)
+def test_cross_check_demands_the_digits_of_shared_draws(rng, a, options):
+    g = rng.permutation(6 * a) % a
+    data = {"y": rng.standard_t(3, g.size).round() + 2 * (g == 0), "g": g}
+    table = r_bridge.cross_check("y ~ C(g)", data, **options)
+    assert ot.ot_anova("y ~ C(g)", data, **options).mc_error > 0
+    assert table.attrs["agree"] and table.loc["p-value", "tolerance"] == 1e-6 and "k" in table.index
+
+
+@pytest.mark.r
+def test_the_exported_script_ends_with_a_call_to_reuse(hostile, tmp_path):
+    formula, data = hostile
+    control = data[name := next(reversed(data))][5]
+    last = r_bridge.export(formula, data, tmp_path, control=control).read_text("utf-8").splitlines()
+    code = "function(y, g, name, lines) { data <- setNames(data.frame(y, g), c('y', name))\n"
+    lines = "\n".join(line.removeprefix("#") for line in last[-2:])
+    (p,) = r_bridge.call(
+        f"{code} eval(parse(text = lines))$p.value }}", data["y"], data[name], name, lines
+    )
+    assert p == pytest.approx(ot.ot_anova(formula, data, control=control).pvalue, rel=1e-6)
 
 
 def every_analysis():

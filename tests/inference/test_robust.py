@@ -12,6 +12,7 @@ from scipy import stats
 from statsmodels.stats.oneway import anova_oneway
 
 import otstats as ot
+from otstats._distributions.stream import Stream
 from otstats._samplers.sign_flips import SignFlips
 from validation.datasets import load
 
@@ -28,9 +29,10 @@ def spread(rng):
     return pd.DataFrame({"y": y, "g": g, "b": np.arange(480) // 120, "x": rng.normal(g / 20)})
 
 
-def test_sign_flips_add_up_each_groups_rows_with_every_pattern_equally_likely(rng):
+def test_sign_flips_add_up_each_groups_rows_with_every_pattern_equally_likely():
     values, groups = np.array([1.0, 2, 4, 8, 16, 32]), np.array([1, 0, 1, 0, 0, 1])
-    (sums,) = SignFlips(values, groups).draw(rng, 6400)
+    flips = SignFlips(values[None], groups, np.ones(2, bool))
+    sums = flips.sums(Stream(1).words(200, 6), [0])[flips.order[0].argsort(), 0].T
     signs = np.array(list(product([-1, 1], repeat=6)))
     patterns, counts = np.unique(sums, axis=0, return_counts=True)
     assert_allclose(patterns, np.unique(signs * values @ np.eye(2)[groups], axis=0))

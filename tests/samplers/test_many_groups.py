@@ -35,7 +35,7 @@ def test_the_evidence_at_each_k_is_that_of_the_test(rng):
 
 
 @pytest.mark.r
-@pytest.mark.parametrize("k", ["storey", "adaptive"])
+@pytest.mark.parametrize("k", [8, "adaptive"])
 def test_r_widens_its_draws_alike(rng, monkeypatch, k):
     def differing():
         table = r_bridge.cross_check("y ~ C(g)", data, k=k, n_resamples=399)

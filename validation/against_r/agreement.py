@@ -13,6 +13,7 @@ import otstats as ot
 import r_bridge
 from validation.against_r.effects import DESIGNS
 from validation.against_r.rates import options_for, simulated
+from validation.against_r.real_analyses import ANALYSES, compared
 from validation.datasets import REAL, load, one_way
 from validation.report import DOCS
 from validation.studies import dependent_data
@@ -126,6 +127,8 @@ def _awkward() -> Iterator[Case]:
 
 def _real() -> Iterator[Case]:
     rng = np.random.default_rng(8)
+    for analysis in ANALYSES:
+        yield f"ot_* (real analyses), {', '.join(analysis[1:3])}", partial(compared, *analysis)
     for name in REAL:
         data = one_way(name)
         yield _anova(name, data, method="exact")
@@ -343,6 +346,6 @@ def _sequence(
     ratios = [
         2.0 * (k != ours.k or method != ours.method),
         abs(statistic / ours.statistic - 1) / 1e-10,
-        abs(log_p - ours.log_pvalue) / max(1e-6, 4 * relative),
+        abs(log_p - ours.log_pvalue) / max(1e-6, 4 * relative * (method != "exact")),
     ]
     return float(max(ratios)), f"{method}, p-value {np.exp(log_p):.3g}"

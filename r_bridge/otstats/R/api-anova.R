@@ -3,7 +3,8 @@
 ot_anova <- function(formula, data, subset, na.action, k = NULL, method = "auto",
                      use_var = "auto", scores = NULL, missing = "drop", n_resamples = NULL,
                      rng = 0, weights, family = "gaussian", typ = 2, terms = NULL, cluster = NULL,
-                     control = NULL, target = NULL, alternative = "two.sided") {
+                     control = NULL, target = NULL, alternative = "two.sided", ...) {
+  refuse_further_arguments(...)
   question <- read_question(alternative, control, target)
   options <- read_options(k, method, use_var, scores, n_resamples, rng, question)
   model <- read_call(match.call(), environment(), parent.frame())

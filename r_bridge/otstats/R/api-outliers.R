@@ -3,7 +3,8 @@
 ot_outliers <- function(formula, data, subset, na.action, alternative = "two.sided",
                         k = "adaptive", use_var = "auto", weights, family = "gaussian",
                         missing = "drop", typ = 2, terms = NULL, n_resamples = NULL, rng = 0,
-                        cluster = NULL) {
+                        cluster = NULL, ...) {
+  refuse_further_arguments(...)
   side <- side_of(alternative)
   options <- read_options(k, "auto", use_var, NULL, n_resamples, rng)
   model <- read_call(match.call(), environment(), parent.frame())

@@ -30,6 +30,19 @@ check_terms <- function(side, family, scope) {
   if (sub(".*::", "", name) %in% c("poly", "bs", "ns")) require_few_columns(side, scope)
 }
 
+# Python's C(g) makes groups of any column. R's only sets the contrasts of a factor.
+check_markers <- function(code, data, scope) {
+  if (!is.call(code)) return(invisible())
+  if (identical(code[[1]], quote(C)) && length(code) > 1) {
+    value <- tryCatch(eval(code[[2]], data, scope), error = function(e) factor())
+    if (!is.factor(value)) {
+      name <- deparse1(code[[2]])
+      refuse("C(", name, ") is Python's way to mark groups; write factor(", name, ").")
+    }
+  }
+  lapply(code[-1], check_markers, data, scope)
+}
+
 # Building a basis of thousands of columns would take minutes, only to be refused.
 require_few_columns <- function(basis, scope) {
   given <- as.list(basis)[-(1:2)]

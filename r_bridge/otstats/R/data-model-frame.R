@@ -75,6 +75,7 @@ raw_frame <- function(call, formula, data, family) {
   call$cluster <- cluster_expression(call$cluster, data, environment(formula))
   environment(formula) <- exact_scope(environment(formula))
   data <- computable_data(data, c(formula, as.list(call)[-1]), environment(formula))
+  check_markers(formula[[length(formula)]], data, environment(formula))
   call[c("formula", "data", "na.action")] <- list(formula, quote(data), quote(stats::na.pass))
   call[[1]] <- quote(stats::model.frame)
   inputs <- named_inputs(call, formula, data)

@@ -34,6 +34,19 @@ refuse_dots <- function(method, ...) {
   )
 }
 
+# Python's arguments for counts are parts of the formula here.
+refuse_further_arguments <- function(...) {
+  if (!...length()) return(invisible())
+  name <- c(names(substitute(list(...)))[2], "")[1]
+  given <- deparse1(substitute(list(...))[[2]])
+  column <- sub('^"(.*)"$', "\\1", given)
+  refuse("There is no argument ", if (nzchar(name)) name else paste("for", given), switch(name,
+    exposure = paste0(" in R. Add + offset(log(", column, ")) to the formula."),
+    trials = paste0(" in R. Write the response as cbind(events, ", column, " - events)."),
+    "; leave it out."
+  ))
+}
+
 is_count <- function(value, least = 1) {
   is.numeric(value) && length(value) == 1 && is.finite(value) &&
     value == floor(value) && value >= least

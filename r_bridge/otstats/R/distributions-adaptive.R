@@ -19,7 +19,8 @@ calibrated <- function(log_h, null_h) {
   draws <- length(null_h)
   null <- sort(log(null_h), decreasing = TRUE)
   last <- min(adaptive_last_rank, draws %/% 10)
-  near <- min(max(sum(null >= log_h), last) / draws, 1)
+  at <- -min(log_h, null[last])
+  near <- approx(-null, seq_len(draws) / draws, at, rule = 2, ties = "ordered")$y
   p_value(log(near) - max(log_h - null[last], 0), sqrt((1 - near) / (near * draws)), draws)
 }
 
@@ -30,23 +31,27 @@ adaptive_exact <- function(observed, n, tail, null_sums) {
   p <- parts[[1]]
   if (n > 1) {
     log_h <- log_sum_exp(log(grid_weights(length(log_p))) - log_p)
-    p <- calibrated(log_h, rank_combination(null_sums()))
+    p <- calibrated(log_h, rank_combination(rewound(null_sums())) * (1 + 1 / adaptive_draws))
     p$error <- sqrt(p$error^2 + parts[[best]]$error^2)
   }
   list(statistic = observed[best], k = k_grid(n)[best], p = p)
 }
 
-# Order statistics are drawn exactly at sparse ranks, and joined by the trapezoid rule.
+# Order statistics are drawn at sparse ranks, and joined by the trapezoid rule.
 sequence_null_sums <- function(n, df) {
   grid <- k_grid(n)
   ranks <- sort(unique(c(1:min(n, 32), pmin(round(2^(20:max(20, 4 * log2(n)) / 4)), n), grid)))
   gaps <- diff(c(0, ranks, n + 1))
-  arrivals <- apply(matrix(rgamma(length(gaps) * adaptive_draws, gaps), length(gaps)), 2, cumsum)
+  u <- matrix(runif(length(gaps) * adaptive_draws), length(gaps))
+  # Gamma variables, those of the longer gaps by Wilson and Hilferty's (1931) cube.
+  waits <- gaps * pmax(1 - 1 / (9 * gaps) + qnorm(u) / sqrt(9 * gaps), 0.01)^3
+  waits[gaps == 1, ] <- -log(u[gaps == 1, ])
+  arrivals <- running_sums(waits)
   m <- length(ranks)
   tail <- sweep(arrivals[1:m, ], 2, arrivals[m + 1, ], "/")
   values <- if (df == 1) qnorm(tail / 2)^2 else -2 * log(tail)
   blocks <- values + (gaps[1:m] - 1) * (values + values[c(1, 1:(m - 1)), ]) / 2
-  apply(blocks, 2, cumsum)[match(grid, ranks), ]
+  running_sums(blocks)[match(grid, ranks), ]
 }
 
 anova_null_sums <- function(shares, df) {
@@ -54,7 +59,12 @@ anova_null_sums <- function(shares, df) {
   sums <- if (a > adaptive_direct_groups) {
     sequence_null_sums(a, 1)
   } else {
-    apply(null_squares(shares, adaptive_draws), 2, cumsum)[k_grid(a), ]
+    running_sums(null_squares(shares, adaptive_draws))[k_grid(a), ]
   }
-  sweep(sums, 2, rchisq(adaptive_draws, df) / df, "/")
+  sweep(sums, 2, qchisq(runif(adaptive_draws), df, lower.tail = FALSE) / df, "/")
+}
+
+running_sums <- function(x) {
+  for (row in seq_len(nrow(x))[-1]) x[row, ] <- x[row, ] + x[row - 1, ]
+  x
 }

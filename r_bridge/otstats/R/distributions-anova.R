@@ -75,29 +75,34 @@ log_ratio_tail <- function(t, k, shares, df) {
 
 # Null squared effects with known variance, one draw a column, each in falling order.
 null_squares <- function(shares, draws) {
-  x <- normals(length(shares), draws)
+  shares <- sort(shares)
+  x <- matrix(qnorm(runif(length(shares) * draws)), length(shares))
   falling((x - outer(sqrt(shares), colSums(x * sqrt(shares))))^2)
 }
 
 # The top-k share is independent of F, so the F tail is averaged over draws of the share.
 few_groups_tail <- function(t, k, shares, df, draws = few_groups_draws) {
   a <- length(shares)
-  average <- function(log_terms) {
-    log_mean <- log_sum_exp(c(log_terms, -Inf)) - log(draws)
-    second <- sum(exp(2 * (log_terms - log_mean))) / draws
+  average <- function(log_terms, counts = 1) {
+    log_mean <- log_sum_exp(c(log_terms + log(counts), -Inf)) - log(draws)
+    second <- sum(counts * exp(2 * (log_terms - log_mean))) / draws
     error <- if (length(log_terms)) sqrt(max(second - 1, 0) / draws) else Inf
     p_value(min(log_mean, 0), error, draws)
   }
   given_share <- function(share) log_f_tail(t / ((a - 1) * share), a - 1, df)
-  squares <- null_squares(shares, draws)
-  plain <- average(given_share(colSums(squares[seq_len(k), , drop = FALSE]) / colSums(squares)))
+  squares <- rewound(null_squares(shares, draws))
+  # Neighbouring draws are pooled by the hundred, as the F tail is smooth and costly.
+  share <- matrix(sort(colSums(squares[seq_len(k), , drop = FALSE]) / colSums(squares)), 100)
+  pooled <- c(head(colMeans(share), -1), share[, ncol(share)])
+  plain <- average(given_share(pooled), rep(c(100, 1), c(ncol(share) - 1, 100)))
   if (plain$error <= few_groups_error) return(plain)
 
   # Far out, inflate k random groups, keep the draws in which they lead, and reweight.
   inflation <- max(t * (df + k) / (k * (df + t)), 1)
   variance <- rep(c(inflation, 1), c(k, a - k))
-  dealt <- matrix(rep(shares, draws)[order(rep(seq_len(draws), each = a), runif(a * draws))], a)
-  x <- matrix(rnorm(a * draws), a) * sqrt(variance)
+  u <- rewound(matrix(runif(2 * a * draws), ncol = 2))
+  dealt <- matrix(rep(sort(shares), draws)[order(rep(seq_len(draws), each = a), u[, 1])], a)
+  x <- matrix(qnorm(u[, 2]), a) * sqrt(variance)
   along <- colSums(x * sqrt(dealt)) / colSums(dealt * variance)
   squares <- (x - sqrt(dealt) * outer(variance, along))^2
   rows <- split(squares, row(squares))

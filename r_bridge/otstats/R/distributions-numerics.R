@@ -142,3 +142,11 @@ zero_of <- function(rising, guess, most) {
   }
   found
 }
+
+# Runs `code` and puts the random stream back, so that each use of it starts as it does in Python.
+rewound <- function(code) {
+  global <- globalenv()
+  saved <- global[[".Random.seed"]]
+  on.exit(if (!is.null(saved)) global[[".Random.seed"]] <- saved)
+  code
+}

@@ -87,10 +87,13 @@ flipped_squares <- function(term, variances, tests) {
   codes <- if (is.null(term$clustering)) term$codes else term$clustering$replicates$groups
   values <- term$moments$residuals / sqrt(term$moments$mse) +
     (studentised_sums(term) / sqrt(n))[codes]
-  once <- !duplicated(c(tests$same_contrast, seq_along(n))[seq_along(n)])
-  flipped <- once & n >= flipped_rows
-  rows <- order(codes, values)
-  draw_sums <- flipped_sums((values / sqrt(n)[codes])[rows[flipped[codes[rows]]]], n[flipped])
+  once <- rep(TRUE, length(n))
+  if (!is.null(tests$same_contrast)) {
+    ranked <- order(fingerprints(values, codes))
+    once[ranked] <- !duplicated(tests$same_contrast[ranked])
+  }
+  flips <- sign_flips(values / sqrt(n)[codes], codes, once & n >= flipped_rows)
+  flipped <- flips$order
   # A flip keeps a group's sum of squares, so its variance follows from its sum.
   least <- variances$prior_squares[flipped]
   totals <- sum_by(values^2, codes)[flipped] + least
@@ -99,18 +102,19 @@ flipped_squares <- function(term, variances, tests) {
   observed <- squares(tests$t, tests$df)
   slope <- min(widening_per_skew * abs(variances$skewness) / sqrt(median(n)), max_widening_slope)
   list(
-    observed = observed[once], cost = length(values),
+    observed = observed[once], cost = flips$n_values,
     slope = slope * (length(n) > unwidened_groups),
     draw = function(count) {
-      sums <- draw_sums(count)
+      sums <- flips$sums(count)
       t <- sums / sqrt(pmax(totals - sums^2, least) / variances$df[flipped])
-      fixed <- observed[once & !flipped]
+      fixed <- observed[once & n < flipped_rows]
       rbind(squares(t, tests$df[flipped]), matrix(fixed, length(fixed), count))
     }
   )
 }
 
-# The p-values of the top-k sums at `ks`. In a run of open length, each ends at its 100th hit.
+# The p-values of the top-k sums at `ks`. A count of open length ends just before a set hit (Besag
+# and Clifford, 1991). Draws come in blocks of 32.
 counted_sums <- function(draws, ks, n_resamples) {
   sums_of <- function(squares) {
     outer(ks, seq_len(max(ks)), ">=") %*% falling(cbind(squares))[seq_len(max(ks)), , drop = FALSE]
@@ -121,10 +125,13 @@ counted_sums <- function(draws, ks, n_resamples) {
   limit <- c(n_resamples, default_resamples(draws$cost))[1]
   enough <- if (is.null(n_resamples)) stop_hits else Inf
   reached <- matrix(FALSE, length(ks), 0)
-  while (ncol(reached) < limit && min(rowSums(reached)) < enough) {
-    for (count in batches(min(max(stop_hits, ncol(reached) %/% 2), limit - ncol(reached)), draws)) {
-      reached <- cbind(reached, sums_of(draws$draw(count)) * widening >= needed)
-    }
+  bar <- progress_bar(limit, draws$cost)
+  on.exit(bar(NULL))
+  while ((done <- ncol(reached)) < limit && min(rowSums(reached)) < enough) {
+    count <- min(max(done %/% 2, stop_hits - done, 1), 2^20 %/% draws$cost + 1, limit - done)
+    drawn <- sums_of(draws$draw(ceiling(count / 32) * 32)) * widening >= needed
+    reached <- cbind(reached, drawn[, seq_len(min(ncol(drawn), limit - done)), drop = FALSE])
+    bar(ncol(reached))
   }
   hits <- pmin(rowSums(reached), enough - 1)
   used <- apply(reached, 1, function(row) min(which(cumsum(row) >= enough) - 1, length(row)))

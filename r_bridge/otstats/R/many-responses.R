@@ -57,6 +57,7 @@ tested_row <- function(fit, options, seed, first) {
   method <- method_of(null, options)
   check_k(options$k, length(null$observed), method)
   if (first) warn_of_total(null$term)
+  if (method == "robust") seed <- options$rng
   outcome <- with_seed(seed, significance(null, options$k, method, options$n_resamples))
   z <- null$score$z
   size <- if (null$side) null$side * z else abs(z)

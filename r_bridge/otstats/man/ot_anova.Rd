@@ -11,7 +11,7 @@ ot_anova(formula, data, subset, na.action, k = NULL, method = "auto",
          use_var = "auto", scores = NULL, missing = "drop",
          n_resamples = NULL, rng = 0, weights, family = "gaussian",
          typ = 2, terms = NULL, cluster = NULL, control = NULL, target = NULL,
-         alternative = "two.sided")
+         alternative = "two.sided", \dots)
 
 ot_anova_from_stats(n, mean, var, skew = NULL, kurtosis = NULL,
                     labels = names(mean), k = NULL, method = "auto",
@@ -58,6 +58,7 @@ ot_anova_from_stats(n, mean, var, skew = NULL, kurtosis = NULL,
   measured from it, and the classical test is against it too.}
 \item{alternative}{\code{"two.sided"}, \code{"greater"} or \code{"less"}. With one side, the groups'
   p-values and intervals are one-sided too, but not the classical test.}
+\item{\dots}{refused, with advice for the Python package's \code{exposure} and \code{trials}.}
 \item{n, mean, var}{each group's row count, mean and sample variance.}
 \item{skew, kurtosis}{each group's bias-corrected skewness and excess kurtosis. Without them the
   test assumes normal errors.}

@@ -11,14 +11,14 @@ least 6 groups, and about 15 for full power. Counts need 11 events in all.
 ot_outliers(formula, data, subset, na.action, alternative = "two.sided",
             k = "adaptive", use_var = "auto", weights, family = "gaussian",
             missing = "drop", typ = 2, terms = NULL, n_resamples = NULL,
-            rng = 0, cluster = NULL)
+            rng = 0, cluster = NULL, \dots)
 
 ot_outliers_from_estimates(estimate, se, labels = names(estimate),
                            alternative = "two.sided", k = "adaptive",
                            n_resamples = NULL, rng = 0)
 }
 \arguments{
-\item{formula, data, subset, na.action, weights, family, missing, typ, n_resamples, rng, cluster}{as in
+\item{formula, data, subset, na.action, weights, family, missing, typ, n_resamples, rng, cluster, \dots}{as in
   \code{\link{ot_anova}}.}
 \item{alternative}{\code{"two.sided"}, or \code{"greater"} or \code{"less"} for one side only.}
 \item{k}{as in \code{\link{ot_test}}, but \code{"adaptive"} stops at a tenth of the groups.}

@@ -16,9 +16,8 @@ Are these z-scores or p-values all null? \tab \code{\link{ot_test}}
 }
 }
 \section{The Python package}{
-The same options give the same decisions and statistics in both languages. Their random streams
-differ, so resampled p-values agree within \code{mc.error}, and the \code{k} that a resampled
-adaptive test reports may differ.
+The same data and options give the same digits in both languages, whatever the order of the rows.
+Permutations, simulated counts and other simulations agree within \code{mc.error}.
 }
 \section{Progress}{
 Long runs show a progress bar in an interactive session. \code{options(otstats.progress = FALSE)}

@@ -1,5 +1,5 @@
 test_that("the F columns are those of lm and oneway.test", {
-  fit <- ot_anova(weight ~ feed, chickwts, k = 6)
+  fit <- ot_anova(weight ~ feed, chickwts, k = 6, method = "exact")
   expected <- anova(lm(weight ~ feed, chickwts))
   expect_equal(unname(as.matrix(anova(fit))[, 1:5]), unname(as.matrix(expected)))
   expect_equal(unname(fit$statistic), 5 * fit$fvalue)
@@ -35,28 +35,28 @@ test_that("the random stream is left as it was", {
   expect_identical(first$p.value, second$p.value)
 })
 
-test_that("auto is robust where there is doubt, and doubtful choices warn", {
+test_that("the default is robust, and doubtful choices warn", {
   set.seed(2)
   data <- data.frame(g = gl(200, 6), normal = rnorm(1200), skewed = rexp(1200))
   data$spread <- rnorm(1200) * rlnorm(200, 0, 0.7)[data$g]
   method <- function(formula, ...) ot_anova(formula, data, n_resamples = 9, ...)$p.method
-  expect_identical(method(normal ~ g), "exact")
+  expect_identical(method(normal ~ g), "robust")
   expect_identical(method(normal ~ g, use_var = "unequal"), "robust")
   expect_identical(expect_no_warning(method(spread ~ g)), "robust")
   expect_identical(method(skewed ~ g), "robust")
-  expect_identical(method(skewed > 1 ~ g), "permutation")
+  expect_identical(method(skewed > 1 ~ g), "robust")
   expect_identical(method(skewed ~ g, use_var = "equal"), "permutation")
   expect_warning(method(skewed ~ g, method = "chi2"), class = "otstats_non_normality")
   expect_warning(method(spread ~ g, use_var = "equal"), class = "otstats_unequal_variance")
 })
 
-test_that("the robust test sees one far group, and goes below its floor", {
+test_that("the robust test sees one far group, and a clear result needs no draws", {
   set.seed(3)
   data <- data.frame(g = gl(200, 5), y = rt(1000, 8) + rep(c(11.5, 0), c(5, 995)))
   expect_lt(ot_anova(y ~ g, data, use_var = "unequal")$p.value, 0.005)
   data <- data.frame(g = gl(20, 200), y = rexp(4000) + rep(0:1, each = 2000))
   fit <- ot_anova(y ~ g, data, n_resamples = 99)
-  expect_true(fit$at.floor)
+  expect_equal(fit$n.resamples, 0)
   expect_true(fit$f.log.p.value < fit$log.p.value && fit$log.p.value < log(1e-50))
 })
 

@@ -100,8 +100,8 @@ test_that("remedies lead to the right answer", {
   expect_error(quick(y ~ g + Error(child), rows), "pass cluster = child")
   expect_error(quick(y ~ g + child, rows, terms = "g"), "pass it as cluster")
   pairs <- droplevels(rows[1:60, ])
-  strata <- suppressWarnings(summary(aov(y ~ g + Error(child), pairs)))[[1]][[1]]
-  expect_equal(quick(y ~ g, pairs, cluster = child, k = 6)$statistic[[1]] / 5, strata$`F value`[1])
+  means <- aggregate(y ~ g + child, pairs, mean)
+  expect_equal(quick(y ~ g, pairs, cluster = child)$groups$z, quick(y ~ g, means)$groups$z)
   expect_error(quick(y ~ g, rows, terms = "G"), "name one or more")
   expect_error(quick(y ~ g + poly(x, 5100), rows), "needs 5100 columns")
   expect_error(quick(y ~ g + splines::bs(x, df = 5100), rows), "needs 5100 columns")

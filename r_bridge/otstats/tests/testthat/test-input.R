@@ -74,3 +74,15 @@ test_that("the table tidies without a warning", {
   expect_no_warning(tidied <- broom::tidy(anova(fit(y ~ g))))
   expect_equal(tidied[1:6], broom::tidy(anova(lm(y ~ g, rows))), ignore_attr = "heading")
 })
+
+test_that("Python's habits get advice", {
+  expect_error(ot_anova(mpg ~ wt + C(cyl), mtcars), "write factor\\(cyl\\)")
+  expect_equal(ot_anova(weight ~ C(feed), chickwts)$n.groups, 6)
+  expect_error(ot_anova(deaths ~ county, sids, exposure = "births"), "offset\\(log\\(births\\)\\)")
+  expect_error(ot_outliers(deaths ~ county, sids, trials = births), "births - events")
+  expect_error(ot_anova(deaths ~ county, sids, alpha = 0.1), "no argument alpha")
+})
+
+test_that("the citation gives the paper", {
+  expect_match(format(citation("otstats"), "text")[1], "Akritas.*2010")
+})

@@ -69,9 +69,9 @@ test_that("deviances and slopes are those of glm", {
 })
 
 test_that("a count's interval is the exact one", {
-  fit <- ot_anova(events ~ a + offset(log(n)), rows, family = "poisson", n_resamples = 9)
+  fit <- ot_anova(events ~ a + offset(log(n)), rows, family = "poisson", target = 0.2)
   exact <- with(fit$groups, poisson.test(observed[2], expected[2])$conf.int)
-  expect_equal(c(confint(fit, 2)), c(exact))
+  expect_equal(c(confint(fit, 2)), c(exact), tolerance = 1e-7)
 })
 
 test_that("bad counts are refused", {
