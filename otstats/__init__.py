@@ -22,7 +22,7 @@ from otstats._results.order_law import OrderConstants, OrderLaw
 from otstats._results.outlier_result import OutlierResult
 from otstats._warnings import NonNormalityWarning, OTStatsWarning, UnequalVarianceWarning
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "AnovaResult",

@@ -17,7 +17,7 @@ from otstats._data.columns import (
 )
 from otstats._data.correlation import aligned_correlation
 from otstats._data.formula import TOKEN, call_among, caller_namespace
-from otstats._data.frames import Columns
+from otstats._data.frames import SAMPLES, Columns, stacked
 from otstats._data.model_data import ModelData
 from otstats._data.options import seed_from
 from otstats._data.reading import read_model
@@ -32,6 +32,7 @@ from otstats._tuning import RESAMPLES
 
 __all__ = [
     "RESAMPLES",
+    "SAMPLES",
     "TOKEN",
     "Columns",
     "Factor",
@@ -55,6 +56,7 @@ __all__ = [
     "read_summaries",
     "safe_text",
     "seed_from",
+    "stacked",
     "to_factor",
     "to_floats",
 ]

@@ -16,7 +16,7 @@ from r_bridge._session import HERE, call, package_source, r_version
 
 
 def cross_check(
-    formula: str | None = None,
+    formula: Any = None,
     data: Any = None,
     *,
     test: Callable[..., Any] = ot.ot_anova,
@@ -68,7 +68,7 @@ def cross_check(
 
 
 def export(
-    formula: str | None = None,
+    formula: Any = None,
     data: Any = None,
     folder: str | PathLike[str] | None = None,
     *,

@@ -54,6 +54,8 @@ class Parcel:
 
 def pack(test: Callable[..., Any], names: Mapping[str, Any], given: dict[str, Any]) -> Parcel:
     """Run the test as its caller would, and read its input once more for R."""
+    if given.get("data") is None and seam.Columns.can_read(given.get("formula")):
+        given = given | {"formula": seam.SAMPLES, "data": seam.stacked(given["formula"])}
     chosen = _with_defaults(test, given)
     chosen["rng"] = seam.seed_from(chosen["rng"])
     result = seam.call_among(names, test, **given | {"rng": chosen["rng"]})

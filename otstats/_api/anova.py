@@ -50,11 +50,12 @@ def ot_anova(
 
     Parameters
     ----------
-    formula : str or statsmodels result
+    formula : str, statsmodels result, or samples
         A patsy formula, such as ``"y ~ C(group)"`` or ``"y ~ C(a) * C(b) + age"``.
         Arithmetic on the left, backticks and names such as ``Sepal.Width`` work as in R.
         A fitted OLS, WLS or GLM that was made from a formula brings its own data, weights,
-        family, offset, exposure and any clusters.
+        family, offset, exposure and any clusters. Without `data`, a dict or a table holds one
+        sample for each group, as in ``ot_anova({"a": a, "b": b})``.
     data : DataFrame, dict of arrays, or Polars or Arrow table
     k : int, "storey" or "adaptive", optional
         How many groups are summed. "storey" is the paper's estimate of the number that

@@ -16,6 +16,7 @@ from otstats._cli.files import read_table
 from otstats._cli.table import Request, Table
 from otstats._data.events import FAMILY_NAMES
 from otstats._data.formula import call_among
+from otstats._data.frames import SAMPLES, stacked
 from otstats._data.options import ANOVA_METHODS, USE_VAR
 from otstats._report.text import printable
 
@@ -31,6 +32,7 @@ _NO_MEMORY = (
 _PLOTS = {"plot": "plot", "funnel": "plot_funnel", "caterpillar": "plot_caterpillar"}
 _STYLE = ["mark", "highlight", "log"]
 _NOT_FOR_OUTLIERS = ["method", "scores", "control", "target"]
+_NOT_FOR_WIDE = ["responses", "cluster", *_COLUMN_OPTIONS]
 _NOT_FOR_MANY = ["outliers", "trials", "exposure", "n_groups", "groups", "export", *_PLOTS]
 
 
@@ -56,7 +58,7 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.register("action", None, _Once)
-    parser.add_argument("formula", help='for instance "y ~ C(group)"')
+    parser.add_argument("formula", nargs="?", help='for instance "y ~ C(group)"')
     parser.add_argument(
         "file",
         nargs="?",
@@ -92,6 +94,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     many.add_argument("--workers", type=int, metavar="N", help="processes; -1 for all cores")
     read = parser.add_argument_group("reading (found from the file unless given)").add_argument
+    read("--wide", action="store_true", help="each column is a group's sample; give no formula")
     read("--sep", help="one character, tab or space")
     read("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
     read("--encoding")
@@ -116,6 +119,12 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     args = parser.parse_intermixed_args(argv)
+    if args.wide:
+        if args.file != "-":
+            parser.error("--wide takes a file and no formula; leave the formula out")
+        args.formula, args.file = SAMPLES, args.formula or "-"
+    elif args.formula is None:
+        parser.error('give a formula such as "y ~ C(group)", or --wide')
     if args.file == "-" and sys.stdin.isatty():
         parser.error("name a file, or pipe the data in")
     if clash := _clash(args):
@@ -142,7 +151,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _clash(args: argparse.Namespace) -> str | None:
     """Why the flags do not go together, if they do not."""
     given = {name for name, value in vars(args).items() if value is not None and value is not False}
-    for flag, others in (("outliers", _NOT_FOR_OUTLIERS), ("responses", _NOT_FOR_MANY)):
+    refusals = {"outliers": _NOT_FOR_OUTLIERS, "responses": _NOT_FOR_MANY, "wide": _NOT_FOR_WIDE}
+    for flag, others in refusals.items():
         if flag in given and (refused := [name for name in others if name in given]):
             return f"--{flag} takes no --{refused[0].replace('_', '-')}; leave one of them out"
     if args.responses and args.family not in (None, "gaussian"):
@@ -162,7 +172,12 @@ def _run(args: argparse.Namespace) -> None:
     worded = args.family == "binomial" and not args.trials
     reading = {name: getattr(args, name) for name in _READING}
     request = Request(args.formula, amounts, worded, args.cluster, args.responses or (), **reading)
-    table = read_table(args.file, request)
+    if args.wide:
+        table = read_table(args.file, Request("~ 1", responses=["*"], **reading))
+        samples = {name: table.columns[name] for name in table.selection.responses}
+        table.columns = dict(stacked(samples))
+    else:
+        table = read_table(args.file, request)
     options = {name: getattr(args, name) for name in _OPTIONS if getattr(args, name) is not None}
     text = (_many if args.responses else _one)(args, table, options)
     for note in table.notes:

@@ -6,6 +6,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+SAMPLES = "value ~ group"
+
+
+def stacked(samples: Any) -> pd.DataFrame:
+    """One sample a group, from a mapping or from the columns of a table, as rows for `SAMPLES`."""
+    if isinstance(samples, Mapping | pd.DataFrame):
+        pairs = list(samples.items())
+    else:
+        pairs = list(Columns(samples).items())
+    names = pd.Index([name for name, _ in pairs], tupleize_cols=False)
+    if names.size < 2 or names.has_duplicates:
+        raise ValueError("Give two or more samples, each under a name of its own.")
+    values = [as_series(sample, str(name)).infer_objects() for name, sample in pairs]
+    for name, sample in zip(names, values, strict=True):
+        if not (pd.api.types.is_numeric_dtype(sample) or sample.isna().all()):
+            raise ValueError(
+                f"Each column is taken as one group's sample, but {name!r} holds {sample.dtype}. "
+                "Drop it, or if it names the groups, pass a formula such as 'y ~ C(group)' first."
+            )
+    codes = np.repeat(np.arange(names.size), [len(sample) for sample in values])
+    value = np.concatenate([sample.to_numpy(float, na_value=np.nan) for sample in values])
+    return pd.DataFrame({"value": value, "group": pd.Categorical.from_codes(codes, names)})
+
 
 class Columns(Mapping[str, pd.Series]):
     """Columns as pandas Series on one index, converted only when asked for.

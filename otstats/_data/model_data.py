@@ -13,7 +13,7 @@ from otstats._data.columns import (
     nests,
 )
 from otstats._data.reference import Reference
-from otstats._types import Bools, Floats, Ints
+from otstats._types import Bools, Floats
 
 # So many rows nearly always show that a covariate is not whole, which saves a pass.
 _FIRST_ROWS = 100
@@ -58,14 +58,6 @@ class Term:
     @property
     def testable(self) -> bool:
         return self.categorical and self.absorbed_by is None
-
-    def take(self, rows: Ints) -> "Term":
-        """The term in these rows, among which every cell must occur."""
-        factors = {code: replace(f, codes=f.codes[rows]) for code, f in self.factors.items()}
-        cells = self.cells and replace(self.cells, codes=self.cells.codes[rows])
-        return replace(
-            self, factors=factors, cells=cells, covariates=[x[rows] for x in self.covariates]
-        )
 
     def subset(self, keep: Bools) -> "Term":
         """The term in the kept rows, without the cells that they leave empty."""

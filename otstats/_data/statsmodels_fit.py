@@ -12,6 +12,7 @@ import pandas as pd
 from otstats._data.evaluation import Evaluated
 from otstats._data.events import TOTALS
 from otstats._data.formula import mentioned_names, right_side
+from otstats._data.frames import SAMPLES, Columns, stacked
 from otstats._data.model_data import ModelData
 from otstats._data.reading import read_model
 from otstats._data.response import Response
@@ -28,10 +29,13 @@ def read_formula_or_fit(
     """`given` holds the arguments weights, trials, exposure, family, cluster and has_target."""
     if _is_from_statsmodels(source):
         return _read_fit(source, data, namespace, missing, given)
+    if data is None and Columns.can_read(source):
+        source, data = SAMPLES, stacked(source)
     if data is None and not isinstance(source, str):
         raise TypeError(
             f"A {type(source).__name__} cannot be carried over; pass a formula such as "
-            '"y ~ C(group)" and its data, or a fitted OLS, WLS or GLM of statsmodels.'
+            '"y ~ C(group)" and its data, a dict with a sample for each group, or a fitted OLS, '
+            "WLS or GLM of statsmodels."
         )
     return read_model(source, data, namespace, missing, **given)
 

@@ -193,10 +193,8 @@ def zero_of(
     last, before, x = low, rising(low, at), np.minimum(guess, high / 2)
     found, going = np.where(before >= 0, 0, np.inf), (before < 0) & (rising(high, at) > 0)
     for step in range(4 * _BISECTIONS):
-        at, (low, high, last, before, x) = (
-            at[going],
-            np.array([low, high, last, before, x])[:, going],
-        )
+        at, low, high = at[going], low[going], high[going]
+        last, before, x = last[going], before[going], x[going]
         if not at.size:
             break
         found[at], now = x, rising(x, at)

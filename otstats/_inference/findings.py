@@ -17,6 +17,7 @@ class Findings:
     test: TermTest
     alpha: float = 0.05
     simultaneous: bool = False
+    fdr: bool = False  # Whether simultaneous limits are those of `p_fdr`.
 
     @property
     def baseline(self) -> float:
@@ -95,6 +96,9 @@ class Findings:
     @property
     def _holm_alpha(self) -> float:
         """The level at which the next group would be significant."""
+        if self.fdr:
+            found = ((self.test.groupwise.value.p_fdr <= self.alpha) & self._distinct).sum()
+            return self.alpha * max(int(found), 1) / self._tested
         steps_down = self.simultaneous and not self.test.basis.single_step
         found = int((self.significant & self._distinct).sum()) if steps_down else 0
         return self._level_of_each(max(self._tested - found, 1))

@@ -9,6 +9,7 @@ import numpy as np
 from otstats._data.model_data import ModelData, Term
 from otstats._data.options import Options, check_choice
 from otstats._data.statsmodels_fit import require_same_fit
+from otstats._models.adjusted_means import adjusted_means
 from otstats._models.clustered import by_cluster
 from otstats._models.coefficients import FactorCoefficients
 from otstats._models.design import Design
@@ -88,6 +89,9 @@ def fit_model(
     table = replace(
         table, residuals=sample, residual_counts=counts, row_fit=row_fit, rsquared=rsquared
     )
+    for at, fit in enumerate(fits):
+        means = adjusted_means(model.data, fit, row_fit.fitted, table.slopes)
+        fits[at] = replace(fit, groups=replace(fit.groups, adjusted_means=means))
     return _named(table, model.data, fits), fits
 
 

@@ -76,7 +76,8 @@ def _fit_moments(
     )
     means, effects = (moments.origin + moments.offsets) * scale, moments.effects * scale
     z = moments.effects * np.sqrt(sizes) / np.sqrt(moments.mse)
-    groups, sigma = GroupEffects(labels, sizes, means, effects, z), np.sqrt(moments.mse) * scale
+    groups = GroupEffects(labels, sizes, means, effects, z, adjusted_means=means)
+    sigma = np.sqrt(moments.mse) * scale
     contrast, df = FromMean(sizes), moments.df_resid
     term = TermFit(label, groups, contrast, df, sigma, moments, moments, rows)
     return table, replace(term, replicates=(rows.codes, rows.residuals)) if rows else term

@@ -31,10 +31,12 @@ class GroupEffects:
     effects: Floats  # From the model that has the term; NaN where it cannot identify them.
     z: Floats  # The scores that the global test squares and sums.
     side: int = 0  # 1 or -1 where only effects of that sign count.
+    adjusted_means: Floats | None = None
 
     def take(self, groups: Ints) -> "GroupEffects":
-        names = ("labels", "sizes", "means", "effects", "z")
-        return replace(self, **{name: getattr(self, name)[groups] for name in names})
+        names = ("labels", "sizes", "means", "effects", "z", "adjusted_means")
+        values = {name: getattr(self, name) for name in names}
+        return replace(self, **{name: v[groups] for name, v in values.items() if v is not None})
 
     def directed(self, values: Floats) -> Floats:
         """The absolute values, or for a one-sided test, the parts that lie on its side."""

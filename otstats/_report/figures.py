@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from otstats._inference.findings import Findings
 from otstats._inference.multiplicity import envelope_ranks
 from otstats._inference.term_test import TermTest
 from otstats._models.f_table import FTable
@@ -17,7 +18,7 @@ from otstats._report.point_labels import label_points
 from otstats._report.text import format_p, p_clause
 from otstats._report.wording import wording_of
 from otstats._scores.shape import Departure, Shape
-from otstats._tuning import SHIFT_LIMIT
+from otstats._tuning import CLOSED_FORM_GROUPS, SHIFT_LIMIT
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,20 +32,35 @@ _MARKERS = "os^Dv<>PX*"
 
 def plot_effects(test: TermTest, ax: "Axes | None", n_labels: int) -> "Figure":
     figure, ax = canvas(ax)
-    size = np.sort(test.groups.directed(test.groups.z))[::-1]
-    low, middle, high = test.groupwise.value.envelope
-    ranks = envelope_ranks(size.size)
-    kind = wording_of(test).envelope
-    ax.fill_between(ranks, low, high, color="0.88", label=f"95% {kind} envelope (pointwise)")
-    ax.plot(ranks, middle, color=GREY, linewidth=0.8)
-    shown = np.union1d(thinned(size.size), [test.k - 1])
+    sizes, (low, middle, high) = test.groups.directed(test.groups.z), test.groupwise.value.envelope
+    order, ranks = np.argsort(-sizes, kind="stable"), envelope_ranks(sizes.size)
+    size, marked = sizes[order], (test.groupwise.value.p_fwer <= 0.05)[order]
+    shown, name = (
+        np.union1d(thinned(size.size), [test.k - 1]),
+        f"{marked.sum():,} with p_fwer <= 0.05",
+    )
+    if earlier := test.groupwise.value.pvalue is None:  # As the release that stored it drew it.
+        marked, name = np.arange(size.size) < test.k, f"selected: the {test.k:,} largest"
+    # The scores of a few groups depend on each other, which the band does not allow for.
+    if earlier or size.size >= CLOSED_FORM_GROUPS:
+        label = f"95% {wording_of(test).envelope} envelope (pointwise)"
+        ax.fill_between(ranks, low, high, color="0.88", label=label)
+        ax.plot(ranks, middle, color=GREY, linewidth=0.8)
     for part, colour, marker, label in (
-        (shown[shown >= test.k], BLUE, ".", "other groups"),
-        (shown[shown < test.k], ORANGE, "D", f"selected: the {test.k:,} largest"),
+        (shown[~marked[shown]], BLUE, ".", "other groups" if marked.any() else "groups"),
+        (shown[marked[shown]], ORANGE, "D", name),
     ):
         if part.size:
-            ax.plot(part + 1, size[part], marker, color=colour, markersize=4, label=label)
-    log_axis(ax)
+            points = 4 if size.size >= CLOSED_FORM_GROUPS else 7
+            ax.plot(part + 1, size[part], marker, color=colour, markersize=points, label=label)
+    if not earlier and test.method in ("robust", "random effects"):
+        critical = Findings(test, simultaneous=True).critical_z
+        ax.axhline(critical, color=GREY, linestyle="--", linewidth=0.8, label="p_fwer = 0.05")
+        high = np.maximum(high, critical)
+    if size.size >= CLOSED_FORM_GROUPS:
+        log_axis(ax)
+    else:
+        ax.set(xticks=np.arange(1, size.size + 1), xlim=(0.5, size.size + 0.5))
     ax.set(xlabel="Rank of group", ylabel=f"Standardised effect, {_SIZES[test.groups.side]}")
     ax.set_ylim(0, 1.25 * max(size[0], high[0]))
     p = p_clause(test.log_pvalue, at_floor=test.at_floor)

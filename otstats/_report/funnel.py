@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 # A design is balanced if the middle 80% of its sizes lie within this ratio. Beyond the second,
 # sizes need a log axis.
 _BALANCED, _LOG_SIZES = 1.3, 20
+_BULK = 0.98
 _Curves = list[tuple[Floats, Floats]]
 
 
@@ -40,6 +41,7 @@ def plot_funnel(marks: GroupMarks, levels: Sequence[Findings], ax: "Axes | None"
     bottom, top = _range(marks, np.interp(x[known], along, widest[1]), widest[1])
     side = findings.test.groups.side
     kind = "for all groups at once" if findings.simultaneous else "pointwise"
+    kind = "by the false discovery rate" if findings.fdr else kind
     for level, curve, style in zip(levels, curves, cycle(["-", "--", ":"]), strict=False):
         lower, upper = (np.maximum(limit, bottom / 2) if marks.log else limit for limit in curve)
         ends = bottom if side > 0 else lower, top if side < 0 else upper
@@ -54,6 +56,9 @@ def plot_funnel(marks: GroupMarks, levels: Sequence[Findings], ax: "Axes | None"
     if marks.log:
         log_axis(ax, "y")
     marks.draw(ax, x, known)
+    if (beyond := known[(marks.effects[known] < bottom) | (marks.effects[known] > top)]).size:
+        edge, label = marks.effects[beyond].clip(bottom, top), f"{beyond.size:,} off the scale"
+        ax.plot(x[beyond], edge, "|", color="0.35", clip_on=False, label=label)
     marks.add_words(ax)
     if not (balanced and known.size <= NAMED_GROUPS):
         marks.name_points(ax, x)
@@ -91,6 +96,10 @@ def _range(marks: GroupMarks, own_upper: Floats, upper: Floats) -> tuple[float, 
     """Of the effects' axis. The limits of the smallest groups could flatten everything else."""
     centre, effects = marks.findings.baseline, marks.effects[marks.findings.identified]
     typical, height = np.median(own_upper) - centre, np.abs(effects - centre).max()
+    if not (marks.findings.stored or marks.log):  # So could a few that are far out by chance.
+        shown = np.union1d(np.flatnonzero(marks.marked), marks.highlighted)
+        bulk = np.quantile(np.abs(effects - centre), _BULK)
+        height = np.abs(marks.effects[shown] - centre).max(initial=min(1.5 * bulk, height))
     height = max(height, min(typical, 10 * height) or typical)
     top = centre + 1.15 * max(height, min(upper.max() - centre, 1.5 * height))
     if marks.log:

@@ -33,7 +33,8 @@ def global_summary(result: dict[str, Any], each: SingleScores | None) -> SafeSum
     tables, notes = [Table(rows, "lrrrrr", header, title)], [_note(result, batch)]
     if each is not None:
         tables.append(_leading_scores(each))
-        notes += [] if each.max_t is None else ["p_fwer allows for the scores' correlation."]
+        independent = "The values are assumed to be independent. If they are not, pass corr."
+        notes.append(independent if each.max_t is None else "p_fwer allows for their correlation.")
     return SafeSummary(result["test"], "H0: there is no effect among the n tested.", tables, notes)
 
 
@@ -44,7 +45,10 @@ def _leading_scores(each: SingleScores) -> Table:
     columns = [map(format_number, each.given[shown]), *(map(format_p, log_p) for log_p in logs)]
     rows = [list(row) for row in zip(distinct_labels(each.index[shown]), *columns, strict=True)]
     title = f"{(each.p_fwer <= 0.05).sum():,} of {count:,} scores have p_fwer <= 0.05"
-    return Table(rows, "lrrrr", ["", "score", "p-value", "p_fwer", "p_fdr"], title, LABEL_WIDTH)
+    header = ["", "score", "p-value", "p_fwer", "p_fdr"]
+    if np.allclose(each.given[shown], np.exp(logs[0]), rtol=1e-9, atol=0):  # They are p-values.
+        header, rows = header[:1] + header[2:], [row[:2] + row[3:] for row in rows]
+    return Table(rows, "l" + "r" * (len(header) - 1), header, title, LABEL_WIDTH)
 
 
 def _note(result: dict[str, Any], batch: bool) -> str:

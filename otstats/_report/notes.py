@@ -30,8 +30,8 @@ def anova_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
         notes.append(_welch_note(fit.rows[0].f, tests[0].groups.z.size))
     if caveat := _classical_caveat(fit, tests):
         notes[-1] += f" {caveat}"
-    if advice := _outliers_note(fit, tests) or _advice(fit, tests):
-        notes.append(advice)
+    notes += [note for test in tests for note in _disagreements(fit, test, len(tests) > 1)]
+    notes += filter(None, [_outliers_note(fit, tests), _advice(fit, tests)])
     residual = fit.squares(fit.df_resid, fit.residual_sum_sq)[1]
     if fit.family == "gaussian" and (residual == 0 or math.isinf(residual)):
         notes.append("The sums of squares are beyond floating point; the tests are unaffected.")
@@ -42,6 +42,29 @@ def anova_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
         )
     notes += reference_notes(fit, tests)
     return [*notes, *_model_notes(fit, tests), *data_notes(fit, tests)]
+
+
+def _disagreements(fit: FTable, test: TermTest, several: bool) -> list[str]:
+    """Why two results fall on opposite sides of 0.05."""
+    found, f, notes = test.pvalue <= 0.05, fit.row(test.label).f, []
+    p_fwer, classical = test.groupwise.value.p_fwer, "PR(>Chi)" if test.basis.counts else "PR(>F)"
+    if found and np.isfinite(p_fwer).any() and not (p_fwer <= 0.05).any():
+        notes.append("No group is named, as the evidence lies in several groups together.")
+    elif not found and (p_fwer <= 0.05).any():
+        notes.append(
+            "A group is named although PR(>T) is above 0.05, as that also looks for effects in "
+            "several groups together."
+        )
+    if f and found and f.log_pvalue > math.log(0.05):
+        cause = "it looks on both sides" if test.groups.side else "it averages over all the groups"
+        pooled = " and lets noisy ones hide the others" * (test.basis.moderated and not fit.welch)
+        notes.append(f"{classical} is above 0.05, as {cause}{pooled}.")
+    elif f and not found and f.log_pvalue <= math.log(0.05):
+        notes.append(
+            f"{classical} is below 0.05 and PR(>T) is not, as the first has more power where its "
+            "assumptions hold, and is too small where they fail."
+        )
+    return [f"{test.label}: " * several + " ".join(notes)] if notes else []
 
 
 def _classical_caveat(fit: FTable, tests: tuple[TermTest, ...]) -> str | None:
@@ -77,10 +100,6 @@ def _model_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
         for test in tests
         if test.basis.counts and test.basis.counts.bias_corrected
     ]
-    if any(test.basis.moderated for test in tests):
-        notes.append(
-            "p_fwer and the intervals are from moderated t tests, which borrow from all groups."
-        )
     if fit.scores:
         notes.append("Means, sums of squares and F are those of the response's normal scores.")
     from_summaries, has_shape = fit.formula is None, tests[0].basis.shape is not None
@@ -104,8 +123,8 @@ def method_notes(tests: tuple[TermTest, ...], more: Callable[[TermTest], str]) -
     notes = [f"Warning: {text}" for test in tests for text in test.warnings]
     for text, labels in accounts.items():
         notes.append(f"{', '.join(labels)}: {text}" if len(accounts) > 1 else text)
-    if tests[0].k_rule == "adaptive":
-        notes[-1] += " PR(>T) allows for trying several k; the k shown had the smallest p-value."
+    if tests[0].k_rule == "adaptive" and any(test.grid.size > 1 for test in tests):
+        notes[-1] += " T sums the k strongest groups, and PR(>T) allows for trying several k."
     return notes
 
 
@@ -157,8 +176,6 @@ def _outliers_note(fit: FTable, tests: tuple[TermTest, ...]) -> str | None:
         return None
     labels = " and ".join(test.label for test in varied)
     finding = f"Many groups of {labels} differ."
-    if any((test.groupwise.value.p_fwer <= 0.05).sum() < _MANY for test in varied):
-        finding = f"The evidence for {labels} is spread over many groups, most too weak to name."
     return f"{finding} To ask whether a few stand out from the others, use ot_outliers."
 
 
@@ -176,6 +193,13 @@ def _advice(fit: FTable, tests: tuple[TermTest, ...]) -> str | None:
     """An option that would have more power. It must not depend on how the test came out."""
     if fit.family != "gaussian" and any(test.basis.unchecked for test in tests):
         return 'If the rows are known not to be overdispersed, use_var="equal" has more power.'
+    single = any(test.basis.moderated and np.median(test.groups.sizes) < 2 for test in tests)
+    if single and fit.family == "gaussian" and not fit.n_clusters:
+        return (
+            "Most groups have one row, which shows nothing of their spread, so this test can tell "
+            'little. If all groups share one distribution, use_var="equal" judges each by the '
+            "pooled spread, and has more power."
+        )
     shape = tests[0].basis.shape
     # Where spreads differ, normal scores would test another hypothesis.
     alike = fit.typ is None and fit.formula and tests[0].basis.variances == "equal"
@@ -227,7 +251,10 @@ def _method_note(test: TermTest) -> str:
         return f"{note} PR(>T) is from {SOURCES[p.source]}."
     value, error = test.pvalue, float(p.error[0])
     size = f"{error:.2g}" if error > 1e-4 else f"{np.max(p.relative_error):.1%} of p"
-    note += f" {draws}{', stopped early' if p.stopped_early else ''}; Monte Carlo error {size}."
+    precision = f"; Monte Carlo error {size}" if error or test.format_3 else ""
+    if test.scheme is None:
+        return f"{note} Its distribution is integrated over {p.n_resamples:,} points{precision}."
+    note += f" {draws}{' were enough' if p.stopped_early else ''}{precision}."
     if test.scheme and abs(value - 0.05) < 2 * error:
         note += " Raise n_resamples to settle which side of 0.05 it is on."
     return note

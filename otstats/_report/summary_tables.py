@@ -56,7 +56,8 @@ def order_cells(test: TermTest) -> list[str]:
 
 def group_table(test: TermTest, count: int, finding: str) -> Table:
     """The leading groups. `finding` ends the title, as in "3 of 100 groups stand out"."""
-    findings, groups = Findings(test), test.groups
+    # They are picked for being extreme. An earlier release showed pointwise intervals.
+    findings, groups = Findings(test, simultaneous=not test.format_3), test.groups
     shown, known = findings.strongest(count), findings.identified.size
     columns = {"n": [f"{size:.0f}" for size in groups.sizes[shown]]}
     columns["mean"] = _numbers(groups.means[shown])
@@ -70,7 +71,9 @@ def group_table(test: TermTest, count: int, finding: str) -> Table:
         title = f"{found:,} of {known:,} groups {finding} (p_fwer <= {findings.alpha})"
     if test.errors and known:
         lower, upper = findings.interval()
-        ends = {0: ("[0.025", "0.975]"), 1: ("[0.05", None), -1: (None, "0.95]")}[test.errors.side]
+        ends = {0: ("lower", "upper"), 1: ("lower", None), -1: (None, "upper")}[test.errors.side]
+        kind = "Simultaneous" if findings.simultaneous else "Pointwise"
+        title += f". {kind} 95% limits:"
         for name, values in zip(ends, (lower, upper), strict=True):
             if name:
                 columns[name] = _numbers(values[shown])

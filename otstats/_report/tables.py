@@ -93,6 +93,8 @@ def groups_table(test: TermTest) -> pd.DataFrame:
         columns |= {"ratio": columns["effect"], "lower": lower, "upper": upper}
     if adjusted.pvalue is not None:
         columns["pvalue"] = adjusted.pvalue
+    if groups.adjusted_means is not None:
+        columns["adjusted_mean"] = groups.adjusted_means
     return pd.DataFrame(columns, index=groups.labels).take(label_order(groups.labels))
 
 

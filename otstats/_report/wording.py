@@ -10,8 +10,8 @@ SOURCES = {
     "control": "the smallest p_fwer, doubled",
     "Anderson": "the distribution of unadjusted effects",
     "Bonferroni": "Bonferroni's inequality",
-    "tails": "a bound from the counts' exact tails",
     # In results stored before 0.4.0.
+    "tails": "a bound from the counts' exact tails",
     "far group": "the t test of the strongest group",
     "Chernoff": "a Chernoff bound",
 }
@@ -38,7 +38,7 @@ _BY_SCHEME = {
 
 
 def wording_of(test: TermTest) -> Wording:
-    if test.method == "robust":
+    if test.method in ("robust", "random effects"):
         quantity = "rate" if test.basis.counts else "mean"
         return Wording("sign flips", "normal", f"every group of {{term}} has the same {quantity}")
     if test.scheme and test.method == "exact":
@@ -62,7 +62,9 @@ def reference_of(fit: FTable, test: TermTest) -> str:
 def describe_variances(test: TermTest) -> str:
     counts = test.basis.counts
     if counts is None or counts.own_dispersions:
-        return test.basis.variances
+        return {"unequal": "may differ", "equal": "assumed equal"}.get(
+            test.basis.variances, "given"
+        )
     return counts.family_name.capitalize() + (", scaled" if counts.dispersion != 1 else "")
 
 

@@ -85,7 +85,7 @@ class AnovaResult(GroupResult):
         return figures.plot_evidence(self._test, self._fit.row(self._test.label).f, ax)
 
     def plot_residuals(self, *, ax: "Axes | None" = None) -> "Figure":
-        """Plot the residuals against normal quantiles, with the checks that "auto" reads."""
+        """Plot the residuals against normal quantiles, with checks of their shape."""
         return figures.plot_residuals(self._test, self._fit, ax)
 
     @property

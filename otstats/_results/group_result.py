@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -196,6 +196,10 @@ class GroupResult(Stored, ABC):
         ``z`` is the score that the global test sums, and ``selected`` marks the k largest,
         which need not each be significant.
 
+        ``adjusted_mean`` is its mean at the other terms' average, as from R's emmeans with
+        proportional weights. It is left out for counts, where a covariate interacts with the
+        groups, and where empty cells or confounding leave it undefined.
+
         For counts, observed, expected, their ratio, and the lower and upper ends of its 95%
         interval follow. ``effect`` is then that ratio, and ``mean`` the group's own rate.
         """
@@ -234,7 +238,10 @@ class GroupResult(Stored, ABC):
         return self._summary(check_count("n_groups", n_groups, 0))
 
     def plot(self, *, ax: "Axes | None" = None, n_labels: int = 5) -> "Figure":
-        """Plot the ordered effects against their null envelope, and label the leading ones."""
+        """Plot the ordered scores, mark the named groups, and label the leading ones.
+
+        From 20 groups up, a band shows where each rank would lie if no group differed.
+        """
         return figures.plot_effects(self._test, ax, n_labels)
 
     def plot_funnel(
@@ -257,7 +264,7 @@ class GroupResult(Stored, ABC):
         alpha : float or list of float
             The level of the limits, or several. Groups are marked at the first.
         simultaneous : bool
-            Whether the limits are those of ``p_fwer``, or those for one group alone. The customary
+            Whether the limits are those of `mark`, or those for one group alone. The customary
             95% and 99.8% limits are ``alpha=[0.05, 0.002], simultaneous=False``.
         mark : {"fwer", "fdr"}
             Whether groups are marked by ``p_fwer`` or by ``p_fdr``.
@@ -269,7 +276,8 @@ class GroupResult(Stored, ABC):
             How many of the marked groups are named, if there is room.
         ax : matplotlib.axes.Axes, optional
         """
-        levels = self._findings_at(alpha, simultaneous)
+        fdr = mark == "fdr" and simultaneous and not self._test.format_3
+        levels = [replace(level, fdr=fdr) for level in self._findings_at(alpha, simultaneous)]
         marks = GroupMarks(levels[0], self._fit, mark, highlight, n_labels, log)
         return plot_funnel(marks, levels, ax)
 

@@ -115,6 +115,15 @@ def numbers_in(text):
     return set(re.findall(r"\d[\d.,e-]*\d", text))
 
 
+def assert_shown(before, now):
+    """A number may have gained digits. The limits' headings were their percentiles."""
+    values = np.array([float(text) for text in now if re.fullmatch(r"[\d.]+(e-?\d+)?", text)])
+    for text in before - now - {"0.025", "0.975", "0.95"}:
+        assert np.isclose(values, float(text), rtol=0.005, atol=5e-5 * ("e" not in text)).any(), (
+            text
+        )
+
+
 def in_the_latest(names=()):
     if not names:
         return pytest.mark.parametrize("version", [case(LATEST)])
@@ -194,7 +203,7 @@ def test_stored_results_open_whole(released, version, name):
         assert_kept(record.readings(result), before["readings"])
     assert_kept(record.readings(pickle.loads(pickle.dumps(result))), before["readings"])
     if "text" in before:
-        assert numbers_in(before["text"]) <= numbers_in(str(result.summary()))
+        assert_shown(numbers_in(before["text"]), numbers_in(str(result.summary())))
         assert str(pickle.loads(before["summary"])) == before["text"]
     if before.get("drawn") and version == LATEST:
         assert_kept(record.drawn(result), before["drawn"])

@@ -28,6 +28,7 @@ ot_anova_from_stats <- function(n, mean, var, skew = NULL, kurtosis = NULL, labe
   rounding <- rounding_steps * .Machine$double.eps * max(abs(given$mean))
   check_error_variance(moments, sqrt(max(given$var)) / moments$scale, "the summaries", rounding)
   fit <- fit_moments("group", row.names(given), moments, NULL, options)
+  fit$terms[[1]]$adjusted_means <- fit$terms[[1]]$means
   references <- references_of(question, list(group = row.names(given)), list(group = read))
   anova_result(measured_fit(fit, references, options), NULL, options, 2)
 }

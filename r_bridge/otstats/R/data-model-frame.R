@@ -15,8 +15,26 @@ read_call <- function(call, scope, caller = NULL) {
     return(read_fitted_model(scope$formula, call, caller, na_action, has_target))
   }
   family <- read_family(scope$family)
-  frame <- raw_frame(call, scope$formula, given("data"), family)
-  read_model_frame(frame, scope$formula, na_action, family, has_target)
+  samples <- is.list(scope$formula) && is.null(given("data"))
+  formula <- if (samples) as.formula("value ~ group", caller) else scope$formula
+  frame <- raw_frame(call, formula, if (samples) stacked(scope$formula) else given("data"), family)
+  read_model_frame(frame, formula, na_action, family, has_target)
+}
+
+# One sample a group, from a list or from the columns of a data frame, as rows.
+stacked <- function(samples) {
+  names <- if (is.null(names(samples))) seq_along(samples) else names(samples)
+  if (length(samples) < 2 || anyDuplicated(names) || !all(nzchar(names))) {
+    refuse("Give two or more samples, each under a name of its own.")
+  }
+  for (at in which(!vapply(samples, function(x) is.numeric(x) || is.logical(x), TRUE))) {
+    refuse(
+      "Each column is taken as one group's sample, but ", names[at], " holds no numbers. Drop it, ",
+      "or if it names the groups, pass a formula such as y ~ group first."
+    )
+  }
+  value <- unlist(Map(function(x, name) plain_numbers(x, name), samples, names), use.names = FALSE)
+  data.frame(value = value, group = factor(rep(names, lengths(samples)), names))
 }
 
 read_model_frame <- function(frame, formula, na_action, family, has_target) {

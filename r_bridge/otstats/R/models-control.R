@@ -93,6 +93,8 @@ compared_term <- function(term) {
     term$counts <- at_control_rate(term$counts, control)
     effect <- replace(term$counts$observed / term$counts$expected - 1, is.na(effect), NA)
   }
-  term[c("labels", "n", "means")] <- lapply(term[c("labels", "n", "means")], `[`, control$treated)
+  for (name in c("labels", "n", "means", "adjusted_means")) {
+    term[[name]] <- term[[name]][control$treated]
+  }
   replace(term, "effect", list(effect))
 }

@@ -27,6 +27,9 @@ fit_model <- function(model, typ, wanted, options) {
     fit_terms(model, if (alone) 2 else typ, wanted, sqrt(weights / mean(weights)), options)
   }
   fit$table$sum.sq <- fit$table$sum.sq * mean(weights)
+  fit$terms <- lapply(fit$terms, function(term) {
+    c(term, list(adjusted_means = adjusted_means(term, model, fit, weights / mean(weights))))
+  })
   references <- setNames(lapply(model$terms, `[[`, "reference"), field(model$terms, "label"))
   fit <- measured_fit(fit, references, options)
   if (!is.null(model$clusters)) fit$terms <- lapply(fit$terms, by_cluster, model$clusters)

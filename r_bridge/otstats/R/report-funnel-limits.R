@@ -15,13 +15,13 @@ funnel_limits <- function(x, alpha = 0.05, simultaneous = TRUE) {
   table
 }
 
-findings_at <- function(x, alpha, simultaneous) {
+findings_at <- function(x, alpha, simultaneous, fdr = FALSE) {
   if (!is.numeric(alpha) || !length(alpha)) check_level(alpha, "alpha", simultaneous)
-  lapply(alpha, findings, x = x, simultaneous = simultaneous)
+  lapply(alpha, findings, x = x, simultaneous = simultaneous, fdr = fdr)
 }
 
 # What a result says of single groups. `score` is the size of z that is significant.
-findings <- function(x, alpha, simultaneous) {
+findings <- function(x, alpha, simultaneous, fdr = FALSE) {
   groups <- require_effects(x)$groups
   check_level(alpha, "alpha", simultaneous)
   known <- !is.na(groups$effect)
@@ -34,6 +34,7 @@ findings <- function(x, alpha, simultaneous) {
   if (simultaneous) {
     each <- level_of_each(x$errors, alpha, max(sum(distinct & !(marked & steps_down)), 1))
   }
+  if (fdr) each <- alpha * max(sum(distinct & groups$p_fdr <= alpha), 1) / sum(distinct)
   found <- list(
     effect = groups$effect, known = known, marked = marked, baseline = baseline, alpha = alpha,
     above = groups$effect > baseline, tau = c(x$ordinary$tau, 0)[1], holm = each,

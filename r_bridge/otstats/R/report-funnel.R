@@ -2,7 +2,8 @@
 
 plot_funnel <- function(x, alpha = 0.05, simultaneous = TRUE, n_labels = 10, ..., mark = "fwer",
                         highlight = NULL, log = NULL) {
-  levels <- findings_at(x, alpha, simultaneous)
+  fdr <- identical(mark, "fdr") && isTRUE(simultaneous) && !is_format_3(x)
+  levels <- findings_at(x, alpha, simultaneous, fdr)
   marks <- group_marks(x, levels[[1]], mark, highlight, n_labels, log)
   funnels <- lapply(levels, funnel_of, x = x)
   known <- which(marks$known)
@@ -13,7 +14,9 @@ plot_funnel <- function(x, alpha = 0.05, simultaneous = TRUE, n_labels = 10, ...
   along <- layout$along
   frame <- list(x = range(along), y = up, xlab = layout$name, ylab = marks$name, log = layout$log)
   names <- if (!is.null(layout$order)) figure_labels(row.names(x$groups)[layout$order])
-  key <- limits_key(alpha, simultaneous)
+  key <- limits_key(alpha, simultaneous, fdr)
+  beyond <- which(marks$effect < up[1] | marks$effect > up[2])
+  if (length(beyond)) key <- rbind(key, key_rows(paste(length(beyond), "off the scale"), pch = 124))
   saved <- make_room(marks, key, below = names)
   on.exit(par(saved))
   if (!is.null(names)) frame$xaxt <- "n"
@@ -28,12 +31,15 @@ plot_funnel <- function(x, alpha = 0.05, simultaneous = TRUE, n_labels = 10, ...
     matlines(along, ends, col = "grey40", lty = i)
   }
   draw_groups(marks, layout$place, known, style, key)
+  edges <- par("usr")[3 + (marks$effect[beyond] > up[2])]
+  points(layout$place[beyond], edges, pch = 124, col = "grey35", cex = 0.7, xpd = NA)
   if (is.null(names)) name_points(marks, layout$place)
   invisible(x)
 }
 
-limits_key <- function(alpha, simultaneous) {
+limits_key <- function(alpha, simultaneous, fdr) {
   kind <- if (simultaneous) "limits, for all groups at once" else "limits, pointwise"
+  if (fdr) kind <- "limits, by the false discovery rate"
   key_rows(paste(percent(1 - alpha), kind), lty = seq_along(alpha))
 }
 
@@ -66,7 +72,12 @@ side_by_side <- function(funnels, levels, known) {
 funnel_range <- function(marks, upper, layout) {
   centre <- marks$baseline
   typical <- median(approx(layout$along, upper, layout$place, ties = max)$y, TRUE) - centre
-  height <- max(abs(marks$effect - centre), na.rm = TRUE)
+  sizes <- abs(marks$effect - centre)
+  height <- max(sizes, na.rm = TRUE)
+  if (!marks$log) { # So could a few that are far out by chance.
+    bulk <- min(1.5 * quantile(sizes, 0.98, na.rm = TRUE), height)
+    height <- max(bulk, sizes[c(which(marks$marked), marks$highlighted)])
+  }
   height <- max(height, min(typical, 10 * height), 1e-300)
   top <- centre + 1.15 * max(height, min(max(upper) - centre, 1.5 * height))
   if (marks$log) return(c(min(marks$effect, 1 / (1 + min(typical, height)), na.rm = TRUE), top))

@@ -18,23 +18,43 @@ plot.ot_htest <- function(x, main = NULL, xlab = "Rank", ylab = NULL, ...) {
   rank <- unique(round(exp(seq(0, log(n), length.out = 1500))))
   size <- onto(x$values[leading[rank]])
   band <- function(level) onto(x$null.quantile(qbeta(level, rank, n - rank + 1)))
+  # A result of an earlier release is drawn as it was. The scores of a few groups depend on each
+  # other, which the band does not allow for.
+  by_name <- grouped && !is.null(x$groups[["pvalue"]])
+  few <- by_name && n < closed_form_groups
+  critical <- critical_score(x)
   usual <- list(
-    x = rank, y = size, log = "x", ylim = range(1.1 * size, band(0.025), band(0.975)), main = main,
-    xlab = xlab, ylab = ylab
+    x = rank, y = size, log = if (few) "" else "x", main = main, xlab = xlab, ylab = ylab,
+    ylim = range(1.1 * size, band(0.025), band(0.975), 1.25 * critical)
   )
+  if (few) usual[c("xlim", "xaxt")] <- list(c(0.5, n + 0.5), "n")
   own <- open_frame(usual, list(...))
-  polygon(c(rank, rev(rank)), c(band(0.025), rev(band(0.975))), col = "grey88", border = NA)
-  lines(rank, band(0.5), col = "grey40")
-  style <- 1 + (rank > x$k)
+  if (few) {
+    axis(1, rank)
+  } else {
+    polygon(c(rank, rev(rank)), c(band(0.025), rev(band(0.975))), col = "grey88", border = NA)
+    lines(rank, band(0.5), col = "grey40")
+  }
+  abline(h = critical, col = "grey40", lty = 2)
+  style <- 2 - if (by_name) (x$groups$p_fwer[leading[rank]] <= 0.05) %in% TRUE else rank <= x$k
   own <- modifyList(list(pch = 20, col = below_colour, cex = 1), own)
   marks <- list(pch = c(18, own$pch), col = c(above_colour, own$col))
   points(rank, size, pch = marks$pch[style], col = marks$col[style], cex = own$cex)
   envelope <- if (is.null(x$correlated)) "normal-theory envelope" else "envelope, if independent"
-  key <- legend("topright", c("selected", "others", paste("95%", envelope)), pch = c(marks$pch, 15),
-    col = c(marks$col, "grey88"), bty = "n")$rect
+  key <- key_rows(
+    c(c("selected", "named")[1 + by_name], "others", paste("95%", envelope), "p_fwer = 0.05"),
+    c(0, 0, 0, 2), c(marks$pch, 15, NA), c(marks$col, "grey88", "grey40")
+  )[c(1:2 %in% style, !few, length(critical) > 0), ]
+  key <- do.call(legend, c("topright", key, bty = "n"))$rect
   labels <- row.names(if (grouped) x$groups else x[["scores"]])[head(leading, 3)]
   label_points(head(rank, 3), head(size, 3), labels, cbind(rank, size), key)
   invisible(x)
+}
+
+# The size of z from which a group is named, where z is the deviate of its p-value.
+critical_score <- function(x) {
+  deviates <- x$p.method %in% c("robust", "random effects")
+  if (deviates && !all(is.na(x$groups$effect))) findings(x, 0.05, TRUE)$score else numeric()
 }
 
 # Draws the empty frame with the caller's arguments, and gives those that are for the plain points.

@@ -131,7 +131,9 @@ print.summary.ot_htest <- function(x, digits = 5, ...) {
   print.ot_htest(x, digits, ...)
   if (!is.null(scores <- x[["scores"]])) {
     cat(sum(scores$p_fwer <= 0.05), "of", nrow(scores), "scores have p_fwer <= 0.05.\n")
-    print(scores[head(order(-x$values), 5), names(scores) != "selected"], digits = digits)
+    hidden <- c("selected", if (isTRUE(all.equal(scores$score, scores$pvalue, 1e-9))) "score")
+    print(scores[head(order(-x$values), 5), !names(scores) %in% hidden], digits = digits)
+    if (is.null(x$correlated)) cat("The values are assumed to be independent; see corr.\n")
   }
   invisible(x)
 }
@@ -140,7 +142,10 @@ summary.ot_anova <- function(object, n_groups = 5, ...) {
   refuse_dots("summary", ...)
   check_count(n_groups, "n_groups", 0)
   leading <- object$groups
-  if (!is.null(object$errors)) leading[c("lower", "upper")] <- group_intervals(object, 0.05)
+  # They are picked for being extreme. An earlier release showed pointwise intervals.
+  if (!is.null(object$errors)) {
+    leading[c("lower", "upper")] <- group_intervals(object, 0.05, !is_format_3(object))
+  }
   parts <- list(
     test = object, table = if (inherits(object, "ot_anova")) anova(object),
     leading = leading[head(strongest(object), n_groups), ]
@@ -168,6 +173,7 @@ print.summary.ot_anova <- function(x, digits = 5, signif.stars = FALSE, ...) {
   if (!is.null(x$table)) print(x$table, digits = digits)
   print_groups(test, x$leading, max(digits - 1, 1))
   cat(strwrap(paste0("Method \"", test$p.method, "\", because ", test$reason, ".")), sep = "\n")
+  if (inherits(test, "ot_anova")) writeLines(strwrap(c(disagreements(test), single_rows(test))))
   same <- if (is.null(test$counts)) "have one mean" else "have one rate"
   if (test$p.method == "permutation") same <- "share one distribution"
   if (inherits(test, "ot_outliers")) same <- "differ only by normal variation"
@@ -177,6 +183,42 @@ print.summary.ot_anova <- function(x, digits = 5, signif.stars = FALSE, ...) {
   }
   cat("H0: the groups ", same, if (NROW(test$table) > 2) ", given the other terms", ".\n", sep = "")
   invisible(x)
+}
+
+# Why two results fall on opposite sides of 0.05.
+disagreements <- function(x) {
+  found <- x$p.value <= 0.05
+  named <- na.omit(x$groups$p_fwer <= 0.05)
+  by_groups <- if (found) {
+    "No group is named, as the evidence lies in several groups together."
+  } else {
+    paste(
+      "A group is named although p is above 0.05, as that also looks for effects in several",
+      "groups together."
+    )
+  }
+  cause <- if (is.null(x$alternative)) "averages over all the groups." else "looks on both sides."
+  by_f <- if (found) {
+    paste("The classical p-value is above 0.05, as it", cause)
+  } else {
+    paste(
+      "The classical p-value is below 0.05 and ours is not, as the first has more power where its",
+      "assumptions hold, and is too small where they fail."
+    )
+  }
+  differ <- c(length(named) && any(named) != found, isTRUE((x$f.p.value <= 0.05) != found))
+  c(by_groups, by_f)[differ]
+}
+
+single_rows <- function(x) {
+  plain <- x$p.method == "robust" && is.null(x$counts) && is.null(x$n.clusters)
+  if (plain && median(x$groups$n) < 2) {
+    paste(
+      "Most groups have one row, which shows nothing of their spread, so this test can tell",
+      "little. If all groups share one distribution, use_var = \"equal\" judges each by the pooled",
+      "spread, and has more power."
+    )
+  }
 }
 
 refuse_stars <- function(signif.stars) {
@@ -191,7 +233,8 @@ print_groups <- function(test, leading, digits) {
     cat("\nLeading groups (the selected are the k largest, not each significant):\n")
   } else {
     cat("\n", sum(p <= 0.05, na.rm = TRUE), " of ", sum(!is.na(p)), " groups have p_fwer <= 0.05",
-      if (anyNA(p)) paste(";", sum(is.na(p)), "effects are not identified"), ".\n", sep = "")
+      if (anyNA(p)) paste(";", sum(is.na(p)), "effects are not identified"), ". ",
+      if (is_format_3(test)) "Pointwise" else "Simultaneous", " 95% limits:\n", sep = "")
     own <- if (is.null(test$counts)) {
       c("n", "mean", "effect")
     } else {

@@ -51,7 +51,11 @@ group_table <- function(result, null, outcome) {
     z = null$score$z, selected = seq_along(term$n) %in% leading(result$values, result$k),
     p_fwer = outcome$p_fwer, p_fdr = outcome$p_fdr, se = null$errors$se, row.names = term$labels
   )
-  if (is.null(counts)) return(cbind(table, pvalue = outcome$pvalue))
+  if (is.null(counts)) {
+    table$pvalue <- outcome$pvalue
+    table$adjusted_mean <- term$adjusted_means
+    return(table)
+  }
   result$groups <- table
   cbind(
     table, counts[c("observed", "expected")], ratio = table$effect, group_intervals(result, 0.05),

@@ -22,7 +22,8 @@ ot_anova_from_stats(n, mean, var, skew = NULL, kurtosis = NULL,
 \item{formula}{such as \code{y ~ group} or \code{y ~ a * b + age}. Numeric codes need
   \code{factor()}. Counts are written as for \code{glm}: \code{cbind(events, rest) ~ group}, or
   \code{events ~ group + offset(log(time))}. Both families take an offset. A fitted \code{lm}, \code{aov}
-  or \code{glm} brings its own formula, data, weights, family and offset.}
+  or \code{glm} brings its own formula, data, weights, family and offset. Without \code{data}, a list or a
+  data frame holds one sample for each group.}
 \item{data, subset, na.action}{as in \code{\link[stats]{model.frame}}.}
 \item{k, rng}{as in \code{\link{ot_test}}. The default \code{k} is \code{"storey"} for the paper's tests,
   and otherwise \code{"adaptive"}.}

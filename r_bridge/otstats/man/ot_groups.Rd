@@ -43,6 +43,8 @@ funnel_limits(x, alpha = 0.05, simultaneous = TRUE)
 The result's data frame \code{groups} has a row for each group.
 \describe{
 \item{\code{n}, \code{mean}}{Its rows, and their unadjusted mean.}
+\item{\code{adjusted_mean}}{Its mean at the other terms' average, as from \pkg{emmeans} with proportional
+  weights. It is left out for counts, and where the model gives no one such mean.}
 \item{\code{effect}, \code{se}}{Its difference from the size-weighted mean of the groups, or from
   the control, the target or \code{mu}, in the model that has the term. They are \code{NA} if the design cannot identify it.}
 \item{\code{pvalue}, \code{p_fwer}, \code{p_fdr}}{The effect's p-value, and that adjusted for the family-wise error rate and the false
