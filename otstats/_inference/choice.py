@@ -28,7 +28,7 @@ from otstats._scores.shape import Shape
 from otstats._tuning import DISPERSION_LEVEL, RULE_OUT_LEVEL
 from otstats._warnings import warn
 
-_ASSUMES_LEAST = "it assumes nothing of the groups' spreads or shapes"
+_ASSUMES_LEAST = "it assumes independent rows, but no common spread or shape"
 _NO_OVERDISPERSION = "the counts are taken to have the variance of their family"
 _CLUSTERED = "the rows are clustered"
 _MAY_BE_OVERDISPERSED = "the rows are too few to rule out overdispersion"

@@ -124,3 +124,12 @@ def test_rates(run, rng):
     assert_allclose([json.loads(out)["f_pvalue"] for _, out, _ in (each, summed)], expected)
     flags = ["--family", "poisson", "--exposure", "n", "--outliers"]
     assert "true log rates" in run(totals.to_csv(), *flags)[1]
+
+
+def test_wide_reads_a_column_a_group(run):
+    status, out, _ = run("low;high dose\n1,5;4\n2;6,5\n3;5\n;7\n", "--json", formula="--wide")
+    expected = stats.f_oneway([1.5, 2, 3], [4, 6.5, 5, 7]).statistic
+    assert status == 0 and json.loads(out)["fvalue"] == pytest.approx(expected)
+    assert run(CLEAN, formula="--wide")[0] == 1
+    with pytest.raises(SystemExit):
+        run(CLEAN, "--wide")

@@ -160,3 +160,26 @@ def test_too_many_draws_are_refused_at_once():
     ):
         with pytest.raises(ValueError, match="limit is 100,000,000"):
             call()
+
+
+@pytest.mark.parametrize("form", [dict, pd.DataFrame, pl.DataFrame, pa.table])
+def test_one_sample_a_group(form):
+    samples = dict(zip("cab", Y.reshape(3, 2), strict=True))
+    result = ot.ot_anova(form(samples))
+    assert result.fvalue == pytest.approx(F)
+    assert result.groups["mean"].to_dict() == pytest.approx({"c": 1.5, "a": 6, "b": 4})
+    assert result.pvalue == pytest.approx(ot.ot_anova("y ~ g", {"y": Y, "g": G}).pvalue)
+
+
+def test_samples_may_differ_in_length_and_their_gaps_are_counted():
+    result = ot.ot_anova({"a": [1, 2, 4], 7: pd.Series([5, np.nan, 7, 9, 8], index=list("vwxyz"))})
+    assert result.fvalue == pytest.approx(stats.f_oneway([1, 2, 4], [5, 7, 9, 8]).statistic)
+    assert result.n_dropped == 1
+
+
+@pytest.mark.parametrize(
+    ("samples", "message"), [({"a": Y}, "two or more"), ({"y": Y, "g": G}, "pass a formula")]
+)
+def test_what_is_not_samples_is_refused(samples, message):
+    with pytest.raises(ValueError, match=message):
+        ot.ot_anova(samples)

@@ -200,3 +200,36 @@ def test_r_has_the_same_limits():
     ours = DEATHS.funnel_limits(**CUSTOMARY)
     assert theirs.columns.tolist() == ours.columns.tolist()
     assert_allclose(theirs, ours, rtol=1e-6)
+
+
+def test_hits_by_the_false_discovery_rate_lie_outside_their_funnel(rng):
+    g = np.repeat(np.arange(200), np.arange(20, 220))
+    result = ot.ot_anova("y ~ C(g)", {"y": rng.normal(0.15 * rng.normal(size=200)[g]), "g": g})
+    hits = (result.groups[["p_fwer", "p_fdr"]] <= 0.05).sum()
+    ax = axes(result.plot_funnel, mark="fdr")
+    lines = {line.get_marker(): line.get_xydata() for line in ax.lines}
+    marked = np.vstack([lines["^"], lines["v"]])
+    hit, other = (
+        np.abs(points[:, 1]) / np.interp(points[:, 0], *ax.lines[0].get_xydata().T)
+        for points in (marked, lines["o"])
+    )
+    assert len(marked) == hits["p_fdr"] > hits["p_fwer"] + 10
+    assert hit.min() > 0.98 and other.max() < 1.02
+
+
+def test_a_few_single_rows_do_not_flatten_the_funnel(rng):
+    g = np.append(np.repeat(np.arange(500), 400), 500 + np.arange(4))
+    y = np.append(rng.normal(size=200_000), [2.0, -2, 1.5, -1.5])
+    ax = axes(ot.ot_anova("y ~ C(g)", {"y": y, "g": g}).plot_funnel)
+    assert np.abs(ax.get_ylim()).max() < 0.5
+    assert "4 off the scale" in [line.get_label() for line in ax.lines]
+
+
+@pytest.mark.parametrize(("shift", "named"), [(0, 0), (2, 2)])
+def test_a_plot_of_three_groups_marks_only_the_named(shift, named):
+    noise = stats.norm.ppf(np.arange(1, 11) / 11)
+    ax = axes(ot.ot_anova({"a": noise - shift, "b": noise + 0.1, "c": noise + shift}).plot)
+    assert ax.get_xticks().tolist() == [1, 2, 3] and not ax.collections
+    marked = [y for line in ax.lines if line.get_marker() == "D" for y in line.get_ydata()]
+    limit = next(line for line in ax.lines if line.get_label() == "p_fwer = 0.05").get_ydata()[0]
+    assert len(marked) == named and all(y > limit for y in marked)

@@ -91,7 +91,7 @@ def _simulated() -> Iterator[Case]:
     yield _anova("25,000 groups", data(25_000, "4", "normal, unequal"), n_resamples=99)
     yield _anova("a far group", data(50, "5", "t(5)", shift=15), use_var="unequal")
     for k in ("storey", 2, "adaptive"):
-        yield _anova("below the floor", data(40, "300", "lognormal", shift=3), k=k, n_resamples=99)
+        yield _anova("a clear effect", data(40, "300", "lognormal", shift=3), k=k, n_resamples=99)
     yield _anova(
         "300 groups", data(300, "5", shift=3), use_var="unequal", scores="normal", k="adaptive"
     )
@@ -232,7 +232,9 @@ def _dependent() -> Iterator[Case]:
     for layout_name in ("nested", "partly crossed"):
         shifts = np.tile([0.0, 2.0], 3)
         made = dependent_data.simulated(rng, shifts, "normal", layout_name, 60, 0.3)
-        yield _anova(f"(dependent rows), {layout_name}, bound", made.data, **made.options, **FEW)
+        yield _anova(
+            f"(dependent rows), {layout_name}, a clear effect", made.data, **made.options, **FEW
+        )
     states = load("AER", "Fatalities").assign(g=rng.permutation(336) % 80)
     options: dict[str, Any] = {"family": "poisson", "exposure": "pop"}
     yield _anova("(dependent rows), Fatalities", states, "fatal ~ C(g)", **options, **FEW)

@@ -62,7 +62,7 @@ DESIGNS = {
 
 
 def estimates(design: OneWayDesign) -> Floats:
-    """The effects, their standard errors, and the ends of both kinds of interval."""
+    """The effects, their standard errors, both kinds of interval, and the adjusted means."""
     weights = "w" if design.weighted else None
     result = ot.ot_anova(
         design.formula,
@@ -74,4 +74,4 @@ def estimates(design: OneWayDesign) -> Floats:
         n_resamples=1,
     )
     parts = result.groups[["effect", "se"]], result.conf_int(), result.conf_int(simultaneous=True)
-    return np.hstack(parts).T.ravel()
+    return np.append(np.hstack(parts).T, result.groups["adjusted_mean"])

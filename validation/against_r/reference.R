@@ -29,6 +29,7 @@ list(
     values[!is.na(values)]
   },
   # Each level of a against the weighted mean of all: effects, standard errors and intervals.
+  # Then the adjusted means.
   effects = function(formula, data, weighted) {
     data <- as.data.frame(data)
     for (name in intersect(c("a", "b", "block"), names(data))) data[[name]] <- factor(data[[name]])
@@ -39,7 +40,13 @@ list(
     found <- emmeans::contrast(means, as.data.frame(diag(length(shares)) - as.vector(shares)))
     each <- confint(found, adjust = "none")
     together <- confint(found, adjust = "bonferroni")
-    c(each$estimate, each$SE, each$lower.CL, each$upper.CL, together$lower.CL, together$upper.CL)
+    adjusted <- suppressMessages(
+      emmeans::emmeans(fit, "a", data = data, nesting = NULL, weights = "proportional")
+    )
+    c(
+      each$estimate, each$SE, each$lower.CL, each$upper.CL, together$lower.CL, together$upper.CL,
+      summary(adjusted)$emmean
+    )
   },
   # Each term's df and deviance, the residual deviance, and the coefficients of x and z.
   deviances = function(terms, data, family, typ) {

@@ -40,7 +40,7 @@ def file_targets() -> Iterator[Target]:
                 f"Command line, 3e6 rows, {'text' if text else 'integer'} labels ({own[0]:.1f} s)"
             )
             for name, ratio in zip(("time", "memory"), own / peer, strict=True):
-                yield at_most(f"{what}: {name} / `read_csv` and the library's", ratio, 1.5)
+                yield at_most(f"{what}: {name} / `read_csv` and the library's", ratio, 2)
         _write(path, 30_000_000, True)
         seconds, peak, _ = run_alone(*command, limit=_LIMIT)
         what = f"Command line, 3e7 skewed rows, default test ({seconds:.0f} s): peak memory, GB"

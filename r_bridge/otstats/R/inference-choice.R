@@ -8,7 +8,7 @@ because <- function(null, reason) c(null, reason = reason)
 choose_method <- function(term, options) {
   if (!is.null(term$counts)) return(choose_rate_method(term, options$use_var))
   if (options$use_var == "equal") return(choose_pooled_method(term, options))
-  assumes_least <- "it assumes nothing of the groups' spreads or shapes"
+  assumes_least <- "it assumes independent rows, but no common spread or shape"
   because(robust(term), if (is.null(term$clustering)) assumes_least else clustered_reason)
 }
 

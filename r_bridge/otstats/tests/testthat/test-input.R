@@ -86,3 +86,16 @@ test_that("Python's habits get advice", {
 test_that("the citation gives the paper", {
   expect_match(format(citation("otstats"), "text")[1], "Akritas.*2010")
 })
+
+test_that("a list holds one sample a group", {
+  result <- ot_anova(split(rows$y, rows$g))
+  expect_equal(result$fvalue, f_of(y ~ g))
+  expect_equal(result$groups, ot_anova(y ~ g, rows)$groups)
+  expect_error(ot_anova(rows), "pass a formula")
+})
+
+test_that("an adjusted mean is the prediction at the covariate's average", {
+  at <- data.frame(g = c("a", "b", "c"), x = mean(rows$x))
+  expected <- unname(predict(lm(y ~ g + x, rows), at))
+  expect_equal(ot_anova(y ~ g + x, rows)$groups$adjusted_mean, expected)
+})
