@@ -69,7 +69,7 @@ def soft_threshold_test(
 
     The parameters are those of `hard_threshold_test`. The normal approximation of
     ``method="published"`` uses the statistic's exact mean and variance; for 1,000 scores its true
-    level at 0.05 is 0.068.
+    level at 0.05 is 0.067.
 
     Examples
     --------

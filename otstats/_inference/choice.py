@@ -104,7 +104,10 @@ def _control_group(term: TermFit | RateTerm) -> ControlGroup | None:
 
 def _measurements(term: TermFit, options: Options) -> Choice:
     if options.use_var != "equal":
-        return _robust(term, _CLUSTERED if term.clustering else _ASSUMES_LEAST)
+        reason = _CLUSTERED if term.clustering else _ASSUMES_LEAST
+        if options.method != "auto":
+            reason = f'use_var="unequal" asks for it in place of method="{options.method}"'
+        return _robust(term, reason)
     found = diagnose(term, options)
     permute, reason = _whether_to_permute(term, found.shape, options)
     if permute and term.has_target:

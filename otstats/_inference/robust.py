@@ -74,9 +74,9 @@ class RobustTest:
         sums = np.cumsum(-np.sort(-self._squares, axis=1), axis=1)
         return AlongK(best, sums[np.arange(len(sums)), best - 1], p, used, log_p)
 
-    def by_k(self, seed: int) -> Floats:
-        """The closed forms along the grid."""
-        return self._closed_forms(self.grid, seed)[0]
+    def by_k(self, found: AlongK, seed: int) -> Floats:
+        """The closed forms along the grid, and at its own k, what the test found."""
+        return np.where(self.grid == found.k, found.p.log, self._closed_forms(self.grid, seed)[0])
 
     @cached_property
     def grid(self) -> Ints:

@@ -85,7 +85,7 @@ def run_term_test(choice: Choice, options: Options) -> TermTest:
         assert statistic.k_rule
         found, ks = null.robust.run(statistic.k_rule, options), null.robust.grid
         outcome = Outcome(found.statistic, found.k, found.p, null.method)
-        by_k = Lazy(partial(null.robust.by_k, options.seed))
+        by_k = Lazy(partial(null.robust.by_k, found, options.seed))
         by_k = Lazy.ready(found.log_p_by_k[0]) if options.k == "adaptive" else by_k
         scheme, drawn = scheme if null.robust.simulated else "sign flips", found.p.n_resamples > 0
     else:

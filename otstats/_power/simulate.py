@@ -85,7 +85,7 @@ def simulate_power(
     >>> import otstats as ot
     >>> table = ot.simulate_power(500, 5, [1.5] * 5, n_sim=500)
     >>> table.set_index("test").power.round(1).to_dict()
-    {'F': 0.4, 'order': 0.9}
+    {'F': 0.4, 'order': 0.8}
     """
     check_choice("method", method, ANOVA_METHODS)
     if not (isinstance(alpha, float) and 0 < alpha < 1):

@@ -94,7 +94,7 @@ def plot_evidence(test: TermTest, f: FTest | None, ax: "Axes | None") -> "Figure
             label=f"{label} (off the scale)" if height > ceiling else label,
         )
     ax.axhline(-np.log10(0.05), color=GREY, linestyle="--", linewidth=0.8, label="p = 0.05")
-    if test.scheme and test.ks is None and not test.p.stopped_early:
+    if test.scheme and (test.ks is None or test.format_3) and not test.p.stopped_early:
         floor = np.log10(test.p.n_resamples + 1)
         ax.axhline(floor, color=GREY, linestyle=":", label="limit of the resampling")
     log_axis(ax)

@@ -175,8 +175,7 @@ def _outliers_note(fit: FTable, tests: tuple[TermTest, ...]) -> str | None:
     if not (varied := [test for test in from_mean if _many_differ(test)]):
         return None
     labels = " and ".join(test.label for test in varied)
-    finding = f"Many groups of {labels} differ."
-    return f"{finding} To ask whether a few stand out from the others, use ot_outliers."
+    return f"Many groups of {labels} differ. To ask whether a few stand out, use ot_outliers."
 
 
 def _many_differ(test: TermTest) -> bool:

@@ -48,7 +48,9 @@ class SafeTable(SimpleTable):
         widths, count = self._widths, len(self._align)
         spare, extra = divmod(max(self.width - sum(widths) - count + 1, 0), count)
         widths = [width + spare + extra * (j == 0) for j, width in enumerate(widths)]
-        lines = ["=" * self.width, *(split_by_width(self.title, self.width) if self.title else ())]
+        lines = ["=" * self.width]
+        for sentence in filter(None, self.title.replace(". ", ".\n").split("\n")):
+            lines += split_by_width(sentence, self.width)
         for i, row in enumerate(self._cells):
             for parts in zip_longest(*(split_by_width(c, self._wrap) for c in row), fillvalue=""):
                 lines.append(" ".join(map(_padded, parts, widths, self._align)))

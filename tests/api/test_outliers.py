@@ -73,7 +73,7 @@ def test_the_pvalue_is_near_a_simulation_written_from_scratch(rng):
     expected = np.mean([largest(rng.normal(size=30)) >= largest(x) for _ in range(3000)])
     result = ot.ot_outliers_from_estimates(x, 1e-3, k=1)
     assert 0.02 < expected < 0.1 and 0.8 < result.pvalue / expected < 1.6
-    assert result.groups["p_fwer"].min() == result.pvalue
+    assert result.groups["p_fwer"].min() == pytest.approx(result.pvalue, rel=1e-12)
 
 
 def test_ordinary_variation_is_no_finding(rng):

@@ -328,9 +328,7 @@ def test_the_notes_agree_with_the_table(rng):
     y = rng.normal(size=4000) + 0.28 * rng.choice([-1, 1], 1000)[g]
     result = ot.ot_anova("y ~ C(g)", {"y": y, "g": g}, method="exact")
     assert "0 of 1,000 groups differ" in str(result.summary())
-    assert "too weak to name" in notes_of(result) and "groups of C(g) differ" not in notes_of(
-        result
-    )
+    assert "No group is named, as the evidence lies in several" in notes_of(result)
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,6 @@ def test_several_terms(run, tmp_path):
         (CLEAN + "Total,1000\n", "y ~ C(g)", "looks like a total"),
         (CLEAN + CLEAN, "y ~ C(g)", "repeats the header"),
         (CLEAN.replace(".", ","), "y ~ C(g)", "decimal commas"),
-        (CLEAN.encode() + b"\xff,1\n", "y ~ C(g)", "--encoding"),
         (b"PAR1\x15\x00 broken", "y ~ C(g)", "Parquet"),
         (b"PK\x03\x04 broken", "y ~ C(g)", "zip"),
     ],

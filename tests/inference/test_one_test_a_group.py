@@ -112,7 +112,7 @@ def test_nor_does_raising_a_far_count(test, cv, family, seed):
 @pytest.mark.parametrize("formula", ["y ~ C(a)", "y ~ C(a) * C(b)"])
 def test_one_contrast_counts_once(rng, formula, options):
     a, b = np.arange(50) % 2, np.arange(50) // 20 % 2
-    data = {"y": rng.poisson(6 + 4 * a * b), "a": a, "b": b}
+    data = {"y": rng.poisson(6 + 6 * a * b), "a": a, "b": b}
     result = list(ot.ot_anova(formula, data, n_resamples=99, **options).terms.values())[-1]
     p = result.groups[["pvalue", "p_fwer", "p_fdr"]].to_numpy()
     assert_allclose(p, p[0, 0])

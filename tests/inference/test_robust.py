@@ -104,9 +104,9 @@ def test_other_terms_effects_change_nothing(spread):
 
 def test_a_clear_result_needs_no_draws(rng):
     g = np.arange(8000) % 40
-    result = ot.ot_anova("y ~ C(g)", {"y": rng.exponential(size=8000) + (g % 2), "g": g})
+    result = ot.ot_anova("y ~ C(g)", {"y": rng.exponential(size=8000) + (g % 2) / 2, "g": g})
     assert not (result.at_floor or result.n_resamples or result.resampling)
-    assert result.f_pvalue < result.pvalue < 1e-100
+    assert result.f_pvalue < result.pvalue < 1e-50
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -153,7 +153,7 @@ def test_a_wide_group_is_no_finding(rng):
 
 @pytest.mark.parametrize("options", [{}, {"control": 3}, {"alternative": "less"}, {"target": 0}])
 def test_summaries_give_the_numbers_of_their_rows_where_no_flips_ran(spread, options):
-    data = spread.assign(y=spread["y"] - 9 * (spread["g"] == 0))
+    data = spread.assign(y=spread["y"] - 90 * (spread["g"] == 0))
     given = data.groupby("g")["y"].agg(
         n="count", mean="mean", var="var", skew="skew", kurtosis=pd.Series.kurt
     )
@@ -196,7 +196,7 @@ def test_the_summary_and_plot_follow_the_test(spread):
         return " ".join(str(result.summary()).split())
 
     result = ot.ot_anova("y ~ C(g)", spread)
-    assert "has the same mean" in words(result) and "Variances: unequal" in words(result)
+    assert "has the same mean" in words(result) and "Variances: may differ" in words(result)
     assert "normal envelope" in result.plot().axes[0].get_legend().get_texts()[0].get_text()
     permuted = ot.ot_anova("y ~ C(g)", spread, use_var="equal")
     assert "the groups of C(g) share one distribution" in words(permuted)

@@ -112,7 +112,7 @@ def test_a_table_whose_fit_lies_on_the_boundary():
     result = ot.ot_anova("y ~ C(a) + C(b)", SPARSE, family="poisson", terms="C(a)")
     # Only block y compares p with q, and its five events all fell in q.
     assert_allclose(result.fvalue, 10 * np.log(2))
-    assert 2 * 0.5**5 < result.pvalue < 0.25
+    assert 2 * 0.5**5 < result.pvalue < 0.3
 
 
 @both

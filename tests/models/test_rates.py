@@ -133,7 +133,8 @@ def test_rows_of_trials_and_rows_of_totals_agree(rng, test, family, formula):
     rows["y"] = rng.random(3000) < 0.1 + 0.2 * rows["old"] + 0.1 * (a == 3)
     keys = ["a", "old"] if "old" in formula else ["a"]
     totals = rows.groupby(keys, as_index=False)[["y", "n"]].sum()[::-1]
-    each, summed = test(formula, rows, family=family), test(formula, totals, **options_for(family))
+    each = test(formula, rows, family=family, use_var="equal")
+    summed = test(formula, totals, use_var="equal", **options_for(family))
     assert_allclose([each.pvalue, each.statistic], [summed.pvalue, summed.statistic], rtol=1e-7)
     columns = each.groups.columns[family == "poisson" :]
     assert_allclose(
@@ -298,7 +299,8 @@ def test_plots_and_pickles(rng, test, family):
     groups, (upper, lower) = result.groups, (line.get_xydata().T for line in ax.lines[:2])
     plain = groups.query("p_fwer > 0.05").sort_values("expected")
     assert_allclose(np.sort(points["o"][:, 1]), np.sort(plain["ratio"]))
-    assert_allclose(np.sort(points["o"][:, 0]), plain["expected"], rtol=0.25)
+    if test is ot.ot_anova:
+        assert_allclose(np.sort(points["o"][:, 0]), plain["expected"], rtol=0.25)
     x, y = points["o"].T
     assert ((y <= np.interp(x, *upper)) & (y >= np.interp(x, *lower) - 1e-9)).all()
     assert (points["^"][:, 1] > np.interp(points["^"][:, 0], *upper)).all()

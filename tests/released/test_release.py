@@ -89,6 +89,8 @@ def recorded_in(folder):
 
 def assert_kept(new, old, where=""):
     """Mappings may gain keys, and tables may gain columns after the old ones."""
+    # 0.1.0 did not store the exact p-values along k, which for few groups are simulated when read.
+    rtol = 0.02 if re.match("0.1.0.*(by_k|plot_evidence)", where) else 1e-9
     if isinstance(old, dict):
         for key, value in old.items():
             assert_kept(new[key], value, f"{where} {key}")
@@ -101,12 +103,12 @@ def assert_kept(new, old, where=""):
         pd.testing.assert_frame_equal(new, old, rtol=1e-9, atol=0)
         assert_kept(new.attrs, old.attrs, where)
     elif isinstance(old, pd.Series):
-        pd.testing.assert_series_equal(new, old, rtol=1e-9, atol=0)
+        pd.testing.assert_series_equal(new, old, rtol=rtol, atol=0)
     elif isinstance(old, list):
         assert len(new) == len(old), where
         assert_kept(dict(enumerate(new)), dict(enumerate(old)), where)
     elif isinstance(old, float | np.ndarray):
-        assert_allclose(new, old, rtol=1e-9, err_msg=where)
+        assert_allclose(new, old, rtol=rtol, err_msg=where)
     else:
         assert new == old, where
 
@@ -117,7 +119,7 @@ def numbers_in(text):
 
 def assert_shown(before, now):
     """A number may have gained digits. The limits' headings were their percentiles."""
-    values = np.array([float(text) for text in now if re.fullmatch(r"[\d.]+(e-?\d+)?", text)])
+    values = np.array([float(text) for text in now if re.fullmatch(r"\d+\.?\d*(e-?\d+)?", text)])
     for text in before - now - {"0.025", "0.975", "0.95"}:
         assert np.isclose(values, float(text), rtol=0.005, atol=5e-5 * ("e" not in text)).any(), (
             text
@@ -200,22 +202,22 @@ def test_stored_results_open_whole(released, version, name):
     before = released["results"][name]
     for state in ("read", "fresh"):
         result = pickle.loads(before[state])
-        assert_kept(record.readings(result), before["readings"])
-    assert_kept(record.readings(pickle.loads(pickle.dumps(result))), before["readings"])
+        assert_kept(record.readings(result), before["readings"], version)
+    assert_kept(record.readings(pickle.loads(pickle.dumps(result))), before["readings"], version)
     if "text" in before:
         assert_shown(numbers_in(before["text"]), numbers_in(str(result.summary())))
         assert str(pickle.loads(before["summary"])) == before["text"]
     if before.get("drawn") and version == LATEST:
         assert_kept(record.drawn(result), before["drawn"])
     elif before.get("drawn"):
-        assert_same_figures(record.drawn(result), before["drawn"])
+        assert_same_figures(record.drawn(result), before["drawn"], version)
 
 
-def assert_same_figures(new, old):
+def assert_same_figures(new, old, version):
     """The funnel and the caterpillar had another layout before 0.3.0, but the same effects."""
     for key, lines in old.items():
         if key[1] not in ("plot_funnel", "plot_caterpillar"):
-            assert_kept(new[key], lines, str(key))
+            assert_kept(new[key], lines, f"{version} {key}")
             continue
         # The groups' points follow the last line of two points, which is the baseline.
         start = max(at for at, line in enumerate(lines) if line[:, 0].tolist() == [0, 1])

@@ -104,7 +104,8 @@ def test_effects_plot_marks_and_labels_the_leaders(hostile):
     figure = hostile.plot(n_labels=4)
     figure.savefig(io.BytesIO())
     ax = figure.axes[0]
-    assert_allclose(ax.lines[-1].get_ydata(), hostile.groups["z"].abs().nlargest(hostile.k))
+    assert_allclose(ax.lines[-1].get_ydata(), hostile.groups["z"].abs().nlargest(4))
+    assert (hostile.groups["p_fwer"] <= 0.05).sum() == 4
     assert "<script>$x$" in [text.get_text() for text in ax.texts]
 
 
@@ -124,9 +125,12 @@ def relabelled(data, labels, **options):
 
 def test_the_group_table_shows_effects_intervals_and_pvalues(data):
     result = ot.ot_anova("y ~ C(g)", data)
-    table, groups = result.summary(n_groups=12).tables[2], result.groups.join(result.conf_int())
+    table, groups = (
+        result.summary(n_groups=12).tables[2],
+        result.groups.join(result.conf_int(simultaneous=True)),
+    )
     assert table.title.startswith(f"{(groups['p_fwer'] <= 0.05).sum()} of 40 groups")
-    assert table.data[0] == ["C(g)", "n", "mean", "effect", "[0.025", "0.975]", "p_fwer"]
+    assert table.data[0] == ["C(g)", "n", "mean", "effect", "lower", "upper", "p_fwer"]
     shown, expected = np.array(table.data[1:], float), groups.sort_values("z", key=abs)[:-13:-1]
     assert shown[:, 0].tolist() == expected.index.tolist()
     assert_allclose(shown[:, 3:6], expected[["effect", "lower", "upper"]], rtol=1e-4)

@@ -57,7 +57,7 @@ def test_seeds(data):
         return fit(data["y"], np.arange(240) // 6, method="permutation", rng=rng).pvalue
 
     assert p(0) == p(0) != p(1)
-    assert p(np.random.default_rng(1)) == p(1)
+    assert p(np.random.default_rng(1)) == p(np.random.default_rng(1)) != p(np.random.default_rng(2))
 
 
 @pytest.mark.parametrize("a", [300, 140_000])

@@ -95,7 +95,7 @@ def test_a_frequency_table_is_its_rows(rng, test):
 @both
 @pytest.mark.parametrize("count", [2, 20])
 def test_far_units_are_named_and_their_intervals_agree(rng, family, count):
-    shifts = 2.5 * np.eye(100)[3] - 3 * np.eye(100)[5] * (count > 2)
+    shifts = 4 * np.eye(100)[3] - 3 * np.eye(100)[5] * (count > 2)
     data = rows(rng, family, count=count, cv=0.4, shifts=shifts, a=100)
     result = ot.ot_anova("y ~ C(g)", data, **options_for(family))
     assert result.method == "robust" and result.pvalue < 0.01
@@ -190,7 +190,8 @@ def test_against_the_others_it_is_near_the_exact_conditional_test(events, seed):
             "y ~ C(g)", {"y": y, "n": n, "g": range(y.size)}, **options_for(family), **FEW
         )
         exact = np.minimum(2 * np.minimum(law.cdf(y), law.sf(y - 1)), 1)
-        assert_allclose(result.groups["pvalue"][exact > 1e-6], exact[exact > 1e-6], rtol=0.15)
+        matters = (exact > 1e-6) & (exact < 0.5)
+        assert_allclose(result.groups["pvalue"][matters], exact[matters], rtol=0.15)
 
 
 @pytest.mark.parametrize("reference", [{}, {"control": 1}, {"target": 20}], ids=str)

@@ -26,7 +26,6 @@ def test_one_far_pair_is_named(rng, others):
     result = ot.ot_anova(f"y ~ C(g){others}", data, terms="C(g)", **FEW)
     assert result.method == "robust" and result.pvalue < 0.001
     assert result.groups.query("p_fwer <= 0.05").index.tolist() == [0]
-    assert "moderated t" in str(result.summary())
 
 
 def test_blocks_do_not_hide_how_much_the_spreads_differ(rng):

@@ -8,8 +8,12 @@ because <- function(null, reason) c(null, reason = reason)
 choose_method <- function(term, options) {
   if (!is.null(term$counts)) return(choose_rate_method(term, options$use_var))
   if (options$use_var == "equal") return(choose_pooled_method(term, options))
-  assumes_least <- "it assumes independent rows, but no common spread or shape"
-  because(robust(term), if (is.null(term$clustering)) assumes_least else clustered_reason)
+  reason <- "it assumes independent rows, but no common spread or shape"
+  if (!is.null(term$clustering)) reason <- clustered_reason
+  if (options$method != "auto") {
+    reason <- sprintf('use_var = "unequal" asks for it in place of method = "%s"', options$method)
+  }
+  because(robust(term), reason)
 }
 
 choose_rate_method <- function(term, use_var) {
