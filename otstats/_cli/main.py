@@ -173,7 +173,8 @@ def _run(args: argparse.Namespace) -> None:
     reading = {name: getattr(args, name) for name in _READING}
     request = Request(args.formula, amounts, worded, args.cluster, args.responses or (), **reading)
     if args.wide:
-        table = read_table(args.file, Request("~ 1", responses=["*"], **reading))
+        # A formula that takes no column leaves them all as responses.
+        table = read_table(args.file, Request("~ C(0)", responses=["*"], **reading))
         samples = {name: table.columns[name] for name in table.selection.responses}
         table.columns = dict(stacked(samples))
     else:

@@ -31,7 +31,7 @@ from otstats._tuning import (
 from otstats._types import Bools, Floats, Ints
 
 _WORD = 32  # Draws come in blocks of so many.
-_SCORES_AT_ONCE, _VALUES_A_ROUND = 2**16, 2**22
+_SCORES_AT_ONCE, _VALUES_A_ROUND = 2**17, 2**22
 
 
 def have_heavy_tails(term: TermFit, variances: Variances) -> Bools:
@@ -102,13 +102,13 @@ class FlippedSums:
         totals, least, total_df, df = (part[:, responses] for part in self._parts)
         counted = self._side * sums > 0 if self._side else True
         sums *= sums
-        sums /= np.maximum(totals - sums, least)
+        within = totals - sums
+        sums /= np.maximum(within, least, out=within)
         sums *= counted * (total_df / df)
         squares = _squared_deviates(sums, df).transpose(1, 2, 0)
-        fixed = np.repeat(self._fixed[responses, None], squares.shape[1], axis=1)
-        return np.concatenate(
-            [squares, fixed], axis=2, out=np.empty((*fixed.shape[:2], self.squares.shape[1]))
-        )
+        joined, flipped = np.empty((*squares.shape[:2], self.squares.shape[1])), squares.shape[2]
+        joined[..., :flipped], joined[..., flipped:] = squares, self._fixed[responses, None]
+        return joined
 
 
 def count_hits(

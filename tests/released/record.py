@@ -186,7 +186,7 @@ def _group_calls_since_0_3():
     kinds = {
         "exact": partial(call, "y ~ C(g)", method="exact"),
         "permuted": partial(call, "skewed ~ C(g)", method="permutation"),
-        "robust": partial(call, "spread ~ C(g) + x"),
+        "spread": partial(call, "spread ~ C(g) + x"),
         "moderated": partial(call, "spread ~ C(g):C(b)"),
         "clustered": partial(call, "spread ~ C(g % 8) + x", cluster="g"),
         "binomial": partial(call, "events ~ C(g) + x", **BINOMIAL, **EQUAL),

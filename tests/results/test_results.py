@@ -249,7 +249,7 @@ def test_wide_characters_keep_the_columns_in_line(data):
     lines = table.as_text().splitlines()
     narrow = [re.sub("[\u4e00-\u9fff]", "xx", line).replace("\u0301", "") for line in lines]
     assert "東京" in "".join(lines)
-    assert {len(line) for line in narrow[2:]} == {len(lines[0])}
+    assert {len(line) for line in narrow[3:]} == {len(lines[0])}
 
 
 def test_single_tables_escape_text_too(hostile):

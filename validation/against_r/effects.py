@@ -74,4 +74,6 @@ def estimates(design: OneWayDesign) -> Floats:
         n_resamples=1,
     )
     parts = result.groups[["effect", "se"]], result.conf_int(), result.conf_int(simultaneous=True)
-    return np.append(np.hstack(parts).T, result.groups["adjusted_mean"])
+    # In an interaction we average a covariate over the rows, and emmeans puts in its mean.
+    adjusted = [] if ":x" in design.formula else result.groups["adjusted_mean"]
+    return np.append(np.hstack(parts).T, adjusted)

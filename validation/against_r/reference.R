@@ -40,12 +40,11 @@ list(
     found <- emmeans::contrast(means, as.data.frame(diag(length(shares)) - as.vector(shares)))
     each <- confint(found, adjust = "none")
     together <- confint(found, adjust = "bonferroni")
-    adjusted <- suppressMessages(
-      emmeans::emmeans(fit, "a", data = data, nesting = NULL, weights = "proportional")
-    )
+    fit$model <- NULL # Older releases of emmeans lose the weights if they read this frame.
+    adjusted <- suppressMessages(emmeans::emmeans(fit, "a", nesting = NULL, weights = "prop"))
     c(
       each$estimate, each$SE, each$lower.CL, each$upper.CL, together$lower.CL, together$upper.CL,
-      summary(adjusted)$emmean
+      if (!grepl(":x", formula)) summary(adjusted)$emmean
     )
   },
   # Each term's df and deviance, the residual deviance, and the coefficients of x and z.

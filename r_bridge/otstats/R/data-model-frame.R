@@ -17,7 +17,8 @@ read_call <- function(call, scope, caller = NULL) {
   family <- read_family(scope$family)
   samples <- is.list(scope$formula) && is.null(given("data"))
   formula <- if (samples) as.formula("value ~ group", caller) else scope$formula
-  frame <- raw_frame(call, formula, if (samples) stacked(scope$formula) else given("data"), family)
+  rows <- if (samples) stacked(scope$formula)
+  frame <- raw_frame(call, formula, if (samples) rows else given("data"), family)
   read_model_frame(frame, formula, na_action, family, has_target)
 }
 
