@@ -12,7 +12,6 @@ FEWEST_GROUPS_BESIDE_A_TOTAL = 4  # With fewer, one often equals the others' sum
 RESAMPLES = 9999
 COSTLY_RESAMPLES = 1999  # Still resolves p = 0.001.
 COSTLY_DRAW = 30_000  # Numbers touched by a draw, beyond which RESAMPLES would take seconds.
-ENVELOPE_DRAWS = 128  # For the band of a plot.
 STOP_HITS = 100  # A run stops at this hit (Besag and Clifford, 1991), with p known to 10%.
 TIE = 1e-8  # Statistics this close are the same arrangement, summed in another order.
 RESIDUAL_FLOOR = 1e-6  # A sum of squares found by subtraction is noise below this share.
@@ -124,6 +123,7 @@ PLAIN_OCTILE_SKEW = 0.15  # and this skewness of the octiles.
 # Counts.
 # With fewer events in all, tau cannot be fitted and the draws keep the total.
 FEWEST_EVENTS = 11
+TABLED_VARIANCE = 100  # A count that varies more is drawn from a skewed normal curve.
 DISPERSION_LEVEL = 0.05  # At which the rows within the groups count as overdispersed.
 # The family's variance is relied on if overdispersion that matters is rejected at this level.
 RULE_OUT_LEVEL = 0.1

@@ -33,7 +33,7 @@ class Quantity(NamedTuple):
 def has_own_draws(result: Any) -> bool:
     """Whether its p-value rests on draws that R does not repeat."""
     if isinstance(result, GroupResult):
-        return result.resampling not in (None, "sign flips")
+        return "expected" not in result.groups and result.resampling not in (None, "sign flips")
     return bool(result.n_resamples) and (result.method != "exact" or has_drawn_scores(result))
 
 

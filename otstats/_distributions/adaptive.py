@@ -39,15 +39,12 @@ def grid_weights(size: int) -> Floats:
     return weights / weights.sum()
 
 
-def combine_by_ranks(
-    observed: Floats, null: Floats, weights: Floats | None = None
-) -> tuple[Floats, Floats]:
+def combine_by_ranks(observed: Floats, null: Floats) -> tuple[Floats, Floats]:
     """H for observed and null rows of top-k sums, each p_k read from the null rows.
 
-    A single observed row is ranked with the null rows, which makes the test exact. Columns that
-    are not the grid's need their own `weights`.
+    A single observed row is ranked with the null rows, which makes the test exact.
     """
-    weights = grid_weights(null.shape[1]) if weights is None else weights
+    weights = grid_weights(null.shape[1])
     observed_h, null_h = np.zeros(len(observed)), np.zeros(len(null))
     for weight, seen, drawn in zip(weights, observed.T, null.T, strict=True):
         pooled = seen >= tie_floor(drawn) if seen.size == 1 else 0
@@ -81,7 +78,7 @@ def sequence_grid_draws(n: int, df: int, stream: Stream) -> Floats:
     sparse = np.round(2 ** np.arange(5, np.log2(n), 0.25)).astype(int)
     ranks = np.union1d(np.arange(1, min(n, _EVERY_RANK) + 1), np.append(sparse, grid))
     gaps = np.diff(ranks, prepend=0, append=n + 1)
-    u = stream.uniform(ADAPTIVE_DRAWS, gaps.size)
+    u = stream.random((ADAPTIVE_DRAWS, gaps.size))
     # Gamma variables, those of the longer gaps by Wilson and Hilferty's (1931) cube.
     cubes = gaps * np.maximum(1 - 1 / (9 * gaps) + special.ndtri(u) / np.sqrt(9 * gaps), 0.01) ** 3
     arrivals = np.cumsum(np.where(gaps == 1, -np.log(u), cubes), axis=1)
@@ -100,4 +97,4 @@ def anova_grid_draws(design: OneWayDesign, seed: int) -> Floats:
     else:
         squares = np.sort(centred_normals(np.sort(design.shares), ADAPTIVE_DRAWS, stream) ** 2)
         sums = np.cumsum(squares[:, ::-1], axis=1)[:, k_grid(a) - 1]
-    return sums * (design.df_resid / special.chdtri(design.df_resid, stream.uniform(len(sums), 1)))
+    return sums * (design.df_resid / special.chdtri(design.df_resid, stream.random((len(sums), 1))))

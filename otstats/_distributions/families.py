@@ -18,7 +18,6 @@ _TINY = 1e-12
 
 class Family(ABC):
     name: str
-    link_name: str
 
     @abstractmethod
     def link(self, mean: Floats, totals: Floats) -> Floats: ...
@@ -35,9 +34,6 @@ class Family(ABC):
 
     @abstractmethod
     def deviances(self, events: Floats, mean: Floats, totals: Floats) -> Floats: ...
-
-    @abstractmethod
-    def sample(self, rng: np.random.Generator, mean: Floats, totals: Floats) -> Floats: ...
 
     @abstractmethod
     def bounds(self, events: Floats, totals: Floats, tail: Floats | float) -> tuple[Floats, Floats]:
@@ -97,7 +93,7 @@ class Family(ABC):
 
 
 class Poisson(Family):
-    name, link_name = "poisson", "log"
+    name = "poisson"
 
     def link(self, mean: Floats, totals: Floats) -> Floats:
         return np.log(mean / totals)
@@ -114,9 +110,6 @@ class Poisson(Family):
     def deviances(self, events: Floats, mean: Floats, totals: Floats) -> Floats:
         return 2 * _divergence(events, mean)
 
-    def sample(self, rng: np.random.Generator, mean: Floats, totals: Floats) -> Floats:
-        return rng.poisson(np.minimum(mean, 1e18)).astype(float)
-
     def bounds(self, events: Floats, totals: Floats, tail: Floats | float) -> tuple[Floats, Floats]:
         """Garwood's (1936) exact bounds."""
         lower = special.gammaincinv(np.maximum(events, _TINY), tail) * (events > 0)
@@ -130,7 +123,7 @@ class Poisson(Family):
 
 
 class Binomial(Family):
-    name, link_name = "binomial", "logit"
+    name = "binomial"
 
     def link(self, mean: Floats, totals: Floats) -> Floats:
         return np.log(mean / (totals - mean))
@@ -146,9 +139,6 @@ class Binomial(Family):
 
     def deviances(self, events: Floats, mean: Floats, totals: Floats) -> Floats:
         return 2 * (_divergence(events, mean) + _divergence(totals - events, totals - mean))
-
-    def sample(self, rng: np.random.Generator, mean: Floats, totals: Floats) -> Floats:
-        return np.asarray(rng.binomial(totals.astype(np.int64), mean / totals), dtype=float)
 
     def bounds(self, events: Floats, totals: Floats, tail: Floats | float) -> tuple[Floats, Floats]:
         """Clopper and Pearson's (1934) exact bounds."""

@@ -65,7 +65,7 @@ def _tilted_tail(design: OneWayDesign, k: int, t: float, stream: Stream) -> tupl
     """
     a, df = design.n_groups, design.df_resid
     inflation = max(t * (df + k) / (k * (df + t)), 1.0)
-    shares = np.sort(design.shares)[stream.uniform(FEW_GROUPS_DRAWS, a).argsort(kind="stable")]
+    shares = np.sort(design.shares)[stream.random((FEW_GROUPS_DRAWS, a)).argsort(kind="stable")]
     variance = np.repeat([inflation, 1.0], [k, a - k])
     x, direction = stream.normal(FEW_GROUPS_DRAWS, a) * np.sqrt(variance), np.sqrt(shares)
     along = (x * direction).sum(axis=1) / (shares @ variance)

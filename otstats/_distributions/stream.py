@@ -23,8 +23,8 @@ class Stream:
     def words(self, *shape: int) -> NDArray:
         return self._bits.random_raw(shape).astype("<u4")
 
-    def uniform(self, *shape: int) -> Floats:
+    def random(self, shape: int | tuple[int, ...]) -> Floats:
         return np.maximum(self._bits.random_raw(shape), 0.5) / 2**32
 
     def normal(self, *shape: int) -> Floats:
-        return special.ndtri(self.uniform(*shape))
+        return special.ndtri(self.random(shape))

@@ -4,6 +4,7 @@ That is so with heavy tails, for which the rows' signs are flipped, and with sma
 """
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,11 +50,11 @@ class DrawnSums:
         self,
         sampler: Sampler,
         squares: Floats,
-        draw: Callable[[np.random.Generator, int], Iterator[NDArray]],
+        draw: Callable[[Any, int], Iterator[NDArray]],
         seed: int,
     ) -> None:
         self.cost, self.squares, self._draw = sampler.cost, squares, draw
-        self._batch, self._rng = sampler.batch_size, np.random.default_rng(seed)
+        self._batch, self._rng = sampler.batch_size, Stream(seed)
 
     def drawn(self, ks: Ints, responses: Ints, count: int) -> Floats:
         sizes = np.diff([*range(0, count, self._batch), count])

@@ -19,10 +19,9 @@ from otstats._models.rates import RateTerm
 from otstats._models.term_fit import GroupEffects, TermFit
 from otstats._samplers.count_draws import CountDraws
 from otstats._samplers.freedman_lane import FreedmanLane
-from otstats._samplers.normal import NormalRows, NormalSums
+from otstats._samplers.normal import IndependentValues, NormalRows, NormalSums
 from otstats._samplers.permutation import Permutation
 from otstats._samplers.sampler import Sampler
-from otstats._samplers.sequence_draws import IndependentValues
 from otstats._samplers.sign_flips import NormalMultipliers
 from otstats._scores.control import errors_from_reference
 from otstats._scores.count_scores import exact_z, mid_p_score, ratio_se

@@ -8,11 +8,11 @@ from scipy import special
 from otstats._distributions.numerics import beta_quantile
 from otstats._inference.null_model import NullModel
 from otstats._inference.t_tests import TTests
-from otstats._tuning import COSTLY_DRAW, ENVELOPE_DRAWS
+from otstats._tuning import COSTLY_DRAW
 from otstats._types import Floats, Ints
 
 _ENVELOPE = (0.025, 0.5, 0.975)
-_ENVELOPE_RANKS = 200
+_ENVELOPE_RANKS, _ENVELOPE_DRAWS = 200, 128
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ def group_pvalues(tests: TTests, envelope: Floats | None = None) -> GroupPValues
 
 def drawn_envelope(null: NullModel, seed: int) -> Floats:
     sampler, ranks = null.sampler, envelope_ranks(null.asymptotic.n)
-    total = ENVELOPE_DRAWS if sampler.cost <= COSTLY_DRAW else ENVELOPE_DRAWS // 3
+    total = _ENVELOPE_DRAWS if sampler.cost <= COSTLY_DRAW else _ENVELOPE_DRAWS // 3
     rng = np.random.default_rng([seed, 0, 1])
     sizes = (min(sampler.batch_size, total - done) for done in range(0, total, sampler.batch_size))
     pieces = (squares for size in sizes for squares in null.drawn_squares(rng, size))

@@ -16,7 +16,7 @@ from otstats._inference.comparison import run_rival
 from otstats._inference.named_tests import order_statistic
 from otstats._inference.null_model import NullModel, squared, unchanged
 from otstats._inference.significance import Outcome, run_tests
-from otstats._samplers.sequence_draws import CorrelatedScores, IndependentValues
+from otstats._samplers.normal import CorrelatedScores, IndependentValues
 from otstats._scores.score import as_drawn
 from otstats._tuning import ADAPTIVE_DRAWS, FEWEST_CORRELATED_DRAWS, MAX_KEPT_SUMS
 from otstats._types import Floats

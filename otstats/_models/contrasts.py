@@ -53,18 +53,12 @@ class FromMean:
     def __call__(self, draws: GroupSums) -> NDArray:
         if draws.centred:
             return draws.sums
-        direction = self._directions[draws.sums.itemsize]
+        direction = np.sqrt(self._shares)
         return draws.sums - np.einsum("ij,j->i", draws.sums, direction)[:, None] * direction
 
     def entries(self, codes: Ints) -> Floats:
         """Each row's entry in its group's dummy column of length 1."""
         return (self.weight_sums**-0.5)[codes]
-
-    @cached_property
-    def _directions(self) -> dict[int, NDArray]:
-        """The direction of the grand mean among the sums, in double and in single precision."""
-        direction = np.sqrt(self._shares)
-        return {8: direction, 4: direction.astype(np.float32)}
 
 
 class FromTarget(FromMean):

@@ -24,8 +24,6 @@ class Solver(Protocol):
 
     def effects(self, sums: Floats) -> Floats: ...
 
-    def drawn_effects(self, sums: Floats) -> Floats: ...
-
 
 class OneWaySolver:
     """In a one-way model, the z-scores are those effects already."""
@@ -39,8 +37,6 @@ class OneWaySolver:
 
     def effects(self, sums: Floats) -> Floats:
         return sums
-
-    drawn_effects = effects
 
 
 class FromControl:
@@ -60,7 +56,7 @@ class FromControl:
         return effects.take(self.treated, axis=-1) - pooled[..., None]
 
     def of_draws(self, z: NDArray) -> NDArray:
-        return self.differences(self._solver.drawn_effects(z) / self._solver.root_weights)
+        return self.differences(self._solver.effects(z) / self._solver.root_weights)
 
     @cached_property
     def variances(self) -> Floats:

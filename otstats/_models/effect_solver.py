@@ -9,7 +9,6 @@ from copy import copy
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from otstats._data.columns import nests
@@ -22,8 +21,6 @@ from otstats._types import Bools, Floats, Ints
 _DUMMY_TOLERANCE = 1e-5
 _CHUNK = 4_000_000  # Numbers in a dense block.
 _MAX_CONFOUNDED = 50_000_000
-# Draws use single precision from this size of K, if no entry of its inverse is above the second.
-_LARGE_SYSTEM, _WELL_CONDITIONED = 512, 1e4
 
 
 class EffectSolver:
@@ -69,15 +66,6 @@ class EffectSolver:
         shared = times_rows(self._overlap, solved)
         return self.measured(np.add(shared, sums, out=shared) if self.own_mean_weight else shared)
 
-    def drawn_effects(self, sums: Floats) -> Floats:
-        """As `effects`, but a large system is solved to four digits, in a quarter of the time."""
-        if self._quick_inverse is None:
-            return self.effects(sums)
-        if not self.own_mean_weight:
-            return self.measured(sums.astype(np.float32) @ self._quick_inverse)
-        solved = self._quick_inverse @ (self._overlap.T @ sums.T).astype(np.float32)
-        return self.measured(times_rows(self._overlap, solved) + sums)
-
     def differences(self, sums: Floats) -> Floats:
         """Each group's difference from its reference, from one vector s; NaN if not identified."""
         effects = self.effects(sums[None])[0] / self.root_weights
@@ -93,7 +81,7 @@ class EffectSolver:
                 "groups, which is too many for their number. Drop a group-level term."
             )
         other = copy(self)
-        for name in ("own_weights", "variances", "low_rank_update", "_shared_root"):
+        for name in ("own_weights", "variances", "_shared_root"):
             vars(other).pop(name, None)
         directions = sparse.csr_array(self._overlap @ self._null)
         other._reference = _span([self._parents, *self._margins], self.root_weights, directions)
@@ -104,15 +92,6 @@ class EffectSolver:
     def n_fitted(self) -> int:
         """The number of parameters of the reference."""
         return self._reference.rank
-
-    @cached_property
-    def low_rank_update(self) -> tuple[Floats, Floats] | None:
-        """U and V such that x = s + s U V, if the groups have only covariates beside them."""
-        if sparse.issparse(self._overlap) or self.n_fitted > 1 or not self.identified.all():
-            return None
-        shared, mean = self._overlap @ self._inverse_root, self.root_weights
-        left = np.column_stack([shared, mean / (mean @ mean)])
-        return left, np.vstack([self.measured(shared.T), -mean])
 
     @cached_property
     def own_weights(self) -> Floats:
@@ -141,7 +120,7 @@ class EffectSolver:
 
         That error is independent of the groups' own means.
         """
-        drawn = self._overlap @ (self._shared_root @ (self._overlap.T @ normals.T))
+        drawn = self._overlap @ (self._shared_root @ (self._overlap.T @ self.measured(normals).T))
         return self.measured(drawn.T) / np.sqrt(np.maximum(self.shared_variances, CONFOUNDED))
 
     def reference_columns(self) -> tuple[Ints, sparse.csr_array | None]:
@@ -162,22 +141,16 @@ class EffectSolver:
         return (scaled - self._reference.residuals(scaled)) / self.root_weights
 
     @cached_property
-    def _quick_inverse(self) -> NDArray | None:
-        root = self._inverse_root
-        if len(root) < _LARGE_SYSTEM or np.einsum("ij,ij->i", root, root).max() > _WELL_CONDITIONED:
-            return None
-        single = root.astype(np.float32)
-        return single @ single.T
-
-    @cached_property
     def _shared_root(self) -> Floats:
-        """The M for which O M O' is the symmetric root of the shared errors' covariance.
+        """The M for which P O M O' P is the symmetric root of the shared errors' covariance.
 
         Unlike a Cholesky factor, it does not depend on the order of the rows or columns.
         """
         root = self._inverse_root
         if self.own_mean_weight:
-            square = root.T @ ((self._overlap.T @ self._overlap) @ root)
+            blocks = np.array_split(root, root.shape[1] * self.root_weights.size // _CHUNK + 1, 1)
+            measured = (self.measured((self._overlap @ block).T).T for block in blocks)
+            square = root.T @ np.hstack([self._overlap.T @ block for block in measured])
         else:
             whole = self.measured(root.T)
             square = whole.T @ whole - self.measured(np.eye(self.root_weights.size))

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from otstats._data.model_data import ModelData
 from otstats._models.group_moments import FTest, random_rows
-from otstats._models.row_fit import RowFit
 from otstats._types import Floats, Ints
 
 # More points would not change the picture.
@@ -39,6 +40,25 @@ class Coefficients(NamedTuple):
 
     slopes: Slopes
     of_factors: Slopes | None = None
+
+
+@dataclass(frozen=True)
+class RowFit:
+    """Each row's fitted value and residual. A result holds them, but a pickle does not."""
+
+    fitted: Floats
+    residuals: Floats
+    index: pd.Index  # The caller's own, since a copy would cost a third number a row.
+    dropped: Ints
+
+    @classmethod
+    def of(cls, data: ModelData, fitted: Floats, residuals: Floats) -> "RowFit":
+        dropped = np.empty(0, dtype=np.intp) if data.kept is None else np.flatnonzero(~data.kept)
+        return cls(fitted, residuals, data.index.view(), dropped)
+
+    def series(self, values: Floats) -> pd.Series:
+        index = self.index.delete(self.dropped) if self.dropped.size else self.index.view()
+        return pd.Series(values, index, copy=True)
 
 
 @dataclass(frozen=True)

@@ -13,13 +13,12 @@ from otstats._models.adjusted_means import adjusted_means
 from otstats._models.clustered import by_cluster
 from otstats._models.coefficients import FactorCoefficients
 from otstats._models.design import Design
-from otstats._models.f_table import Coefficients, FTable, residual_sample
+from otstats._models.f_table import Coefficients, FTable, RowFit, residual_sample
 from otstats._models.group_moments import welch_f
 from otstats._models.least_squares import LeastSquares
 from otstats._models.one_way import fit_rows
 from otstats._models.rates import RateTerm, fit_rates, fitted_rates
 from otstats._models.references import measure, with_references
-from otstats._models.row_fit import RowFit
 from otstats._models.sandwich import sandwich
 from otstats._models.several_terms import SeveralTerms
 from otstats._models.term_fit import TermFit

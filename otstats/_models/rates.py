@@ -12,18 +12,16 @@ from otstats._distributions.families import FAMILIES
 from otstats._models.coefficients import FactorCoefficients
 from otstats._models.contrasts import Adjusted, FromTarget
 from otstats._models.control import FromControl, require_identified
-from otstats._models.count_control import CountsFromControl
 from otstats._models.design import Design, Hypothesis
 from otstats._models.dispersion import Dispersion, row_dispersion
 from otstats._models.effect_solver import EffectSolver
 from otstats._models.expected_counts import NestedFits, expected_rows, null_means
-from otstats._models.f_table import Coefficients, FTable, Slopes, TableRow
+from otstats._models.f_table import Coefficients, FTable, RowFit, Slopes, TableRow
 from otstats._models.factor_space import sum_by
-from otstats._models.group_counts import GroupCounts
+from otstats._models.group_counts import CountsFromControl, GroupCounts
 from otstats._models.group_moments import FTest
 from otstats._models.newton import Counts, Estimate, Information, Span, maximise
 from otstats._models.projection import Projection
-from otstats._models.row_fit import RowFit
 from otstats._models.several_terms import is_tested, require_tested
 from otstats._models.term_columns import TermColumns
 from otstats._models.term_fit import GroupEffects

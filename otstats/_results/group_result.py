@@ -12,8 +12,7 @@ import pandas as pd
 from otstats._data.options import check_count, check_level
 from otstats._inference.findings import Findings
 from otstats._inference.term_test import TermTest
-from otstats._models.f_table import FTable, Slopes
-from otstats._models.row_fit import RowFit
+from otstats._models.f_table import FTable, RowFit, Slopes
 from otstats._report import figures, tables
 from otstats._report.caterpillar import plot_caterpillar
 from otstats._report.funnel import plot_funnel

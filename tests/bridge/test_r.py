@@ -81,12 +81,12 @@ def test_cross_check_notices_wrong_groups(data, monkeypatch, constant, value, ro
 def test_the_stream_is_rs():
     for seed in (0, 7, 2**31 - 1):
         theirs = r_bridge.call("function(seed) with_seed(seed, runif(700))", seed)
-        assert Stream(seed).uniform(700).tolist() == theirs.tolist()
+        assert Stream(seed).random(700).tolist() == theirs.tolist()
 
 
 def test_the_stream_is_the_same_on_every_numpy():
     """R's set.seed(1); runif(3)."""
-    assert Stream(1).uniform(3).round(7).tolist() == [0.2655087, 0.3721239, 0.5728534]
+    assert Stream(1).random(3).round(7).tolist() == [0.2655087, 0.3721239, 0.5728534]
 
 
 @pytest.mark.r

@@ -16,7 +16,9 @@ from scipy import special, stats
 
 import otstats as ot
 from otstats._distributions.families import FAMILIES
-from validation.against_r.rates import options_for, simulated
+from otstats._models.group_counts import GroupCounts
+from otstats._samplers.count_draws import _Quantiles
+from validation.against_r.rates import options_for, sample, simulated
 
 FEW, EQUAL = {"n_resamples": 199}, {"n_resamples": 1, "use_var": "equal"}
 both = pytest.mark.parametrize("family", FAMILIES)
@@ -26,7 +28,7 @@ both_tests = pytest.mark.parametrize("test", [ot.ot_anova, ot.ot_outliers])
 def units(rng, family, expected, shifts=0.0):
     n = np.ceil(10 * np.asarray(expected, float)).astype(int)
     model = FAMILIES[family]
-    y = model.sample(rng, model.shifted(n / 10, n, shifts), n)
+    y = sample(rng, family, model.shifted(n / 10, n, shifts), n)
     return pd.DataFrame({"a": np.arange(n.size), "y": y, "n": n})
 
 
@@ -167,7 +169,7 @@ def test_a_real_effect_does_not_leak_through_a_tied_covariate(rng, test, family)
     a = np.repeat(np.arange(60), 600)
     x = 1.0 * (rng.random(a.size) < np.where(a < 6, 0.9, 0.02))
     model, ones = FAMILIES[family], np.ones(a.size)
-    y = model.sample(rng, model.mean(x - 3 + 1.5 * (a < 3), ones), ones)
+    y = sample(rng, family, model.mean(x - 3 + 1.5 * (a < 3), ones), ones)
     result = test("y ~ C(a) + x", {"y": y, "a": a, "x": x}, family=family, n_resamples=999)
     groups = result.groups
     assert abs(result.params["x"] - 1) < 4 * result.bse["x"]
@@ -323,3 +325,13 @@ def test_slight_overdispersion_is_seen_although_a_few_units_hold_most_events(rng
     # The estimate has a standard error of 1.3 sqrt(2 / 2000) = 0.04.
     with pytest.warns(ot.OTStatsWarning, match=r"overdispersed: they vary 1\.(1[4-9]|[23]|4[0-6])"):
         ot.ot_anova("y ~ C(unit)", data, family="poisson", exposure="t", **EQUAL)
+
+
+@both
+@pytest.mark.parametrize("mean", [0.01, 3, 99, 400, 999.5])
+def test_drawn_counts_are_the_familys_quantiles(family, mean):
+    one, u = np.ones(1), np.linspace(1e-5, 1 - 1e-5, 2001)[:, None]
+    drawn = _Quantiles(GroupCounts(family, one, mean * one, 1000 * one, one, 0 * one))(u)
+    exact = (stats.poisson(mean) if family == "poisson" else stats.binom(1000, mean / 1000)).ppf(u)
+    assert np.abs(drawn - exact).max() <= 1
+    assert (drawn != exact).mean() <= (0.005 if mean > 100 else 0)

@@ -255,7 +255,7 @@ def _references() -> Iterator[Case]:
     calls: list[tuple[str, dict[str, Any]]] = [
         ("y ~ C(a)", {"control": 1, "method": "exact"}),
         ("y ~ C(a) + x", {"control": [0, 5], "alternative": "greater", "method": "exact"}),
-        ("y ~ C(a) + C(b)", {"control": 9, "method": "permutation"}),
+        ("y ~ C(a) + C(b)", {"control": 9, "terms": "C(a)", "method": "permutation"}),
         ("y ~ C(a) + x", {"control": 0, "alternative": "greater", "use_var": "unequal"}),
         ("y ~ C(a)", {"control": 0, "alternative": "less", "cluster": "c"}),
         ("y ~ C(a)", {"target": -0.25, "method": "exact", "weights": "n"}),

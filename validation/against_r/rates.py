@@ -32,3 +32,9 @@ def deviances(formula: str, data: pd.DataFrame, family: str, typ: int) -> Floats
     result = ot.ot_anova(formula, data, typ=typ, n_resamples=1, **options_for(family))
     table = result.anova_table
     return np.r_[table["df"][:-1], table["deviance"], result.params]
+
+
+def sample(rng: np.random.Generator, family: str, mean: Floats, totals: Floats) -> Floats:
+    if family == "poisson":
+        return 1.0 * rng.poisson(mean)
+    return 1.0 * rng.binomial(totals.astype(np.int64), mean / totals)

@@ -30,6 +30,8 @@ ANALYSES: list[tuple[str, str, str, dict[str, Any]]] = [
     ("MASS", "anorexia", "Postwt ~ Treat + Prewt", {}),
     ("MASS", "Boston", "crim ~ C(ptratio)", {}),
     ("COUNT", "medpar", "los ~ C(provnum)", {}),
+    ("COUNT", "medpar", "died ~ C(provnum)", {"family": "binomial"}),
+    ("COUNT", "medpar", "died ~ C(provnum) + age80 + hmo", {"family": "binomial"}),
     ("COUNT", "medpar", "los ~ C(provnum) + age80", {"family": "poisson"}),
     ("lme4", "sleepstudy", "Reaction ~ C(Subject) + Days", {}),
     ("nlme", "MathAchieve", "MathAch ~ C(School) + SES", {}),

@@ -8,7 +8,7 @@ from numpy.random import Generator
 import otstats as ot
 from otstats._distributions.families import FAMILIES
 from otstats._types import Floats
-from validation.against_r.rates import options_for
+from validation.against_r.rates import options_for, sample
 from validation.studies.dependent_data import REAL_CLUSTERS, REAL_COUNTS, dealt, simulated
 from validation.studies.designs import Made, alarms, covers, slope_covered
 from validation.studies.study import ALPHA, Cell, Measures, Study
@@ -66,7 +66,7 @@ def counts_of(rng: Generator, kind: str, errors: str, shifts: Floats | float = 0
     x = (rng.standard_normal(a)[g] + rng.standard_normal(g.size)) * (strata > 1)
     y = np.zeros(g.size)
     while not y.any():
-        y = model.sample(rng, model.shifted(_RATE * n, n, 0.5 * x + shifts[g]), n)
+        y = sample(rng, family, model.shifted(_RATE * n, n, 0.5 * x + shifts[g]), n)
     formula = "y ~ C(g)" + " + x" * (strata > 1)
     return Made(formula, {"y": y, "g": g, "n": n, "x": x}, options_for(family))
 

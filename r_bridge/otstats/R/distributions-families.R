@@ -28,11 +28,6 @@ count_family <- function(name, totals) {
       }
       many <- pmax(ifelse(above, events, totals - events), 1e-12)
       pbeta(ifelse(above, mean, totals - mean) / totals, many, totals - many + 1)
-    },
-    sample = function(mean) {
-      n <- length(mean)
-      mean[] <- if (binomial) rbinom(n, totals, mean / totals) else rpois(n, mean)
-      mean
     }
   )
 }

@@ -119,16 +119,25 @@ differences <- function(solver, scores) {
 }
 
 # Draws of the effects' errors, before they are measured from the reference.
-draw_errors <- function(solver, count, own = solver$woodbury) {
+draw_errors <- function(solver, count) {
   shared <- cross(solver$overlap, solver$root %*% normals(ncol(solver$root), count))
-  if (own) shared + normals(nrow(shared), count) else shared
+  if (solver$woodbury) shared + normals(nrow(shared), count) else shared
 }
 
-# Makes draws of the part of the errors that comes from estimating the other terms.
-shared_sampler <- function(solver) {
-  if (solver$woodbury) return(function(count) measured(solver, draw_errors(solver, count, FALSE)))
+# Turns a normal for each group into the part of the errors that comes from estimating the other
+# terms. The root of their covariance is the symmetric one, which no order of columns changes.
+shared_errors <- function(solver) {
+  if (solver$woodbury) {
+    spread <- function(x) measured(solver, cross(solver$overlap, x))
+    gather <- function(x) times(solver$overlap, x)
+    parts <- lapply(seq_len(ncol(solver$root)), function(at) gather(spread(solver$root[, at])))
+    found <- eigen(crossprod(solver$root, do.call(cbind, parts)), TRUE)
+    kept <- found$values > confounded
+    half <- solver$root %*% t(t(found$vectors[, kept, drop = FALSE]) / found$values[kept]^0.25)
+    return(function(z) spread(half %*% crossprod(half, gather(measured(solver, z)))))
+  }
   a <- length(solver$root_weights)
   found <- eigen(tcrossprod(measured(solver, solver$root)) - measured(solver, diag(a)), TRUE)
-  root <- found$vectors * rep(sqrt(pmax(found$values, 0)), each = a)
-  function(count) root %*% normals(a, count)
+  half <- found$vectors * rep((found$values * (found$values > confounded))^0.25, each = a)
+  function(z) measured(solver, half %*% crossprod(half, measured(solver, z)))
 }

@@ -12,7 +12,6 @@ fewest_groups_beside_a_total <- 4 # With fewer, one often equals the others' sum
 resamples <- 9999
 costly_resamples <- 1999 # Still resolves p = 0.001.
 costly_draw <- 30000 # Numbers touched by a draw, beyond which resamples would take seconds.
-envelope_draws <- 128 # For the band of a plot.
 stop_hits <- 100 # A run stops at this hit (Besag and Clifford, 1991), with p known to 10%.
 tie <- 1e-8 # Statistics this close are the same arrangement, summed in another order.
 residual_floor <- 1e-6 # A sum of squares found by subtraction is noise below this share.
@@ -124,6 +123,7 @@ plain_octile_skew <- 0.15 # and this skewness of the octiles.
 # Counts.
 # With fewer events in all, tau cannot be fitted and the draws keep the total.
 fewest_events <- 11
+tabled_variance <- 100 # A count that varies more is drawn from a skewed normal curve.
 dispersion_level <- 0.05 # At which the rows within the groups count as overdispersed.
 # The family's variance is relied on if overdispersion that matters is rejected at this level.
 rule_out_level <- 0.1

@@ -17,7 +17,7 @@ Are these z-scores or p-values all null? \tab \code{\link{ot_test}}
 }
 \section{The Python package}{
 The same data and options give the same digits in both languages, whatever the order of the rows.
-Permutations, simulated counts and other simulations agree within \code{mc.error}.
+Permutations, and simulations under a named method or with \code{corr}, agree within \code{mc.error}.
 }
 \section{Progress}{
 Long runs show a progress bar in an interactive session. \code{options(otstats.progress = FALSE)}
