@@ -142,7 +142,9 @@ def choice_of_k(rng: Generator, test: str) -> Measures:
     table = ot.simulate_power(1000, None, scenarios, tests=[test], n_sim=10_000, rng=1)
     found = dict(zip(table["scenario"], table["power"], strict=True))
     if test in ("adaptive", "order"):
-        far = ot.simulate_power(200, 5, [], tests=[test], alpha=0.001, n_sim=400_000, rng=1)
+        far = ot.simulate_power(
+            200, 5, [], tests=[test], alpha=0.001, n_sim=400_000, method="exact"
+        )
         found["level at 0.001"] = far["power"][0]
     return found
 
@@ -171,7 +173,7 @@ STUDIES = [
     Study(
         "Which k, and which rival?",
         'Rejection rates at 0.05 for 1,000 scores, over 10,000 runs. "order" has the data-driven '
-        "k. The level at 0.001 is for 200 groups of 5, over 400,000 runs.",
+        'k. The level at 0.001 is for 200 groups of 5 under `"exact"`, over 400,000 runs.',
         choice_of_k,
         [{"test": name} for name in ("adaptive", "order", *RIVALS)],
         "test",
