@@ -33,10 +33,10 @@ def main() -> None:
     children = ot.ot_anova("math ~ C(schoolid) + year", tests, cluster="childid")
     trial = "log(decrease) ~ treatment + C(rowpos) + C(colpos)"
     sprays: dict[str, Any] = {"terms": "treatment", "control": "H", "alternative": "less"}
-    bees = ot.ot_anova(trial, load("datasets", "OrchardSprays"), **sprays)
+    bees = ot.ot_anova(trial, load("datasets", "OrchardSprays"), method="exact", **sprays)
     lines = load("ISLR", "NCI60").groupby("labs").filter(lambda rows: len(rows) >= 5)
     signals = {count: [1.5] * count for count in (1, 2, 4, 8, 12, 16)}
-    power = ot.simulate_power(1000, 5, signals, tests=["F", "order", "adaptive"])
+    power = ot.simulate_power(1000, 5, signals, n_sim=2000, method="exact")
     figures = {
         "effects": simulated.plot(),
         "evidence": simulated.plot_evidence(),

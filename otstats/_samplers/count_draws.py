@@ -34,7 +34,11 @@ class CountDraws(Sampler):
 
     def draw(self, rng: np.random.Generator | Stream, count: int) -> Iterator[GroupCounts]:
         counts, family = self._counts, self._counts.family
-        scale, totals, shared = counts.score_scale, counts.totals, counts.expected_variance.any()
+        scale, totals, shared = (
+            counts.score_scale,
+            counts.totals,
+            counts.expected_variance.any().item(),
+        )
         observed, others = np.empty((0, totals.size)), np.empty((0, shared * totals.size))
         while left := count - len(observed):
             u = rng.random((left, 1 + shared, totals.size)).take(self._ranks, axis=2)
@@ -56,9 +60,9 @@ class CountDraws(Sampler):
     def _ranks(self) -> np.ndarray:
         """By the groups' numbers, so that the order of the rows changes no draw."""
         counts = self._counts
-        keys = np.log(counts.expected_variance + 1e-300), counts.observed, np.log(counts.totals)
-        keys = np.argsort(label_order(self._labels)), *keys, np.log(counts.expected)
-        return np.argsort(np.lexsort(np.round(keys, 5)))
+        logs = np.log([counts.expected, counts.totals, counts.expected_variance + 1e-300]).round(5)
+        by_label = np.argsort(label_order(self._labels))
+        return np.argsort(np.lexsort([by_label, logs[2], counts.observed, logs[1], logs[0]]))
 
     @cached_property
     def _quantiles(self) -> "_Quantiles":

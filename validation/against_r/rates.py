@@ -36,5 +36,5 @@ def deviances(formula: str, data: pd.DataFrame, family: str, typ: int) -> Floats
 
 def sample(rng: np.random.Generator, family: str, mean: Floats, totals: Floats) -> Floats:
     if family == "poisson":
-        return 1.0 * rng.poisson(mean)
-    return 1.0 * rng.binomial(totals.astype(np.int64), mean / totals)
+        return np.asarray(rng.poisson(mean), float)
+    return np.asarray(rng.binomial(totals.astype(np.int64), mean / totals), float)

@@ -79,7 +79,10 @@ def sequence_targets() -> Iterator[Target]:
     yield at_most(
         "10,000 sequences, fixed k: time / `np.sort`'s", times["ours"] / times["sort"], 10
     )
-    runners = {"partition": lambda x: np.partition(x, x.size // 2), "ours": ot.ot_test}
+    runners: dict[str, Callable[[Any], Any]] = {
+        "partition": lambda x: np.partition(x, x.size // 2),
+        "ours": ot.ot_test,
+    }
     times = race(partial(RNG.standard_normal, 10**7), runners, 5, None)
     yield at_most(
         "One sequence of 1e7: time / `np.partition`'s", times["ours"] / times["partition"], 4
