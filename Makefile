@@ -57,7 +57,7 @@ r-check:
 	rm -f build/otstats_*.tar.gz
 	cd build && R CMD build ../r_bridge/otstats \
 		&& R_PROFILE_USER=$(CURDIR)/build/Rprofile _R_CHECK_CRAN_INCOMING_REMOTE_=false \
-		_R_CHECK_SYSTEM_CLOCK_=false R CMD check --as-cran --no-manual otstats_*.tar.gz
+		_R_CHECK_SYSTEM_CLOCK_=false TZ=UTC R CMD check --as-cran --no-manual otstats_*.tar.gz
 	! grep -E '^Status:.*(ERROR|WARNING)' build/otstats.Rcheck/00check.log
 	R CMD INSTALL -l $(R_LIBRARY) r_bridge/otstats
 	R_LIBS=$(R_LIBRARY) Rscript -e 'found <- lintr::lint_package("r_bridge/otstats")' \

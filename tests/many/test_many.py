@@ -44,7 +44,7 @@ def wide():
 
 
 def assert_same_pvalue(first, second):
-    if first.mc_error or second.mc_error:
+    if first.method != "robust" and (first.mc_error or second.mc_error):
         assert abs(first.pvalue - second.pvalue) <= 4 * np.hypot(first.mc_error, second.mc_error)
     else:
         assert_allclose(first.log_pvalue, second.log_pvalue, rtol=1e-6, atol=1e-7)

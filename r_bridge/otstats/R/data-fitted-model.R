@@ -62,11 +62,16 @@ frame_of_fit <- function(fit) {
   again[["model"]]
 }
 
+attempt <- function(code) tryCatch(code, error = function(e) NULL)
+
+data_of_fit <- function(fit) {
+  data <- fit[["data"]]
+  if (is.null(data)) attempt(eval(fit$call$data, environment(formula(fit)))) else data
+}
+
 # A cluster for each of the fit's rows. What comes from the data must be shown to match them.
 clusters_of_fit <- function(fit, frame, given, caller) {
-  attempt <- function(code) tryCatch(code, error = function(e) NULL)
-  data <- fit[["data"]]
-  if (is.null(data)) data <- attempt(eval(fit$call$data, environment(formula(fit))))
+  data <- data_of_fit(fit)
   columns <- if (is.list(data)) data
   given <- cluster_expression(given, c(frame, columns), caller)
   if (is.null(given)) return(NULL)
