@@ -28,7 +28,7 @@ def run_rival(
 def compare_on_sequence(
     null: NullModel, tests: Sequence[str | int] | None, options: Options
 ) -> dict[str, Outcome]:
-    statistics = statistics_named(tests, options, null.asymptotic)
+    statistics = statistics_named(tests, options, null.asymptotic, anova=False)
     return dict(zip(statistics, run_tests([*statistics.values()], null, options), strict=True))
 
 
@@ -36,7 +36,7 @@ def compare_on_term(
     null: NullModel, table: FTable, label: str, tests: Sequence[str | int] | None, options: Options
 ) -> dict[str, Outcome]:
     """The outcomes for one term. That of "F" is the classical test's, whatever the null model."""
-    statistics = statistics_named(tests, options, null.asymptotic)
+    statistics = statistics_named(tests, options, null.asymptotic, anova=True)
     others = {name: statistic for name, statistic in statistics.items() if name != "F"}
     found = dict(zip(others, run_tests([*others.values()], null, options), strict=True))
     return {

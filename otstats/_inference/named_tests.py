@@ -65,11 +65,14 @@ def _of_published_criticism(log_tail: Callable[[Floats], Floats], held: Floats) 
 
 
 def statistics_named(
-    tests: Sequence[str | int] | None, options: Options, asymptotic: AsymptoticDistribution
+    tests: Sequence[str | int] | None,
+    options: Options,
+    asymptotic: AsymptoticDistribution,
+    *,
+    anova: bool,
 ) -> dict[str, Statistic]:
     """The named statistics, or all of them. An integer is order thresholding at that k."""
-    n, anova = asymptotic.n, asymptotic.df_resid is not None
-    what = "groups" if anova else "values"
+    n, what = asymptotic.n, "groups" if anova else "values"
     if n < 2:
         raise ValueError(f"At least two {what} are needed to compare tests, but there is one.")
     known: dict[str, Statistic] = {

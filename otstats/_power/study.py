@@ -83,7 +83,7 @@ def plan_study(
         )
     tests = ["chi2" if sizes is None else "F", "order"] if tests is None else tests
     asymptotic = AsymptoticDistribution(n, None if sizes is None else int(sizes.sum()) - n)
-    statistics = statistics_named(tests, options, asymptotic)
+    statistics = statistics_named(tests, options, asymptotic, anova=sizes is not None)
     if options.approximation and not all(isinstance(s, TopKSum) for s in statistics.values()):
         raise ValueError(
             f"method={options.method!r} covers only F and order thresholding at a fixed or "

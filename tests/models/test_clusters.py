@@ -69,9 +69,9 @@ def test_copying_and_shuffling_the_rows_changes_nothing(design, response, copies
     data = pd.DataFrame(made.data)
     copied = pd.concat([data] * copies).sample(frac=1, random_state=seed)
     once, often = (ot.ot_anova(made.formula, d, **made.options, **FEW) for d in (data, copied))
-    columns = ["effect", "z"] + ["se", "p_fwer"] * (response == "normal")
-    # A logistic fit's correction for small groups, and the least dispersion of 1, see the copies.
-    tolerance = 0.15 if response == "binary" else 1e-6
+    # A logistic fit's correction for small groups, and the counts' exact tails, see the copies.
+    columns = ["effect"] + ["z", "se", "p_fwer"] * (response == "normal")
+    tolerance = 0.05 if response == "binary" else 1e-6
     assert_allclose(often.groups[columns], once.groups[columns], atol=tolerance)
     assert_allclose(often.coef_table, once.coef_table, rtol=1e-4)
     if response == "normal":
@@ -171,7 +171,7 @@ def test_compare_gives_the_numbers_of_ot_anova(rng, response, options):
         ot.ot_anova("y ~ C(g)", data, **options),
         ot.compare("y ~ C(g)", data, **options),
     )
-    assert_allclose(table["pvalue"].iloc[:2], [result.f_pvalue, result.pvalue])
+    assert_allclose(table.loc[["F", "order"], "pvalue"], [result.f_pvalue, result.pvalue])
     with pytest.raises(ValueError, match="cluster.*would need a formula"):
         ot.compare(data["y"] * 1.0, **options)
 

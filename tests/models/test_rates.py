@@ -335,3 +335,11 @@ def test_drawn_counts_are_the_familys_quantiles(family, mean):
     exact = (stats.poisson(mean) if family == "poisson" else stats.binom(1000, mean / 1000)).ppf(u)
     assert np.abs(drawn - exact).max() <= 1
     assert (drawn != exact).mean() <= (0.005 if mean > 100 else 0)
+
+
+@both
+def test_compare_has_the_likelihood_ratio_as_f(rng, family):
+    data = units(rng, family, np.full(30, 5))
+    result = ot.ot_anova("y ~ C(a)", data, **options_for(family))
+    table = ot.compare("y ~ C(a)", data, tests=["F", "order"], **options_for(family))
+    assert_allclose(table["pvalue"], [result.f_pvalue, result.pvalue])

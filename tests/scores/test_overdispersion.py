@@ -95,7 +95,7 @@ def test_a_frequency_table_is_its_rows(rng, test):
 @both
 @pytest.mark.parametrize("count", [2, 20])
 def test_far_units_are_named_and_their_intervals_agree(rng, family, count):
-    shifts = 4 * np.eye(100)[3] - 3 * np.eye(100)[5] * (count > 2)
+    shifts = 4 * np.eye(100)[3] if count == 2 else 2.5 * np.eye(100)[3] - 3 * np.eye(100)[5]
     data = rows(rng, family, count=count, cv=0.4, shifts=shifts, a=100)
     result = ot.ot_anova("y ~ C(g)", data, **options_for(family))
     assert result.method == "robust" and result.pvalue < 0.01
