@@ -125,7 +125,7 @@ def count_hits(
     hits, used = np.zeros((responses.size, ks.size)), np.full((responses.size, ks.size), limit)
     with progress(limit, "resampling") as report:
         while done < limit and (at := np.flatnonzero((hits < enough).any(axis=1))).size:
-            count = min(max(done // 2, STOP_HITS - done, 1), _VALUES_A_ROUND // draws.cost + 1)
+            count = min(max(done // 4, STOP_HITS - done, 1), _VALUES_A_ROUND // draws.cost + 1)
             drawn = draws.drawn(ks, responses[at], -(-min(count, limit - done) // _WORD) * _WORD)
             running = hits[at, None] + (drawn[:, : limit - done] >= needed[at]).cumsum(axis=1)
             ended = (hits[at] < enough) & (running[:, -1] >= enough)

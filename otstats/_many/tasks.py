@@ -11,7 +11,8 @@ from otstats._progress import progress
 from otstats._workers import Map, run_tasks
 
 # A task holds this many values, and a pool gets this many at once.
-_TASK_VALUES, _VALUES_AT_ONCE, _FEWEST_TASKS_AT_ONCE = 2**18, 2**23, 8
+_TASK_VALUES, _VALUES_AT_ONCE, _FEWEST_TASKS_AT_ONCE = 2**20, 2**23, 8
+_FEWEST_TASKS = 4  # So that a few hundred slow responses can still be shared out.
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,8 @@ class _Task:
 
 def run_responses(analysis: Analysis, responses: ResponseTable, apply: Map) -> list[Row]:
     """A row for each response. Tasks are cut and seeded alike for any number of workers."""
-    positions, size = np.arange(responses.labels.size), max(_TASK_VALUES // responses.nobs, 1)
+    positions = np.arange(responses.labels.size)
+    size = max(min(_TASK_VALUES // responses.nobs, positions.size // _FEWEST_TASKS), 1)
     starts = range(0, positions.size, size)
     tasks = (_Task(analysis, responses.take(positions[at : at + size])) for at in starts)
     at_once, rows = max(_VALUES_AT_ONCE // (size * responses.nobs), _FEWEST_TASKS_AT_ONCE), []
