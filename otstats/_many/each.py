@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from otstats._data.columns import Factor
 from otstats._data.model_data import ModelData
 from otstats._data.options import Options
 from otstats._data.response_table import Block
@@ -14,13 +15,14 @@ from otstats._inference.choice import Choice, choose_method
 from otstats._inference.methods import robust
 from otstats._inference.named_tests import order_statistic
 from otstats._inference.null_model import NullModel
+from otstats._inference.robust import RobustTest
 from otstats._inference.significance import run_tests
 from otstats._inference.statistics import Statistic
 from otstats._many.row import Row, with_outcome
 from otstats._models.contrasts import FromMean
 from otstats._models.f_table import FTable
 from otstats._models.fitting import LinearModel
-from otstats._models.group_moments import moments_of_each, standardised_effects
+from otstats._models.group_moments import GroupMoments, moments_of_each, standardised_effects
 from otstats._models.term_fit import GroupEffects, TermFit
 from otstats._tuning import TIE
 from otstats._types import Bools, Floats
@@ -94,19 +96,14 @@ class Analysis:
         moments, residuals, usable = moments_of_each(values, cells.codes, cells.size)
         if not usable.any():
             return {}
-        z = standardised_effects(moments.sizes, moments.offsets, moments.mse)
-        groups = GroupEffects(cells.labels, moments.sizes, moments.offsets, moments.effects, z)
-        sigma, a, df = np.sqrt(moments.mse)[:, None], cells.size, moments.df_resid
-        term = TermFit(self.term, groups, FromMean(moments.sizes), df, sigma, moments, moments)
-        test = robust(replace(term, replicates=(cells.codes, residuals))).null.robust
-        assert test is not None
+        test, f, log_f = default_of_each(moments, cells, residuals)
         found, sizes = test.run(options.k, options), np.abs(test.z)
         second, first = np.partition(sizes, -2, axis=1)[:, -2:].T
         settled = (second < first * (1 - TIE)) & allowed[usable]
-        f, top = (z**2).sum(axis=1) / (a - 1), sizes.argmax(axis=1)
+        top = sizes.argmax(axis=1)
         fields = {
             "fvalue": f,
-            "f_pvalue": np.exp(log_f_tail(f, a - 1, df)),
+            "f_pvalue": np.exp(log_f),
             "top_group": cells.labels[top],
             "effect": moments.effects[np.arange(top.size), top],
             "k": found.k,
@@ -170,6 +167,20 @@ class Analysis:
     def _statistic(self, choice: Choice) -> Statistic:
         asymptotic = choice.method.null.asymptotic
         return order_statistic(self.options, asymptotic, f"groups of {self.term}")
+
+
+def default_of_each(
+    moments: GroupMoments, cells: Factor, residuals: Floats
+) -> tuple[RobustTest, Floats, Floats]:
+    """For many responses in a one-way model: the default test, F, and the log of F's p-value."""
+    z = standardised_effects(moments.sizes, moments.offsets, moments.mse)
+    groups = GroupEffects(cells.labels, moments.sizes, moments.offsets, moments.effects, z)
+    sigma, a, df = np.sqrt(moments.mse)[:, None], cells.size, moments.df_resid
+    term = TermFit("group", groups, FromMean(moments.sizes), df, sigma, moments, moments)
+    test = robust(replace(term, replicates=(cells.codes, residuals))).null.robust
+    assert test is not None
+    f = (z**2).sum(axis=1) / (a - 1)
+    return test, f, log_f_tail(f, a - 1, df)
 
 
 def _why_untestable(y: Floats) -> str:

@@ -85,7 +85,7 @@ def simulate_power(
     >>> import otstats as ot
     >>> table = ot.simulate_power(500, 5, [1.5] * 5, n_sim=500)
     >>> table.set_index("test").power.round(1).to_dict()
-    {'F': 0.4, 'order': 0.8}
+    {'F': 0.5, 'order': 0.8}
     """
     check_choice("method", method, ANOVA_METHODS)
     if not (isinstance(alpha, float) and 0 < alpha < 1):
@@ -141,7 +141,7 @@ def _task(task: tuple[Study, Floats, int, list[int]]) -> list[Floats]:
     study, means, runs, seed = task
     rng = np.random.default_rng(seed)
     if study.resampled:
-        return list(np.transpose([study.tested_once(means, rng) for _ in range(runs)]))
+        return study.tested(means, runs, rng)
     squares = study.layout.squares(means, runs, rng)
     return [statistic.columns(squares) for statistic in study.statistics.values()]
 

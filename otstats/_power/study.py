@@ -19,10 +19,11 @@ from otstats._inference.named_tests import statistics_named
 from otstats._inference.sequence_tests import sequence_null
 from otstats._inference.significance import run_tests
 from otstats._inference.statistics import Statistic, TopKSum
-from otstats._models.group_moments import group_moments
+from otstats._many.each import default_of_each
+from otstats._models.group_moments import group_moments, moments_of_each
 from otstats._models.one_way import fit_rows, fit_summaries
 from otstats._power.layout import Layout
-from otstats._types import Floats
+from otstats._types import Floats, Ints
 
 # Numbers drawn by one task. Tasks are cut and seeded alike for any number of workers.
 _TASK_SIZE = 2**19
@@ -45,13 +46,35 @@ class Study:
     @property
     def runs_per_task(self) -> int:
         sizes = self.layout.sizes
-        rows = self.layout.n if sizes is None or self.layout.is_the_papers else sizes.sum()
-        return _RESAMPLED_TASK_RUNS if self.resampled else max(int(_TASK_SIZE // rows), 1)
+        no_rows = self.layout.is_the_papers and not self.resampled
+        rows = self.layout.n if sizes is None or no_rows else sizes.sum()
+        one_by_one = self.resampled and not self._together
+        return _RESAMPLED_TASK_RUNS if one_by_one else max(int(_TASK_SIZE // rows), 1)
 
-    def tested_once(self, means: Floats, rng: np.random.Generator) -> list[float]:
-        """The p-values that `compare` gives for one simulated study."""
+    @property
+    def _together(self) -> bool:
+        """Whether the runs need only F and the default, which takes many responses at once."""
+        rules = [s.k_rule for s in self.statistics.values()]
+        default = self.options.method == self.options.use_var == "auto"
+        return default and not {None, "storey"} & set(rules)
+
+    def tested(self, means: Floats, runs: int, rng: np.random.Generator) -> list[Floats]:
+        """For each statistic, the p-values that `compare` gives for some simulated studies."""
+        studies = [self.layout.rows(means, rng) for _ in range(runs)]
+        if self._together:
+            cells = Factor(studies[0][1], pd.RangeIndex(self.layout.n))
+            values = np.array([y for y, _ in studies])
+            moments, residuals, usable = moments_of_each(values, cells.codes, cells.size)
+            if usable.all():
+                test, _, log_f = default_of_each(moments, cells, residuals)
+                options = replace(self.options, seed=seed_from(rng))
+                rules = {name: s.k_rule or 0 for name, s in self.statistics.items() if name != "F"}
+                found = {k: test.run(k, options).p.value for k in set(rules.values())}
+                return [found[rules[n]] if n in rules else np.exp(log_f) for n in self.statistics]
+        return list(np.transpose([self._tested_once(*study, rng) for study in studies]))
+
+    def _tested_once(self, y: Floats, codes: Ints, rng: np.random.Generator) -> list[float]:
         options = replace(self.options, seed=seed_from(rng))
-        y, codes = self.layout.rows(means, rng)
         if not group_moments(y, codes, self.layout.n)[0].mse:
             return [1.0] * len(self.statistics)  # No test is possible, so nothing is rejected.
         groups = Term.of({"group": Factor(codes, pd.RangeIndex(self.layout.n))})

@@ -77,3 +77,14 @@ def test_workers_do_not_change_the_result():
 def test_bad_plans(change, message):
     with pytest.raises(ValueError, match=message):
         ot.simulate_power(**{"n_groups": 5, "group_size": 3, "effects": [1]} | change)
+
+
+@pytest.mark.parametrize("k", [3, "adaptive"])
+def test_runs_that_are_tested_together_give_the_power_of_single_calls(k):
+    """A rival in the list makes each run a call of its own. Both draw the same 20 studies."""
+    together, singly = (
+        ot.simulate_power(40, 4, [1.5] * 3, tests=["F", "order", *more], k=k, n_sim=20)["power"]
+        for more in ([], ["simes"])
+    )
+    assert together.tolist() == singly.tolist()[:2]
+    assert 0 < together[1] < 1
