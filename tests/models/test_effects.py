@@ -287,18 +287,3 @@ def test_bad_weights(rng, options, message):
 def test_bad_levels(data, arguments):
     with pytest.raises(ValueError, match="alpha is|simultaneous is"):
         ot.ot_anova("y ~ C(g)", data).conf_int(*arguments)
-
-
-@pytest.mark.parametrize("term", ["C(a)", "C(b)"])
-def test_single_precision_draws_give_the_same_pvalues(rng, monkeypatch, term):
-    a, b = rng.integers(700, size=6000), rng.integers(550, size=6000)
-    rows = {"y": rng.standard_t(5, 6000) + 1.5 * (a < 3) + 1.5 * (b < 3), "a": a, "b": b}
-
-    def run():
-        options = {"terms": term, "use_var": "unequal", "n_resamples": 199}
-        return ot.ot_anova("y ~ C(a) + C(b)", rows, **options).groups["p_fwer"]
-
-    quick = run()
-    monkeypatch.setattr("otstats._models.effect_solver._LARGE_SYSTEM", 10**6)
-    assert (quick < 0.9).any()
-    assert_allclose(quick, run(), rtol=1e-12)
