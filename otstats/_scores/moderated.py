@@ -108,8 +108,9 @@ def _errors(term: TermFit, variances: Variances, pooled_se: Floats, own: Floats)
     mine, theirs = own * variances.posterior, scale * others(parts, 1)
     total = mine + theirs
     inverse_df = mine * total / variances.df + scale**2 * others(parts / variances.df**0.5, 2)
-    skews = mine**1.5 * skews + scale**1.5 * others(parts * skews[::-1] ** (2 / 3), 1.5)
-    inverse_df, skews = inverse_df / total**2, skews / total**1.5
+    opposite = scale**1.5 * others(parts * skews[::-1] ** (2 / 3), 1.5)
+    # A tail that the group missed would add to the variance, however small its share looks.
+    inverse_df, skews = inverse_df / total**2, (mine**0.5 * skews + opposite / total) / total**0.5
     if (same := term.contrast.same_contrast) is not None:
         total, inverse_df = _means_within(same, total), _means_within(same, inverse_df)
         skews = np.broadcast_to(_means_within(same, skews.mean(axis=0)), skews.shape)

@@ -15,6 +15,7 @@ import otstats as ot
 from otstats._distributions.stream import Stream
 from otstats._samplers.sign_flips import SignFlips
 from validation.datasets import load
+from validation.studies.errors import errors_of
 
 
 def robust(formula, data, **options):
@@ -89,6 +90,15 @@ def test_rare_events_as_measurements_hold_the_level(rng, a, n, rate):
     ]
     alarms = sum(min(r.pvalue, r.groups["p_fwer"].min()) <= 0.05 for r in results)
     assert alarms <= stats.binom.isf(0.001, 30, 0.05)
+
+
+def test_a_large_group_that_missed_a_rare_tail_is_no_finding(rng):
+    g = np.arange(6000) % 30
+    results = [
+        ot.ot_anova("y ~ C(g)", {"y": errors_of(rng, "rain", g), "g": g}, n_resamples=1)
+        for _ in range(200)
+    ]
+    assert np.mean([r.groups["p_fwer"].min() <= 0.05 for r in results]) <= 0.05
 
 
 def test_other_terms_effects_change_nothing(spread):

@@ -5,7 +5,7 @@ from numpy.random import Generator
 
 from validation.datasets import paper_effects
 from validation.studies.designs import alarms, covers, measurements, shifts_for, sizes_of
-from validation.studies.errors import FOR_POWER, KINDS
+from validation.studies.errors import EXTREME, FOR_POWER, HELD_OUT, KINDS
 from validation.studies.study import ALPHA, Cell, Measures, Study, rotated
 
 ONE_WAY = ["2 x 5", "2 x 30", "3 x 3", "4 x 2 to 20", "6 x 30", "10 x 5", "30 x 3", "30 x 10"]
@@ -117,6 +117,8 @@ STUDIES = [
         one_way,
         [
             *rotated(_each(ONE_WAY), "errors", KINDS, 4),
+            # Among a few dozen large groups, one can miss a rare tail and still stand out.
+            *rotated(_each(["30 x 200", "40 x 20 to 500"]), "errors", EXTREME + HELD_OUT, 1),
             *rotated(_each(LARGE, runs=200), "errors", [*KINDS[2:10:2], *KINDS[10::4]], 3),
         ],
         "design",

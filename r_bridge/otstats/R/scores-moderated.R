@@ -62,7 +62,8 @@ moderated_errors <- function(term, variances, se = pooled_se(term),
   inverse_df <- mine / total / variances$df +
     (scale / total)^2 * others(parts / sqrt(variances$df), 2)
   opposite <- apply(parts * skews[, 2:1]^(2 / 3), 2, others, 1.5)
-  skews <- (mine^1.5 * skews + scale^1.5 * opposite) / total^1.5
+  # A tail that the group missed would add to the variance, however small its share looks.
+  skews <- (sqrt(mine) * skews + scale^1.5 * opposite / total) / sqrt(total)
   if (!is.null(same <- term$same_contrast)) {
     total <- ave(total, same)
     inverse_df <- ave(inverse_df, same)
