@@ -106,7 +106,7 @@ class RobustTest:
         if self.simulated:
             return (ks > 1) & ((ks < self._n) | (not (adaptive and self.groups.side)))
         # At a larger k, the bias that skew gives each flipped score would add up.
-        return (ks > 1) & (ks < self._n) & (ks <= 2 * self._scores.shape[1] ** 0.5)
+        return (ks > 1) & (ks < self._n) & (ks <= self._scores.shape[1] ** 0.5)
 
     def _closed_forms(self, ks: Ints, seed: int) -> Floats:
         def at(k: int) -> Floats:

@@ -101,6 +101,13 @@ def test_a_large_group_that_missed_a_rare_tail_is_no_finding(rng):
     assert np.mean([r.groups["p_fwer"].min() <= 0.05 for r in results]) <= 0.05
 
 
+def test_flips_leave_the_largest_sums_to_the_closed_form(rng):
+    g = np.arange(640) % 64
+    data = {"y": errors_of(rng, "t(5)", g), "g": g}
+    flips = [ot.ot_anova("y ~ C(g)", data, k=k, rng=1).n_resamples for k in (8, 9)]
+    assert flips[0] and not flips[1]
+
+
 def test_other_terms_effects_change_nothing(spread):
     plain, shifted = (
         robust("y ~ C(g) + C(b) + x", spread.assign(y=y), terms="C(g)")

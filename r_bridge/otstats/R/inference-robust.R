@@ -38,7 +38,7 @@ can_be_counted <- function(test, ks, n_scores, adaptive) {
   inner <- ks < length(test$squares)
   if (test$simulated) return(ks > 1 & (inner | !(adaptive && test$each$side)))
   # At a larger k, the bias that skew gives each flipped score would add up.
-  !is.null(test$draws) & ks > 1 & inner & ks <= 2 * sqrt(n_scores)
+  !is.null(test$draws) & ks > 1 & inner & ks <= sqrt(n_scores)
 }
 
 # 1, then 2, 4, ... while the sums are known well, and all the groups.
