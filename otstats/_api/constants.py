@@ -8,7 +8,7 @@ import numpy as np
 
 from otstats._data.null_distribution import read_distribution
 from otstats._data.options import check_draws, check_sizes
-from otstats._distributions.paper_constants import limit_moments, top_k_moments
+from otstats._distributions.approximations import limit_moments, top_k_moments
 from otstats._results.order_law import OrderConstants, OrderLaw
 from otstats._types import Distribution
 

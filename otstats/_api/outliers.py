@@ -15,7 +15,7 @@ from otstats._inference.choice import choose_outlier_method
 from otstats._inference.term_test import run_term_test, run_term_tests
 from otstats._models.fitting import fit_any_family
 from otstats._results.outlier_result import OutlierResult
-from otstats._scores.estimates import given_estimates
+from otstats._scores.random_effects import given_estimates
 from otstats._tuning import ENOUGH_GROUPS
 from otstats._types import Seed
 

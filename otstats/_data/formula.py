@@ -53,9 +53,8 @@ class Formula:
         return re.sub(r"_column_\d+_", lambda m: self.aliases.get(m[0], ("", m[0]))[1], code)
 
     def tree(self, code: str) -> ast.expr:
-        """The parsed code. It is shared between calls, so change only a copy."""
         try:
-            return _expression(code)
+            return ast.parse(code, mode="eval").body
         except SyntaxError as error:
             raise ValueError(
                 f"{self.show(code)!r} in the formula is not a column name or a Python "
@@ -69,10 +68,6 @@ class Formula:
         if isinstance(node, ast.Call) and is_call(node, "Q"):
             return getattr(node.args[0], "value", None)
         return None
-
-
-def _expression(code: str) -> ast.expr:
-    return ast.parse(code, mode="eval").body
 
 
 def caller_namespace() -> Mapping[str, Any]:

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from otstats._distributions.paper_constants import CHI2_1
+from otstats._distributions.approximations import CHI2_1
 from otstats._types import Distribution
 
 

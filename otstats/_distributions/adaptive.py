@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 
 from otstats._distributions.anova_tail import OneWayDesign
+from otstats._distributions.approximations import CHI2_1
 from otstats._distributions.few_groups import centred_normals
 from otstats._distributions.numerics import log_sum_exp
-from otstats._distributions.paper_constants import CHI2_1
 from otstats._distributions.pvalues import PValues, count_reaching, tie_floor
 from otstats._distributions.stream import Stream
 from otstats._tuning import (

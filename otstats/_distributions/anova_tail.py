@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from otstats._distributions.approximations import top_k_moments
 from otstats._distributions.numerics import (
     DEPTH,
     PANEL_NODES,
@@ -25,7 +26,6 @@ from otstats._distributions.numerics import (
     log_sum_exp,
     peak_range,
 )
-from otstats._distributions.paper_constants import top_k_moments
 from otstats._distributions.top_sum import TopSum
 from otstats._types import Floats
 

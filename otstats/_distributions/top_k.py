@@ -3,7 +3,7 @@
 import numpy as np
 
 from otstats._distributions.adaptive import k_grid
-from otstats._distributions.paper_constants import CHI2_1
+from otstats._distributions.approximations import CHI2_1
 from otstats._tuning import STOREY_SLACK
 from otstats._types import Distribution, Floats, Ints
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from otstats._distributions.approximations import limit_moments
 from otstats._distributions.excess import ExcessSum
 from otstats._distributions.numerics import (
     PANEL_NODES,
@@ -21,7 +22,6 @@ from otstats._distributions.numerics import (
     log_sum_exp,
     peak_range,
 )
-from otstats._distributions.paper_constants import limit_moments
 from otstats._types import Bools, Floats
 
 # Past this the log tail is extended by its leading terms, as differences lose their digits.

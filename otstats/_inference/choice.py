@@ -21,9 +21,8 @@ from otstats._scores.count_scores import on_link_scale
 from otstats._scores.diagnostics import Diagnostics, diagnose, shape_of
 from otstats._scores.dispersions import group_dispersions
 from otstats._scores.effect_errors import normal_errors, shared_shape_errors
-from otstats._scores.estimates import Estimates, term_estimates
 from otstats._scores.moderated import moderated_errors, moderated_variances
-from otstats._scores.random_effects import RandomEffectsFit
+from otstats._scores.random_effects import Estimates, RandomEffectsFit, term_estimates
 from otstats._scores.shape import Shape
 from otstats._tuning import DISPERSION_LEVEL, RULE_OUT_LEVEL
 from otstats._warnings import warn

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from otstats._distributions.approximations import CHI2_1, ONE_SIDED, AsymptoticDistribution
 from otstats._distributions.exact import AnovaDistribution
-from otstats._distributions.paper_constants import CHI2_1, ONE_SIDED, AsymptoticDistribution
 from otstats._inference.bounds import anderson_bound, union_bound
 from otstats._inference.drawn_sums import DrawnSums, FlippedSums, have_heavy_tails
 from otstats._inference.null_model import NullModel, null_of_groups, squared, unchanged
@@ -23,15 +23,13 @@ from otstats._samplers.normal import IndependentValues, NormalRows, NormalSums
 from otstats._samplers.permutation import Permutation
 from otstats._samplers.sampler import Sampler
 from otstats._samplers.sign_flips import NormalMultipliers
-from otstats._scores.control import errors_from_reference
 from otstats._scores.count_scores import exact_z, mid_p_score, ratio_se
 from otstats._scores.dispersions import Dispersions, group_dispersions
 from otstats._scores.effect_errors import EffectErrors, normal_errors, shared_shape_errors
-from otstats._scores.estimates import Estimates
 from otstats._scores.heteroscedastic_f import log_f_pvalue
 from otstats._scores.moderated import errors_of_sums, moderated_errors, moderated_variances
-from otstats._scores.pooled import pooled_score
-from otstats._scores.random_effects import RandomEffectsFit, random_means, random_rates
+from otstats._scores.pooled import errors_from_reference, pooled_score
+from otstats._scores.random_effects import Estimates, RandomEffectsFit, random_means, random_rates
 from otstats._scores.rate_tests import RateTests, rate_tests
 from otstats._scores.score import GroupScore, as_drawn
 from otstats._scores.shape import Shape

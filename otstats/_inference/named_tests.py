@@ -8,7 +8,7 @@ import numpy as np
 
 from otstats._data.options import Options, check_choice, check_k
 from otstats._distributions import approximations as tails
-from otstats._distributions.paper_constants import AsymptoticDistribution
+from otstats._distributions.approximations import AsymptoticDistribution
 from otstats._inference import rival_statistics as measures
 from otstats._inference.statistics import AdaptiveSum, Rival, Statistic, TopKSum
 from otstats._types import Floats

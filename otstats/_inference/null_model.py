@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from otstats._distributions.approximations import CHI2_1, ONE_SIDED, AsymptoticDistribution
 from otstats._distributions.exact import ExactDistribution
-from otstats._distributions.paper_constants import CHI2_1, ONE_SIDED, AsymptoticDistribution
 from otstats._inference.robust import RobustTest
 from otstats._samplers.sampler import Sampler
 from otstats._scores.score import DrawnScores, GroupScore

@@ -6,7 +6,7 @@ The count is how many of the values the statistic rests on. No input is changed.
 import numpy as np
 from scipy import special
 
-from otstats._distributions.paper_constants import CHI2_1
+from otstats._distributions.approximations import CHI2_1
 from otstats._distributions.top_k import storey_k
 from otstats._types import Floats, Ints
 

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from otstats._data.arrays import as_rows, squares_of
 from otstats._data.null_distribution import NullDistribution, chi_square
 from otstats._data.options import Options, check_choice
+from otstats._distributions.approximations import CHI2_1, AsymptoticDistribution
 from otstats._distributions.correlated_normals import CorrelatedNormals, as_chi_square
 from otstats._distributions.correlated_tail import CorrelatedDistribution
 from otstats._distributions.exact import SequenceDistribution
-from otstats._distributions.paper_constants import CHI2_1, AsymptoticDistribution
 from otstats._inference.comparison import run_rival
 from otstats._inference.named_tests import order_statistic
 from otstats._inference.null_model import NullModel, squared, unchanged

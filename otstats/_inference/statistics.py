@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from otstats._distributions.adaptive import combine_by_ranks, k_grid
+from otstats._distributions.approximations import AsymptoticDistribution
 from otstats._distributions.exact import ExactDistribution, adaptive_pvalues, exact_pvalues
-from otstats._distributions.paper_constants import AsymptoticDistribution
 from otstats._distributions.pvalues import PValues, count_by_column
 from otstats._distributions.top_k import grid_sums, top_k_sum
 from otstats._inference.null_model import NullModel

@@ -18,7 +18,7 @@ from otstats._inference.null_model import NullModel
 from otstats._inference.robust import RobustTest
 from otstats._inference.significance import run_tests
 from otstats._inference.statistics import Statistic
-from otstats._many.row import Row, with_outcome
+from otstats._many.table import Row, with_outcome
 from otstats._models.contrasts import FromMean
 from otstats._models.f_table import FTable
 from otstats._models.fitting import LinearModel

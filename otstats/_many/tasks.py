@@ -6,7 +6,7 @@ import numpy as np
 
 from otstats._data.response_table import Block, ResponseTable
 from otstats._many.each import Analysis
-from otstats._many.row import Row
+from otstats._many.table import Row
 from otstats._progress import progress
 from otstats._workers import Map, run_tasks
 

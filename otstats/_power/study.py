@@ -11,7 +11,7 @@ from otstats._data.model_data import Term
 from otstats._data.null_distribution import chi_square
 from otstats._data.options import Options, check_draws, seed_from
 from otstats._data.summaries import read_summaries
-from otstats._distributions.paper_constants import AsymptoticDistribution
+from otstats._distributions.approximations import AsymptoticDistribution
 from otstats._inference.choice import choose_method
 from otstats._inference.comparison import compare_on_term
 from otstats._inference.methods import normal_theory

@@ -1,11 +1,17 @@
-"""What all figures share. matplotlib is imported only when one is drawn."""
+"""What all figures share: their frame and their words. Only drawing imports matplotlib."""
 
+import ast
+import re
+from collections import Counter
+from collections.abc import Iterable
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from otstats._data.formula import GROUP_MARKERS, is_call
+from otstats._report.text import distinct_labels, printable, split_by_width
 from otstats._types import Ints
 
 if TYPE_CHECKING:
@@ -15,6 +21,9 @@ if TYPE_CHECKING:
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
 GREEN, TITLE_WIDTH = "#009E73", 64
 _WIDTH, _HEIGHT = 7, 4.4
+NAME_WIDTH = 28
+_CUT, _MOST_LINES = "\u2026", 4
+_QUOTED = re.compile(r"""\bQ\((['"])(.+?)\1\)|`([^`]+)`""")
 
 
 def canvas(ax: "Axes | None", height: float = _HEIGHT) -> tuple[Any, "Axes"]:
@@ -57,3 +66,40 @@ def log_axis(ax: "Axes", which: str = "x") -> None:
 def thinned(n: int) -> Ints:
     """Positions that look like all n on a log axis."""
     return np.unique(np.geomspace(1, n, 1500).round().astype(np.intp)) - 1
+
+
+def figure_labels(labels: Iterable[Any], width: int = NAME_WIDTH) -> list[str]:
+    """Whole names for a figure, on lines of this width. Only a very long one loses its end."""
+    whole = [[part.strip() for part in split_by_width(s, width)] for s in distinct_labels(labels)]
+    starts = Counter(tuple(lines[:_MOST_LINES]) for lines in whole)
+    return [
+        "\n".join(lines[:_MOST_LINES]) + _CUT
+        if len(lines) > _MOST_LINES and starts[tuple(lines[:_MOST_LINES])] == 1
+        else "\n".join(lines)
+        for lines in whole
+    ]
+
+
+def in_words(code: str) -> str:
+    """A term or a response of a formula, with its columns under their plain names."""
+    names: list[str] = []
+
+    def set_aside(quoted: re.Match[str]) -> str:
+        names.append(quoted[2] or quoted[3])
+        return f"_name_{len(names) - 1}_"
+
+    plain = _QUOTED.sub(set_aside, code).replace("as.factor(", "C(")
+    plain = re.sub(r"\b(np|numpy)\.", "", " \u00d7 ".join(_variables(plain)))
+    return printable(re.sub(r"_name_(\d+)_", lambda found: names[int(found[1])], plain))
+
+
+def _variables(code: str) -> list[str]:
+    """Python reads an interaction's variables as a list, once they have commas between them."""
+    try:
+        tree = ast.parse(f"[{code.replace(':', ',')}]", mode="eval").body
+    except (SyntaxError, ValueError):
+        return [code]
+    marked = (*GROUP_MARKERS, "I")
+    nodes = [n.args[0] if is_call(n, *marked) else n for n in getattr(tree, "elts", [])]
+    text = f"[{code}]".encode()  # The nodes' offsets count bytes.
+    return [text[node.col_offset : node.end_col_offset].decode() for node in nodes] or [code]

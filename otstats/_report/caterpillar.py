@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from otstats._inference.findings import Findings
-from otstats._report.canvas import BLUE, GREY, ORANGE, canvas, log_axis
-from otstats._report.figure_text import figure_labels
+from otstats._report.canvas import BLUE, GREY, ORANGE, canvas, figure_labels, log_axis
 from otstats._report.group_marks import MANY_POINTS, NAMED_GROUPS, GroupMarks, by_side, percent
 from otstats._types import Floats, Ints
 

@@ -12,8 +12,18 @@ from otstats._inference.multiplicity import envelope_ranks
 from otstats._inference.term_test import TermTest
 from otstats._models.f_table import FTable
 from otstats._models.group_moments import FTest
-from otstats._report.canvas import BLUE, GREEN, GREY, ORANGE, TITLE_WIDTH, canvas, log_axis, thinned
-from otstats._report.figure_text import figure_labels, in_words
+from otstats._report.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    TITLE_WIDTH,
+    canvas,
+    figure_labels,
+    in_words,
+    log_axis,
+    thinned,
+)
 from otstats._report.point_labels import label_points
 from otstats._report.text import format_p, p_clause
 from otstats._report.wording import wording_of

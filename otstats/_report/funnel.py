@@ -8,8 +8,7 @@ import numpy as np
 
 from otstats._data.columns import label_order
 from otstats._inference.findings import Findings
-from otstats._report.canvas import GREY, canvas, log_axis
-from otstats._report.figure_text import figure_labels
+from otstats._report.canvas import GREY, canvas, figure_labels, log_axis
 from otstats._report.funnel_limits import ALIKE, Funnel, funnel_of, own_limits
 from otstats._report.group_marks import NAMED_GROUPS, RESOLUTION, GroupMarks, by_side, percent
 from otstats._types import Floats

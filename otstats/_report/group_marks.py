@@ -11,8 +11,7 @@ from otstats._data.labels import find_groups
 from otstats._data.options import check_choice, check_count
 from otstats._inference.findings import Findings
 from otstats._models.f_table import FTable
-from otstats._report.canvas import BLUE, GREEN, GREY, ORANGE, TITLE_WIDTH
-from otstats._report.figure_text import figure_labels, in_words
+from otstats._report.canvas import BLUE, GREEN, GREY, ORANGE, TITLE_WIDTH, figure_labels, in_words
 from otstats._report.point_labels import label_points
 from otstats._report.wording import reference_of
 from otstats._types import Bools, Floats, Ints

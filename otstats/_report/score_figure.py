@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from otstats._distributions.approximations import CHI2_1
 from otstats._distributions.numerics import beta_quantile
-from otstats._distributions.paper_constants import CHI2_1
-from otstats._report.canvas import BLUE, GREY, ORANGE, canvas, log_axis, thinned
-from otstats._report.figure_text import figure_labels
+from otstats._report.canvas import BLUE, GREY, ORANGE, canvas, figure_labels, log_axis, thinned
 from otstats._report.point_labels import label_points
 from otstats._types import Distribution, Floats, Ints
 

@@ -97,7 +97,7 @@ class AnovaResult(GroupResult):
         return self._fit.row(self._test.label)
 
     def _summary(self, n_groups: int) -> "Summary":
-        from otstats._report.anova_summary import anova_summary  # statsmodels is slow to import.
+        from otstats._report.summaries import anova_summary  # statsmodels is slow to import.
 
         return anova_summary(self._fit, self._tests, n_groups)
 

@@ -143,7 +143,7 @@ class GlobalTestResult(_WithScores):
     def summary(self) -> "Summary":
         """A statsmodels ``Summary``. It lists the leading scores, or of a batch, sequences."""
         # statsmodels is slow to import.
-        from otstats._report.global_summary import global_summary
+        from otstats._report.summaries import global_summary
 
         return global_summary(vars(self), getattr(self, "_each", None))
 

@@ -35,6 +35,6 @@ class OutlierResult(GroupResult):
 
     def _summary(self, n_groups: int) -> "Summary":
         # statsmodels is slow to import.
-        from otstats._report.outlier_summary import outlier_summary
+        from otstats._report.summaries import outlier_summary
 
         return outlier_summary(self._fit, self._tests, n_groups)

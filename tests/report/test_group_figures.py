@@ -12,7 +12,7 @@ from scipy import stats
 
 import otstats as ot
 import r_bridge
-from otstats._report.figure_text import figure_labels, in_words
+from otstats._report.canvas import figure_labels, in_words
 
 COUNTIES = pd.read_csv(Path(__file__).parents[2] / "docs/data/sids.csv")
 DEATHS = ot.ot_anova("deaths ~ county", COUNTIES, family="poisson", exposure="births")

@@ -9,8 +9,7 @@ import pandas as pd
 from scipy import stats
 
 import otstats as ot
-from otstats._distributions.approximations import hard_threshold_moments
-from otstats._distributions.paper_constants import top_k_moments
+from otstats._distributions.approximations import hard_threshold_moments, top_k_moments
 from otstats._distributions.top_k import top_k_sum
 from otstats._inference.rival_statistics import recommended_delta
 from otstats._models.group_moments import standardised_effects
