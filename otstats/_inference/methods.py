@@ -23,12 +23,13 @@ from otstats._samplers.normal import IndependentValues, NormalRows, NormalSums
 from otstats._samplers.permutation import Permutation
 from otstats._samplers.sampler import Sampler
 from otstats._samplers.sign_flips import NormalMultipliers
+from otstats._scores.control import errors_from_reference
 from otstats._scores.count_scores import exact_z, mid_p_score, ratio_se
 from otstats._scores.dispersions import Dispersions, group_dispersions
 from otstats._scores.effect_errors import EffectErrors, normal_errors, shared_shape_errors
 from otstats._scores.heteroscedastic_f import log_f_pvalue
 from otstats._scores.moderated import errors_of_sums, moderated_errors, moderated_variances
-from otstats._scores.pooled import errors_from_reference, pooled_score
+from otstats._scores.pooled import pooled_score
 from otstats._scores.random_effects import Estimates, RandomEffectsFit, random_means, random_rates
 from otstats._scores.rate_tests import RateTests, rate_tests
 from otstats._scores.score import GroupScore, as_drawn

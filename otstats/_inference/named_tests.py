@@ -8,13 +8,14 @@ import numpy as np
 
 from otstats._data.options import Options, check_choice, check_k
 from otstats._distributions import approximations as tails
-from otstats._distributions.approximations import AsymptoticDistribution
 from otstats._inference import rival_statistics as measures
 from otstats._inference.statistics import AdaptiveSum, Rival, Statistic, TopKSum
 from otstats._types import Floats
 
 
-def order_statistic(options: Options, asymptotic: AsymptoticDistribution, what: str) -> Statistic:
+def order_statistic(
+    options: Options, asymptotic: tails.AsymptoticDistribution, what: str
+) -> Statistic:
     """`what` names the things that k is chosen from."""
     k = check_k(options.k, asymptotic.n, what, options.approximation)
     if k == "adaptive":
@@ -67,7 +68,7 @@ def _of_published_criticism(log_tail: Callable[[Floats], Floats], held: Floats) 
 def statistics_named(
     tests: Sequence[str | int] | None,
     options: Options,
-    asymptotic: AsymptoticDistribution,
+    asymptotic: tails.AsymptoticDistribution,
     *,
     anova: bool,
 ) -> dict[str, Statistic]:

@@ -39,7 +39,7 @@ def anova_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
             "Stored by otstats 0.1.0, in which one group's effect could leak into others' beside "
             "a covariate or blocks. Run the analysis again before naming groups."
         )
-    notes += reference_notes(fit, tests)
+    notes += _reference_notes(fit, tests)
     return [*notes, *_model_notes(fit, tests), *data_notes(fit, tests)]
 
 
@@ -258,7 +258,7 @@ def _method_note(test: TermTest) -> str:
     return note
 
 
-def reference_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
+def _reference_notes(fit: FTable, tests: tuple[TermTest, ...]) -> list[str]:
     """What the effects are measured from, and on which side, where that is not the usual."""
     notes = [_control_note(fit, test) for test in tests if test.basis.control]
     notes += [

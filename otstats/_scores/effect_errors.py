@@ -3,6 +3,7 @@
 Each rests on the residuals alone, and so holds whatever the true effects are.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -100,6 +101,9 @@ def distinct_tests(identified: Bools, same_contrast: Ints | None, side: int) -> 
     if same_contrast is None or side:
         return identified
     return identified & (same_contrast == np.arange(identified.size))
+
+
+ErrorsOf = Callable[[TermFit], EffectErrors]
 
 
 def normal_errors(term: TermFit) -> EffectErrors:

@@ -4,7 +4,6 @@ The groups' true means, or their rates on the link's scale, are normal with an u
 between-group sd, tau. This is our extension.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -18,11 +17,14 @@ from otstats._models.f_table import FTable
 from otstats._models.group_counts import GroupCounts
 from otstats._models.term_fit import GroupEffects, TermFit
 from otstats._scores.count_scores import on_link_scale
-from otstats._scores.effect_errors import EffectErrors
+from otstats._scores.effect_errors import EffectErrors, ErrorsOf
 from otstats._scores.huber import HuberFit, HuberModel
 from otstats._scores.rate_tests import RateTests
 from otstats._tuning import HUBER_CLIP, MOST_TAU_ERROR
 from otstats._types import Bools, Floats
+
+_MAX_PASSES, _NO_SHIFT = 50, 1e-10
+_WIDEST = 1e10  # Of a standard error over the estimates' spread, so that its square stays in range.
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ def given_estimates(estimate: Floats, se: Floats, labels: pd.Index) -> tuple[FTa
     return table, Estimates(str(labels.name or "group"), groups, origin, errors)
 
 
-def term_estimates(term: TermFit, errors_of: Callable[[TermFit], EffectErrors]) -> Estimates:
+def term_estimates(term: TermFit, errors_of: ErrorsOf) -> Estimates:
     term = term.from_all_confounders()
     contrast, errors = term.contrast, errors_of(term)
     # The centre is fitted anew, so each group gets back the variance that the mean took.
@@ -55,10 +57,6 @@ def term_estimates(term: TermFit, errors_of: Callable[[TermFit], EffectErrors]) 
     origin = float(term.one_way_design.shares @ term.groups.means)
     n_fitted = contrast.solver.n_fitted if isinstance(contrast, Adjusted) else 1
     return Estimates(term.label, term.groups, origin, errors, n_fitted)
-
-
-_MAX_PASSES, _NO_SHIFT = 50, 1e-10
-_WIDEST = 1e10  # Of a standard error over the estimates' spread, so that its square stays in range.
 
 
 @dataclass(frozen=True)
